@@ -1,0 +1,86 @@
+// Package configs reads the settings of a deployment from the environment and
+// an optional YAML file. The folder also holds sample files.
+package configs
+
+import (
+	"errors"
+	"log/slog"
+	"net"
+	"net/mail"
+	"net/netip"
+	"strconv"
+	"strings"
+
+	"realmgate/internal/mailer"
+	"realmgate/internal/seal"
+)
+
+// Settings are the checked settings of a deployment.
+type Settings struct {
+	Production     bool
+	Listen         string
+	DataDir        string
+	DatabaseURL    string
+	DBMaxConns     int
+	DBPrefix       string
+	MasterKey      *seal.Key // nil until EnsureMasterKey in development
+	Public         Public
+	BaseDomain     string
+	TrustedProxies []netip.Prefix
+	SMTP           *mailer.SMTP
+	MailFrom       *mail.Address
+	LogLevel       slog.Level
+	LogJSON        bool
+}
+
+// Public is how browsers reach the deployment.
+type Public struct {
+	Scheme string
+	Port   int
+}
+
+// HTTPS reports whether the public scheme is https.
+func (p Public) HTTPS() bool { return p.Scheme == "https" }
+
+// Origin returns the public URL of a canonical host, without a path.
+func (p Public) Origin(host string) string {
+	if strings.Contains(host, ":") {
+		host = "[" + host + "]"
+	}
+	if (p.HTTPS() && p.Port == 443) || (!p.HTTPS() && p.Port == 80) {
+		return p.Scheme + "://" + host
+	}
+	return p.Scheme + "://" + host + ":" + strconv.Itoa(p.Port)
+}
+
+func defaults() Settings {
+	return Settings{Listen: "127.0.0.1:8080", DataDir: "./data", DBMaxConns: 50, DBPrefix: "rg_", BaseDomain: "localhost"}
+}
+
+// complete fills the defaults that depend on other settings, and refuses
+// combinations that are unsafe in production.
+func (s *Settings) complete() error {
+	fallback := Public{Scheme: "https", Port: 443}
+	if !s.Production {
+		_, port, _ := net.SplitHostPort(s.Listen)
+		fallback.Scheme = "http"
+		fallback.Port, _ = strconv.Atoi(port)
+	}
+	if s.Public.Scheme == "" {
+		s.Public.Scheme = fallback.Scheme
+	}
+	if s.Public.Port == 0 {
+		s.Public.Port = fallback.Port
+	}
+	if !s.Production {
+		return nil
+	}
+	var errs []error
+	if !s.Public.HTTPS() {
+		errs = append(errs, errors.New("REALMGATE_PUBLIC_SCHEME must be https in production"))
+	}
+	if s.MasterKey == nil {
+		errs = append(errs, errors.New("REALMGATE_MASTER_KEY is required in production; make one with: openssl rand -base64 32"))
+	}
+	return errors.Join(errs...)
+}

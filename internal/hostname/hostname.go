@@ -1,0 +1,70 @@
+// Package hostname brings every spelling of a host to one form: lower case,
+// ASCII (punycode), without a trailing dot.
+package hostname
+
+import (
+	"errors"
+	"net"
+	"net/netip"
+	"strings"
+
+	"golang.org/x/net/idna"
+)
+
+const maxInputLength = 1024
+
+var profile = idna.New(idna.MapForLookup(), idna.BidiRule(), idna.VerifyDNSLength(true), idna.CheckHyphens(false))
+
+// Normalize returns the canonical form of a bare host name or IP address.
+func Normalize(host string) (string, error) {
+	host = strings.TrimSpace(host)
+	if len(host) > maxInputLength {
+		return "", errors.New("it is too long")
+	}
+	if addr, err := netip.ParseAddr(unbracket(strings.TrimSuffix(host, "."))); err == nil && addr.Zone() == "" {
+		return addr.Unmap().String(), nil
+	}
+	if strings.ContainsAny(host, ":/") {
+		return "", errors.New("leave out the scheme, port and path")
+	}
+	ascii, err := profile.ToASCII(strings.TrimSuffix(host, "."))
+	if err != nil || !wellFormed(ascii) {
+		return "", errors.New("use letters, digits and hyphens, in labels of at most 63 characters separated by dots")
+	}
+	return ascii, nil
+}
+
+// FromHeader normalises a Host header, which may carry a port. It returns ""
+// for a malformed one.
+func FromHeader(header string) string {
+	if host, _, err := net.SplitHostPort(header); err == nil {
+		header = host
+	}
+	host, _ := Normalize(header)
+	return host
+}
+
+// IsLocal reports whether a canonical host can only mean the machine it is
+// used on.
+func IsLocal(host string) bool {
+	if addr, err := netip.ParseAddr(host); err == nil {
+		return addr.IsLoopback()
+	}
+	return host == "localhost" || strings.HasSuffix(host, ".localhost")
+}
+
+func unbracket(host string) string {
+	if strings.HasPrefix(host, "[") && strings.HasSuffix(host, "]") {
+		return host[1 : len(host)-1]
+	}
+	return host
+}
+
+func wellFormed(ascii string) bool {
+	for label := range strings.SplitSeq(ascii, ".") {
+		if label == "" || label[0] == '-' || label[len(label)-1] == '-' {
+			return false
+		}
+	}
+	return true
+}

@@ -1,0 +1,90 @@
+// Package mailer hands messages to an SMTP server, or writes them to a folder.
+package mailer
+
+import (
+	"context"
+	"fmt"
+	netmail "net/mail"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/wneessen/go-mail"
+)
+
+// Message is one mail, with a text and an HTML body.
+type Message struct {
+	// ID stays the same over retries, so that a receiver can spot a repeat.
+	ID      string
+	From    netmail.Address
+	To      string
+	Subject string
+	Text    string
+	HTML    string
+}
+
+// Sender delivers messages.
+type Sender interface {
+	Send(ctx context.Context, m Message) error
+}
+
+// Folder is a Sender that writes each message to an .eml file.
+type Folder string
+
+// Send writes the file under a temporary name first, so that a reader never
+// sees half a message.
+func (f Folder) Send(_ context.Context, m Message) error {
+	msg, err := m.build()
+	if err != nil {
+		return err
+	}
+	if err := os.MkdirAll(string(f), 0o700); err != nil {
+		return err
+	}
+	file, err := os.CreateTemp(string(f), ".sending-*")
+	if err != nil {
+		return err
+	}
+	defer os.Remove(file.Name())
+	_, err = msg.WriteTo(file)
+	if closeErr := file.Close(); err == nil {
+		err = closeErr
+	}
+	if err != nil {
+		return err
+	}
+	return os.Rename(file.Name(), filepath.Join(string(f), time.Now().UTC().Format("20060102-150405.000-")+m.ID+".eml"))
+}
+
+func (m Message) build() (*mail.Msg, error) {
+	// Bodies are not wrapped, which keeps a link in one piece in an .eml file.
+	msg := mail.NewMsg(mail.WithNoDefaultUserAgent(), mail.WithEncoding(m.encoding()))
+	if err := msg.From(m.From.String()); err != nil {
+		return nil, fmt.Errorf("sender: %w", err)
+	}
+	if err := msg.To((&netmail.Address{Address: m.To}).String()); err != nil {
+		return nil, fmt.Errorf("recipient: %w", err)
+	}
+	msg.SetMessageIDWithValue(m.ID + m.From.Address[strings.LastIndexByte(m.From.Address, '@'):])
+	msg.SetGenHeader("Auto-Submitted", "auto-generated")
+	msg.Subject(m.Subject)
+	msg.SetBodyString(mail.TypeTextPlain, toCRLF(m.Text))
+	msg.AddAlternativeString(mail.TypeTextHTML, toCRLF(m.HTML))
+	return msg, nil
+}
+
+// encoding is 7bit where the bodies allow it, and quoted-printable otherwise.
+func (m Message) encoding() mail.Encoding {
+	const maxLineLength = 990
+	for line := range strings.Lines(m.Text + "\n" + m.HTML) {
+		if len(line) > maxLineLength || strings.ContainsFunc(line, func(r rune) bool { return r > '~' }) {
+			return mail.EncodingQP
+		}
+	}
+	return mail.EncodingUSASCII
+}
+
+func toCRLF(body string) string {
+	return strings.ReplaceAll(strings.ReplaceAll(body, "\r\n", "\n"), "\n", "\r\n")
+}

@@ -1,0 +1,146 @@
+package mailer
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"net/url"
+	"strconv"
+	"time"
+
+	"github.com/wneessen/go-mail"
+)
+
+// SendTimeout bounds one delivery from dial to quit.
+const SendTimeout = 20 * time.Second
+
+// Security is how the connection to an SMTP server is protected.
+type Security string
+
+// The kinds of Security. StartTLS never falls back to plain text.
+const (
+	ImplicitTLS Security = "tls"
+	StartTLS    Security = "starttls"
+	Plaintext   Security = "none"
+)
+
+// DefaultPort returns the usual port for this kind of connection.
+func (s Security) DefaultPort() int {
+	switch s {
+	case ImplicitTLS:
+		return 465
+	case StartTLS:
+		return 587
+	default:
+		return 25
+	}
+}
+
+// DialFunc opens a TCP connection.
+type DialFunc func(ctx context.Context, network, address string) (net.Conn, error)
+
+// SMTP is a Sender that delivers to one server.
+type SMTP struct {
+	Host     string
+	Port     int
+	Security Security
+	Username string
+	Password string
+	// Dial defaults to a plain dialer.
+	Dial DialFunc
+	// TLS defaults to verifying Host against the system's roots.
+	TLS *tls.Config
+}
+
+// ParseURL reads smtps://, smtp:// (STARTTLS) or smtp://…?tls=none. Its errors
+// never quote the URL, which may hold a password.
+func ParseURL(raw string) (*SMTP, error) {
+	u, err := url.Parse(raw)
+	if err != nil || u.Hostname() == "" {
+		return nil, errors.New("expected a URL like smtp://user:password@host:587")
+	}
+	s := &SMTP{Host: u.Hostname(), Username: u.User.Username()}
+	s.Password, _ = u.User.Password()
+	switch u.Scheme + "?" + u.RawQuery {
+	case "smtps?":
+		s.Security = ImplicitTLS
+	case "smtp?":
+		s.Security = StartTLS
+	case "smtp?tls=none":
+		s.Security = Plaintext
+	default:
+		return nil, errors.New("expected smtps://, smtp:// or smtp://…?tls=none")
+	}
+	s.Port = s.Security.DefaultPort()
+	if u.Port() != "" {
+		if s.Port, err = strconv.Atoi(u.Port()); err != nil || s.Port < 1 || s.Port > 65535 {
+			return nil, errors.New("the port must be between 1 and 65535")
+		}
+	}
+	return s, nil
+}
+
+// Send delivers one message over a connection of its own.
+func (s *SMTP) Send(ctx context.Context, m Message) error {
+	msg, err := m.build()
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(ctx, SendTimeout)
+	defer cancel()
+	client, err := mail.NewClient(s.Host, s.options(ctx)...)
+	if err != nil {
+		return fmt.Errorf("SMTP settings: %w", err)
+	}
+	return client.DialAndSendWithContext(ctx, msg)
+}
+
+func (s *SMTP) options(ctx context.Context) []mail.Option {
+	tlsConfig := s.TLS
+	if tlsConfig == nil {
+		tlsConfig = &tls.Config{ServerName: s.Host, MinVersion: tls.VersionTLS12}
+	}
+	policy := mail.NoTLS
+	if s.Security == StartTLS {
+		policy = mail.TLSMandatory
+	}
+	options := []mail.Option{
+		mail.WithPort(s.Port), mail.WithTLSPolicy(policy), mail.WithTLSConfig(tlsConfig), mail.WithTimeout(SendTimeout),
+		mail.WithDialContextFunc(func(context.Context, string, string) (net.Conn, error) { return s.dial(ctx, tlsConfig) }),
+	}
+	if s.Username == "" {
+		return options
+	}
+	auth := mail.SMTPAuthAutoDiscover
+	if s.Security == Plaintext {
+		auth = mail.SMTPAuthPlainNoEnc
+	}
+	return append(options, mail.WithSMTPAuth(auth), mail.WithUsername(s.Username), mail.WithPassword(s.Password))
+}
+
+// dial ties the whole conversation to ctx; go-mail applies it to the dial only.
+// Given a dial function, go-mail also leaves implicit TLS to it.
+func (s *SMTP) dial(ctx context.Context, tlsConfig *tls.Config) (net.Conn, error) {
+	dial := s.Dial
+	if dial == nil {
+		dial = (&net.Dialer{}).DialContext
+	}
+	conn, err := dial(ctx, "tcp", net.JoinHostPort(s.Host, strconv.Itoa(s.Port)))
+	if err != nil {
+		return nil, err
+	}
+	context.AfterFunc(ctx, func() { _ = conn.Close() })
+	if s.Security == ImplicitTLS {
+		return tls.Client(conn, tlsConfig), nil
+	}
+	return conn, nil
+}
+
+// Permanent reports whether the server refused this recipient or message for
+// good, so that trying again is pointless.
+func Permanent(err error) bool {
+	refusal, ok := errors.AsType[*mail.SendError](err)
+	return ok && refusal.ErrorCode() >= 550 && (refusal.Reason == mail.ErrSMTPRcptTo || refusal.Reason == mail.ErrSMTPDataClose)
+}

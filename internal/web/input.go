@@ -1,0 +1,78 @@
+package web
+
+import (
+	"errors"
+	"net/http"
+	"net/url"
+	"os"
+	"strings"
+
+	"realmgate/internal/problem"
+	"realmgate/internal/text"
+)
+
+// ErrUnstorable refuses text that no database can hold.
+var ErrUnstorable = problem.Invalid("Request.Invalid", "The request contains a NUL character or invalid UTF-8.")
+
+// ErrTooLarge refuses a body over MaxBodyBytes.
+var ErrTooLarge = problem.New(http.StatusRequestEntityTooLarge, "Request.TooLarge", "The request body is larger than 1 MiB.")
+
+// CheckURL refuses a path or query that is malformed or can't be stored.
+func CheckURL(u *url.URL) error {
+	if !text.Storable(u.Path) {
+		return ErrUnstorable
+	}
+	if u.RawQuery == "" {
+		return nil
+	}
+	query, err := url.ParseQuery(u.RawQuery)
+	if err != nil {
+		return problem.Invalid("Request.Invalid", "The query string is not properly URL-encoded.")
+	}
+	return checkValues(query)
+}
+
+// ParseForm fills r.Form and r.PostForm from a URL-encoded or multipart body,
+// and refuses values that can't be stored.
+func ParseForm(r *http.Request) error {
+	err := r.ParseForm()
+	if err == nil && strings.HasPrefix(r.Header.Get("Content-Type"), "multipart/form-data") {
+		err = r.ParseMultipartForm(MaxBodyBytes) //nolint:gosec // Edge has capped the body
+	}
+	if err != nil {
+		return BodyError(err)
+	}
+	return checkValues(r.Form)
+}
+
+// BodyError explains a failure to read or decode the request body.
+func BodyError(err error) *problem.Error {
+	if _, ok := errors.AsType[*http.MaxBytesError](err); ok {
+		return ErrTooLarge
+	}
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		return problem.New(http.StatusRequestTimeout, "Request.Timeout", "The request body arrived too slowly.")
+	}
+	return problem.Invalid("Request.Invalid", "The request body is cut short or not properly encoded.")
+}
+
+func checkValues(values url.Values) error {
+	for _, list := range values {
+		for _, value := range list {
+			if !text.Storable(value) {
+				return ErrUnstorable
+			}
+		}
+	}
+	return nil
+}
+
+// LocalPath returns target if it is a path on this host, and fallback if a
+// browser could take it anywhere else.
+func LocalPath(target, fallback string) string {
+	u, err := url.Parse(target)
+	if err != nil || !strings.HasPrefix(target, "/") || strings.HasPrefix(target, "//") || strings.Contains(u.Path, `\`) {
+		return fallback
+	}
+	return target
+}

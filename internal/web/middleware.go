@@ -1,0 +1,115 @@
+package web
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"runtime/debug"
+	"time"
+
+	"github.com/gin-gonic/gin"
+
+	"realmgate/internal/problem"
+	"realmgate/internal/text"
+)
+
+const (
+	// MaxBodyBytes is the largest request body that is read.
+	MaxBodyBytes = 1 << 20
+	// RequestTimeout is the time that a handler has.
+	RequestTimeout = 25 * time.Second
+
+	// PolicyWithoutFormAction is the content security policy for a page whose form
+	// ends in a redirect to an app. Browsers apply form-action to every hop of
+	// that redirect, including the app's own.
+	PolicyWithoutFormAction = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; base-uri 'none'; frame-ancestors 'none'"
+	// Policy is the content security policy of every other response.
+	Policy = PolicyWithoutFormAction + "; form-action 'self'"
+
+	maxLoggedPathLength = 200
+)
+
+// Edge is the first middleware of the public listener.
+type Edge struct {
+	Log     *slog.Logger
+	Proxies Proxies
+	HTTPS   bool
+}
+
+// Handle describes the request, applies limits and default headers, survives a
+// panic and writes the access log.
+func (e Edge) Handle(c *gin.Context) {
+	start := time.Now()
+	req := e.Proxies.describe(c.Request)
+	req.https, req.outgoing = e.HTTPS, c.Writer.Header()
+	e.setHeaders(req)
+
+	ctx, cancel := context.WithTimeout(context.WithValue(c.Request.Context(), requestKey{}, req), RequestTimeout)
+	defer cancel()
+	c.Request = c.Request.WithContext(ctx)
+	c.Request.Body = http.MaxBytesReader(c.Writer, c.Request.Body, MaxBodyBytes)
+
+	defer func() {
+		cause := recover()
+		err, _ := cause.(error)
+		aborted := errors.Is(err, http.ErrAbortHandler)
+		if cause != nil && !aborted {
+			WriteProblem(c, fmt.Errorf("panic: %v\n%s", cause, debug.Stack()))
+		}
+		e.log(c, req, time.Since(start))
+		if aborted {
+			panic(cause)
+		}
+	}()
+	c.Next()
+}
+
+func (e Edge) setHeaders(req *Request) {
+	h := req.outgoing
+	h.Set("X-Request-Id", req.ID)
+	h.Set("Cache-Control", "no-store")
+	h.Set("Content-Security-Policy", Policy)
+	h.Set("X-Content-Type-Options", "nosniff")
+	h.Set("X-Frame-Options", "DENY")
+	h.Set("Referrer-Policy", "same-origin")
+	if e.HTTPS {
+		h.Set("Strict-Transport-Security", "max-age=31536000")
+	}
+}
+
+// log leaves out the query, headers and body: any of them can hold a secret.
+func (e Edge) log(c *gin.Context, req *Request, took time.Duration) {
+	ctx, level := c.Request.Context(), slog.LevelInfo
+	if req.Problem != nil && !req.Problem.CallerFault() {
+		level = slog.LevelError
+	}
+	if !e.Log.Enabled(ctx, level) {
+		return
+	}
+	attrs := []slog.Attr{
+		slog.String("request_id", req.ID), slog.String("method", c.Request.Method), slog.String("host", req.Host),
+		slog.String("path", text.Clip(c.Request.URL.Path, maxLoggedPathLength)), slog.Int("status", c.Writer.Status()),
+		slog.Duration("took", took), slog.String("ip", req.IP()),
+	}
+	if req.Problem != nil {
+		attrs = append(attrs, slog.String("code", req.Problem.Code))
+	}
+	if level == slog.LevelError {
+		attrs = append(attrs, slog.String("error", req.Problem.Error()))
+	}
+	e.Log.LogAttrs(ctx, level, "request", attrs...)
+}
+
+// WriteProblem ends the request with err as a problem document.
+func WriteProblem(c *gin.Context, err error) {
+	req := From(c.Request.Context())
+	p := req.Fail(err)
+	c.Abort()
+	if !c.Writer.Written() {
+		body, _ := json.Marshal(p.Document(req.ID))
+		c.Data(p.Status, problem.MediaType, body)
+	}
+}
