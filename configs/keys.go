@@ -37,6 +37,13 @@ var keys = []key{
 		s.Listen = v
 		return checkListenAddress(v)
 	}},
+	{name: "OPS_LISTEN", parse: func(s *Settings, v string) error {
+		if strings.EqualFold(v, "off") {
+			return nil
+		}
+		s.OpsListen = v
+		return checkListenAddress(v)
+	}},
 	{name: "DATA_DIR", parse: func(s *Settings, v string) error {
 		s.DataDir = v
 		return nil
@@ -80,6 +87,14 @@ var keys = []key{
 	{name: "TRUSTED_PROXIES", parse: func(s *Settings, v string) (err error) {
 		s.TrustedProxies, err = parsePrefixes(v)
 		return err
+	}},
+	{name: "OUTBOUND_ALLOW", parse: func(s *Settings, v string) (err error) {
+		s.OutboundAllow, err = parsePrefixes(v)
+		return err
+	}},
+	{name: "CONTROL_TOKEN", secret: true, parse: func(s *Settings, v string) error {
+		s.ControlToken = v
+		return checkToken(v)
 	}},
 	{name: "SMTP_URL", secret: true, parse: func(s *Settings, v string) (err error) {
 		s.SMTP, err = mailer.ParseURL(v)
@@ -125,6 +140,15 @@ func checkListenAddress(value string) error {
 	}
 	_, err = number(port, 0, 65535)
 	return err
+}
+
+// checkToken accepts what an Authorization header can carry unchanged.
+func checkToken(value string) error {
+	const minLength = 32
+	if len(value) < minLength || strings.ContainsFunc(value, func(r rune) bool { return r <= ' ' || r > '~' }) {
+		return fmt.Errorf("expected %d or more ASCII characters without spaces; make them with: openssl rand -hex 32", minLength)
+	}
+	return nil
 }
 
 func parseKey(value string) (*seal.Key, error) {

@@ -19,6 +19,7 @@ import (
 type Settings struct {
 	Production     bool
 	Listen         string
+	OpsListen      string // empty when off
 	DataDir        string
 	DatabaseURL    string
 	DBMaxConns     int
@@ -27,6 +28,8 @@ type Settings struct {
 	Public         Public
 	BaseDomain     string
 	TrustedProxies []netip.Prefix
+	OutboundAllow  []netip.Prefix // private ranges that tenant-chosen addresses may reach
+	ControlToken   string         // empty when there is no break-glass token
 	SMTP           *mailer.SMTP
 	MailFrom       *mail.Address
 	LogLevel       slog.Level
