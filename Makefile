@@ -1,0 +1,48 @@
+# The standard targets need only Go. `make help` lists them.
+
+GO ?= go
+GOLANGCI_VERSION := v2.15.0
+GOLANGCI_LINT ?= bin/golangci-lint-$(GOLANGCI_VERSION)
+
+PKG ?= ./...
+TEST_FLAGS := -trimpath -timeout 15m
+
+export CGO_ENABLED := 0
+
+# SQLite and Argon2 are many times slower when instrumented, and their insides
+# are not what the race detector is here to watch.
+ifeq ($(RACE),1)
+test: export CGO_ENABLED := 1
+TEST_FLAGS := -trimpath -timeout 40m -race \
+	'-gcflags=modernc.org/...=-race=false' '-gcflags=golang.org/x/crypto/...=-race=false'
+endif
+
+.DEFAULT_GOAL := help
+.PHONY: help run build test lint
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-7s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
+
+run: build ## Build and serve, on SQLite in ./data unless settings say otherwise
+	bin/realmgate serve
+
+build: ## Build bin/realmgate
+	$(GO) build -trimpath -o bin/realmgate ./cmd/realmgate
+
+test: $(if $(shell command -v npm),e2e/node_modules/.package-lock.json) ## Run every test (RACE=1, PKG=./oauth/..., ARGS='-run Name')
+	@sh .ci/tools report
+	$(GO) test $(TEST_FLAGS) $(PKG) $(ARGS)
+
+lint: $(GOLANGCI_LINT) ## Check formatting, go vet, golangci-lint and the layers
+	@unformatted=$$("$$($(GO) env GOROOT)/bin/gofmt" -l $$($(GO) list -f '{{.Dir}}' $(PKG)) | sort -u); \
+		[ -z "$$unformatted" ] || { printf 'Run gofmt -w on:\n%s\n' "$$unformatted"; exit 1; }
+	$(GO) vet -trimpath $(PKG)
+	GOFLAGS="$$($(GO) env GOFLAGS) -trimpath" $(GOLANGCI_LINT) run $(PKG)
+
+# Without the packages, the tests that need them say so and skip.
+e2e/node_modules/.package-lock.json: e2e/package.json e2e/package-lock.json
+	-cd e2e && npm ci
+
+bin/golangci-lint-$(GOLANGCI_VERSION):
+	GOBIN="$(CURDIR)/bin" $(GO) install -trimpath github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_VERSION)
+	mv bin/golangci-lint $@
