@@ -1,79 +1,111 @@
 // Package password hashes passwords and holds the policy for choosing them.
-// Passwords are compared in NFC and are never trimmed or cut.
+//
+// New hashes are Argon2id over the password in NFC, never trimmed or cut.
+// Hashes from other systems (PBKDF2, Argon2, bcrypt) are verified within bounded
+// work factors, and Outdated tells the caller to replace them. All hashing waits
+// in one bounded queue, in which tenants take turns.
 package password
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"runtime"
+	"slices"
 	"time"
 
 	"github.com/alexedwards/argon2id"
 	"golang.org/x/text/unicode/norm"
 
 	"realmgate/internal/problem"
-	"realmgate/internal/secret"
 )
 
-// maxWait bounds the time spent in the queue for a hashing slot.
-const maxWait = 10 * time.Second
+// The parameters of every new hash.
+const (
+	currentMemoryKiB  = 19 * 1024
+	currentPasses     = 2
+	currentLanes      = 1
+	currentSaltLength = 16
+	currentKeyLength  = 32
+)
 
-var params = argon2id.Params{Memory: 19 * 1024, Iterations: 2, Parallelism: 1, SaltLength: 16, KeyLength: 32}
-
-// Hasher runs Argon2id, at most one hash per core at a time, which bounds the
-// memory that sign-ins can take. A process needs exactly one. Don't call it
-// inside a database transaction.
-type Hasher struct{ slots chan struct{} }
+// Hasher runs at most one hash per core at a time, which bounds the memory that
+// sign-ins can take. When too many wait, its methods fail with
+// problem.Unavailable. A process needs exactly one. Don't call it inside a
+// database transaction.
+type Hasher struct{ queue *queue }
 
 // NewHasher returns a Hasher.
-func NewHasher() *Hasher { return &Hasher{slots: make(chan struct{}, runtime.GOMAXPROCS(0))} }
+func NewHasher() *Hasher {
+	return &Hasher{queue: newQueue(limitsFor(runtime.GOMAXPROCS(0)), time.Now)}
+}
+
+type tenantKey struct{}
+
+// WithTenant names the tenant whose turn a hash uses. Contexts without one share
+// a single turn.
+func WithTenant(ctx context.Context, id string) context.Context {
+	return context.WithValue(ctx, tenantKey{}, id)
+}
+
+// Notice records that a tenant is being served, and is cheap enough to call for
+// every request. For a moment afterwards each other tenant hashes on at most
+// half of the cores, so that its logins can't crowd this tenant out.
+func (h *Hasher) Notice(tenant string) { h.queue.notice(tenant) }
 
 // Hash returns the hash in PHC string format.
 func (h *Hasher) Hash(ctx context.Context, password string) (string, error) {
-	if err := h.enter(ctx); err != nil {
+	leave, err := h.enter(ctx, load{cores: currentLanes, memoryKiB: currentMemoryKiB})
+	if err != nil {
 		return "", err
 	}
-	defer h.leave()
-	return argon2id.CreateHash(norm.NFC.String(password), &params)
+	defer leave()
+	return argon2id.CreateHash(norm.NFC.String(password), &argon2id.Params{
+		Memory: currentMemoryKiB, Iterations: currentPasses, Parallelism: currentLanes,
+		SaltLength: currentSaltLength, KeyLength: currentKeyLength,
+	})
 }
 
-// Verify reports whether password matches hash. An empty hash, which stands for
-// an unknown account or one without a password, matches nothing and costs the
-// same time as any other.
+// Verify reports whether password matches hash, which is any string that
+// CheckHash accepts. An empty hash, which stands for an unknown account or one
+// without a password, matches nothing and costs the same time as a wrong
+// password for a current hash. An empty password matches nothing either.
 func (h *Hasher) Verify(ctx context.Context, password, hash string) (bool, error) {
-	if hash == "" {
-		_, err := h.Hash(ctx, secret.New())
-		return false, err
-	}
-	stored, _, _, err := argon2id.DecodeHash(hash)
+	stored, err := parseOrDecoy(hash)
 	if err != nil {
 		return false, fmt.Errorf("stored password hash: %w", err)
 	}
-	if !withinBounds(stored) {
-		return false, errors.New("stored password hash: work factors are out of bounds")
-	}
-	if err := h.enter(ctx); err != nil {
+	leave, err := h.enter(ctx, stored.load())
+	if err != nil {
 		return false, err
 	}
-	defer h.leave()
-	return argon2id.ComparePasswordAndHash(norm.NFC.String(password), hash)
-}
-
-func withinBounds(p *argon2id.Params) bool {
-	return p.Memory <= 64*1024 && p.Iterations >= 1 && p.Iterations <= 10 &&
-		p.Parallelism >= 1 && p.Parallelism <= 8 && p.KeyLength >= 16 && p.KeyLength <= 64
-}
-
-func (h *Hasher) enter(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, maxWait)
-	defer cancel()
-	select {
-	case h.slots <- struct{}{}:
-		return nil
-	case <-ctx.Done():
-		return problem.Unavailable(fmt.Errorf("waiting to hash a password: %w", ctx.Err()))
+	defer leave()
+	// Other systems hash the password as it was typed.
+	for _, form := range slices.Compact([]string{norm.NFC.String(password), password}) {
+		matches, err := stored.matches(form)
+		if err != nil {
+			return false, fmt.Errorf("stored password hash: %w", err)
+		}
+		if matches {
+			return hash != "" && password != "", nil
+		}
 	}
+	return false, nil
 }
 
-func (h *Hasher) leave() { <-h.slots }
+func parseOrDecoy(hash string) (storedHash, error) {
+	if hash != "" {
+		return parse(hash)
+	}
+	return Argon2{
+		Variant: Argon2id, MemoryKiB: currentMemoryKiB, Passes: currentPasses, Lanes: currentLanes,
+		Salt: make([]byte, currentSaltLength), Key: make([]byte, currentKeyLength),
+	}, nil
+}
+
+func (h *Hasher) enter(ctx context.Context, l load) (leave func(), err error) {
+	tenant, _ := ctx.Value(tenantKey{}).(string)
+	if leave, err = h.queue.enter(ctx, tenant, l); err != nil {
+		return nil, problem.Unavailable(fmt.Errorf("waiting to hash a password: %w", err))
+	}
+	return leave, nil
+}

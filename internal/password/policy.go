@@ -23,6 +23,9 @@ const (
 	minNameLength = 3
 	// The most common passwords stay banned with digits or symbols around them.
 	bannedWhenDecorated = 1000
+	// The lists hold each word once, so common passwords such as "michael" are
+	// found among the given names instead.
+	bannedGivenNames = 100
 )
 
 // Owner is the account that a password is chosen for.
@@ -91,7 +94,9 @@ func isCommon(folded string) bool {
 		return true
 	}
 	core := strings.TrimFunc(folded, func(r rune) bool { return !unicode.IsLetter(r) })
-	return slices.Contains(common[:bannedWhenDecorated], core)
+	return slices.Contains(common[:bannedWhenDecorated], core) ||
+		slices.Contains(frequency.FrequencyLists["male_names"][:bannedGivenNames], core) ||
+		slices.Contains(frequency.FrequencyLists["female_names"][:bannedGivenNames], core)
 }
 
 // bitsPerChar is the Shannon entropy of the password's own characters.
