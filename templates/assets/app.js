@@ -1,0 +1,62 @@
+// Conveniences only: every page works without this file.
+"use strict";
+
+(() => {
+  const all = (selector, root = document) => [...root.querySelectorAll(selector)];
+  const announce = (message) => { document.getElementById("announcer").textContent = message; };
+
+  for (const button of all("[data-copy]")) {
+    const source = document.getElementById(button.dataset.copy);
+    button.hidden = false;
+    button.addEventListener("click", async () => {
+      try {
+        await navigator.clipboard.writeText(source.textContent);
+      } catch {
+        // Plain http has no clipboard API, and the browser may refuse it.
+        getSelection().selectAllChildren(source);
+        if (!document.execCommand("copy")) {
+          announce("Selected. Copy it with your keyboard.");
+          return;
+        }
+      }
+      announce("Copied.");
+      button.classList.add("copied");
+      setTimeout(() => { button.classList.remove("copied"); announce(""); }, 2000);
+    });
+  }
+
+  const localTime = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });
+  for (const time of all("time[data-show=time]")) {
+    time.title = time.dateTime;
+    time.textContent = localTime.format(new Date(time.dateTime));
+  }
+
+  // On a phone, a table whose cells know their heading is stacked instead of scrolled.
+  for (const table of all(".table")) {
+    const headings = all("thead th", table).map((th) => (th.firstElementChild ? "" : th.textContent));
+    for (const row of all("tbody tr", table)) {
+      [...row.cells].forEach((cell, i) => { if (i > 0 && headings[i]) cell.dataset.label = headings[i]; });
+    }
+    table.classList.add("labelled");
+  }
+
+  // A colour input can't be empty, so the text field holds the value.
+  for (const picker of all("[data-picks]")) {
+    const field = document.getElementById(picker.dataset.picks);
+    const follow = () => {
+      const color = field.value || field.placeholder;
+      if (/^#[0-9a-f]{6}$/i.test(color)) picker.value = color;
+    };
+    picker.hidden = false;
+    picker.disabled = field.disabled || field.readOnly;
+    picker.addEventListener("input", () => { field.value = picker.value; });
+    field.addEventListener("input", follow);
+    follow();
+  }
+
+  for (const dialog of all(".dialog")) {
+    dialog.addEventListener("toggle", (event) => {
+      if (event.newState === "open") dialog.querySelector("input:not([type=hidden]), button").focus();
+    });
+  }
+})();

@@ -1,0 +1,79 @@
+package templates
+
+import (
+	"fmt"
+	"html/template"
+	"time"
+)
+
+func (v *view) displayFunctions() template.FuncMap {
+	functions := template.FuncMap{
+		"section": func(title any, options ...option) (template.HTML, error) {
+			return v.begin("section", spec{Label: content(title)}.with(options))
+		},
+		"endsection": v.end("section"),
+		"diff":       func() (template.HTML, error) { return v.begin("diff", nil) },
+		"enddiff":    v.end("diff"),
+		"change":     v.change,
+		"step": func(done bool, label any, options ...option) (template.HTML, error) {
+			return v.render("step", spec{Label: content(label), Current: done}.with(options))
+		},
+		"tile": func(href string, name, emoji any, options ...option) (template.HTML, error) {
+			s := spec{Href: href, Label: plain(name), Text: plain(emoji)}
+			if s.Text == "" {
+				s.Text = monogram(plain(name))
+			}
+			return v.render("tile", s.with(options))
+		},
+		"stat": func(label, value any, options ...option) (template.HTML, error) {
+			return v.render("stat", spec{Label: content(label), Value: count(value)}.with(options))
+		},
+		"fact": func(label, value any, options ...option) (template.HTML, error) {
+			return v.render("fact", spec{Label: content(label), Value: content(value)}.with(options))
+		},
+		"code": func(text any) (template.HTML, error) {
+			return v.render("code", spec{ID: v.id("code"), Text: lines(text)})
+		},
+		"avatar":     func(name any) (template.HTML, error) { return v.render("avatar", monogram(plain(name))) },
+		"badges":     func(list any) (template.HTML, error) { return v.render("badges", texts(list)) },
+		"timestamp":  v.moment("time", "2 Jan 2006, 15:04 UTC"),
+		"day":        v.moment("day", "2 Jan 2006"),
+		"barChart":   v.barChart,
+		"script":     v.linkAsset("script"),
+		"stylesheet": v.linkAsset("stylesheet"),
+	}
+	for _, name := range []string{"badge", "alert", "empty"} {
+		functions[name] = func(label any, options ...option) (template.HTML, error) {
+			return v.render(name, spec{Label: content(label)}.with(options))
+		}
+	}
+	for _, name := range []string{"copyField", "secretBox"} {
+		functions[name] = func(label, value any, options ...option) (template.HTML, error) {
+			return v.render(name, spec{ID: v.id("copy"), Label: plain(label), Text: lines(value)}.with(options))
+		}
+	}
+	return functions
+}
+
+// change is one row of a diff.
+func (v *view) change(label, before, after any, options ...option) (template.HTML, error) {
+	return v.render("change", struct {
+		Row           *spec
+		Before, After string
+	}{spec{Label: content(label)}.with(options), describe(before), describe(after)})
+}
+
+// moment formats a time.Time or a *time.Time. An unset one reads "Never",
+// unless the page gives another word.
+func (v *view) moment(kind, layout string) func(any, ...string) (template.HTML, error) {
+	return func(value any, unset ...string) (template.HTML, error) {
+		t, ok := deref(value).(time.Time)
+		if !ok && deref(value) != nil {
+			return "", fmt.Errorf("want a time, got %T", value)
+		}
+		if t.IsZero() {
+			return v.render("unset", append(unset, "Never")[0])
+		}
+		return v.render("time", spec{Kind: kind, Value: t.UTC().Format(time.RFC3339), Text: t.UTC().Format(layout)})
+	}
+}

@@ -1,0 +1,115 @@
+package templates
+
+import (
+	"errors"
+	"fmt"
+	"html/template"
+	"slices"
+	"strings"
+	"time"
+)
+
+func (v *view) formFunctions() template.FuncMap {
+	functions := template.FuncMap{
+		"form": v.form, "endform": v.end("form"),
+		"filter": v.filter, "endfilter": v.end("filter"),
+		"hidden": func(name string, value any) (template.HTML, error) {
+			return v.render("hidden", param{name, plain(value)})
+		},
+	}
+	for _, kind := range []string{
+		"text", "email", "password", "number", "url", "color", "date", "file",
+		"textarea", "select", "checkbox", "checkboxes", "radios",
+	} {
+		functions[kind] = func(name string, label any, options ...option) (template.HTML, error) {
+			return v.field(spec{Kind: kind, Name: name, Label: content(label)}.with(options))
+		}
+	}
+	return functions
+}
+
+func (v *view) inForm() bool {
+	return slices.Contains(v.open, "form") || slices.Contains(v.open, "filter")
+}
+
+// form opens a POST form. An empty action is the page's own address.
+func (v *view) form(action string, options ...option) (template.HTML, error) {
+	if v.inForm() {
+		return "", errors.New("a form can't be inside another")
+	}
+	if action == "" {
+		action = v.frame.URL.RequestURI()
+	}
+	v.typed, v.posted = nil, v.frame.Form.postedTo(action)
+	if v.posted {
+		v.typed = v.frame.Form.Values
+	}
+	return v.begin("form", spec{Href: action, CSRF: v.csrfFor(action)}.with(options))
+}
+
+// csrfFor keeps the token out of forms that post to another site.
+func (v *view) csrfFor(action string) string {
+	if !strings.HasPrefix(action, "/") || strings.HasPrefix(action, "//") || strings.HasPrefix(action, `/\`) {
+		return ""
+	}
+	return v.frame.CSRF
+}
+
+// filter opens a GET form whose fields show the page's query parameters.
+func (v *view) filter() (template.HTML, error) {
+	if v.inForm() {
+		return "", errors.New("a filter can't be inside a form")
+	}
+	v.typed, v.posted = nil, false
+	if query := v.frame.URL.Query(); len(query) > 0 {
+		v.typed = query
+	}
+	return v.begin("filter", v.frame.URL.EscapedPath())
+}
+
+func (v *view) field(s *spec) (template.HTML, error) {
+	if !v.inForm() {
+		return "", fmt.Errorf("the field %s is outside {{form}} and {{filter}}", s.Name)
+	}
+	s.ID = v.id(s.Name)
+	values := v.valuesOf(s)
+	s.Text = strings.Join(values, "\n")
+	s.Current = s.Text != "" && s.Text != "false"
+	for i := range s.Choices {
+		s.Choices[i].Selected = slices.Contains(values, s.Choices[i].Value)
+	}
+	if v.posted {
+		s.Error = v.frame.Form.blame(s.Name)
+	}
+	if problem := v.frame.Form.Problem; problem != nil && len(problem.Fields) > 0 {
+		s.Autofocus = s.Error != "" && !v.blamed
+		v.blamed = v.blamed || s.Autofocus
+	}
+	switch s.Kind {
+	case "checkbox":
+		return v.render("checkbox", s)
+	case "checkboxes", "radios":
+		return v.render("choices", s)
+	default:
+		return v.render("field", s)
+	}
+}
+
+// valuesOf returns what a field shows: what was typed, or else its initial value.
+func (v *view) valuesOf(s *spec) []string {
+	if s.Secret || s.Kind == "password" || s.Kind == "file" {
+		return nil
+	}
+	// Browsers leave unticked boxes out of a post, so absence is an answer too.
+	ticked := s.Kind == "checkbox" || s.Kind == "checkboxes"
+	if v.typed != nil && !s.Disabled && (ticked || v.typed.Has(s.Name)) {
+		return v.typed[s.Name]
+	}
+	if t, ok := deref(s.Value).(time.Time); ok {
+		if t.IsZero() {
+			return nil
+		}
+		return []string{t.UTC().Format(time.DateOnly)}
+	}
+	return texts(s.Value)
+}

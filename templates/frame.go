@@ -1,0 +1,114 @@
+package templates
+
+import (
+	"net/url"
+	"strings"
+	"unicode"
+
+	"realmgate/internal/problem"
+)
+
+// CSRFField is the name of the hidden field that carries Frame.CSRF.
+const CSRFField = "csrf_token"
+
+// Frame is what every page needs besides its own data.
+type Frame struct {
+	Brand     Brand
+	Viewer    *Viewer // nil when signed out
+	Nav       []NavItem
+	CSRF      string
+	Flash     string
+	RequestID string
+	URL       *url.URL // where a GET shows this page; the pager and the search box link to it
+	Form      Form
+}
+
+// Brand is how a realm presents itself.
+type Brand struct {
+	Name    string
+	Color   string // "#rrggbb", or empty for the default
+	LogoURL string // empty shows a monogram
+}
+
+// Viewer is the person who is signed in.
+type Viewer struct{ Name, Email string }
+
+// NavItem is a link in the sidebar. Items are grouped by Section, in the order
+// in which sections first appear; the empty section has no heading.
+type NavItem struct{ Section, Label, Path, Icon string }
+
+// Form is the post that a page is answering.
+type Form struct {
+	Values  url.Values     // nil on GET
+	Action  string         // the path that was posted to
+	Problem *problem.Error // its Fields blame inputs
+}
+
+// postedTo reports whether this post came from a form with the given action.
+func (f Form) postedTo(action string) bool {
+	u, err := url.Parse(action)
+	return err == nil && f.Action != "" && (f.Action == u.Path || f.Action == u.EscapedPath())
+}
+
+// blame returns the messages about one input, its elements included.
+func (f Form) blame(input string) string {
+	if f.Problem == nil {
+		return ""
+	}
+	var messages []string
+	for _, field := range f.Problem.Fields {
+		list, _, _ := strings.Cut(field.Name, "[")
+		if strings.EqualFold(field.Name, input) || strings.EqualFold(list, input) {
+			messages = append(messages, field.Detail)
+		}
+	}
+	return strings.Join(messages, " ")
+}
+
+type navLink struct {
+	NavItem
+	Current bool
+}
+
+type navSection struct {
+	Heading string
+	Links   []navLink
+}
+
+func (v *view) navigation() []navSection {
+	current := longestPrefix(v.frame.URL.Path, v.frame.Nav, func(item NavItem) string { return item.Path })
+	var sections []navSection
+	position := map[string]int{}
+	for i, item := range v.frame.Nav {
+		at, ok := position[item.Section]
+		if !ok {
+			at, position[item.Section] = len(sections), len(sections)
+			sections = append(sections, navSection{Heading: item.Section})
+		}
+		sections[at].Links = append(sections[at].Links, navLink{item, i == current})
+	}
+	return sections
+}
+
+// longestPrefix returns the index of the item whose path covers most of
+// current in whole segments, or -1.
+func longestPrefix[T any](current string, items []T, path func(T) string) int {
+	best, length := -1, 0
+	for i, item := range items {
+		prefix := strings.TrimSuffix(path(item), "/") + "/"
+		if len(prefix) > length && strings.HasPrefix(current+"/", prefix) {
+			best, length = i, len(prefix)
+		}
+	}
+	return best
+}
+
+// monogram returns the first letter or digit of a name.
+func monogram(name string) string {
+	for _, r := range name {
+		if unicode.IsLetter(r) || unicode.IsDigit(r) {
+			return string(unicode.ToUpper(r))
+		}
+	}
+	return "•"
+}
