@@ -1,0 +1,144 @@
+// Package migrations holds the versioned schemas of the registry and of a realm,
+// and applies them with goose.
+//
+// NNNN_name.sql is written for PostgreSQL and serves SQLite too, with the type
+// names translated. Where the engines need different statements, the version has
+// two files, NNNN_name.postgres.sql and NNNN_name.sqlite.sql.
+//
+// A released file never changes, and a new one only adds. It may insert a row
+// into schema_compat to name the oldest schema version whose binaries can still
+// work beside it; without that row, older binaries refuse the database.
+package migrations
+
+import (
+	"context"
+	"database/sql"
+	"embed"
+	"errors"
+	"fmt"
+	"io/fs"
+	"path"
+	"strconv"
+	"strings"
+
+	"github.com/pressly/goose/v3"
+
+	"realmgate/internal/dbpool"
+)
+
+//go:embed registry/*.sql realm/*.sql
+var files embed.FS
+
+// Schema is one line of migrations.
+type Schema string
+
+// The two schemas.
+const (
+	Registry Schema = "registry"
+	Realm    Schema = "realm"
+)
+
+// ErrTooNew refuses a database that a later release has upgraded.
+var ErrTooNew = errors.New("the database schema is newer than this binary; upgrade realmgate")
+
+var sqliteTypes = strings.NewReplacer("TIMESTAMPTZ", "DATETIME", "BYTEA", "BLOB", ` COLLATE "C"`, "")
+
+// Latest returns the newest version that this binary knows.
+func (s Schema) Latest() int64 {
+	names := s.names(dbpool.Postgres)
+	return version(names[len(names)-1])
+}
+
+// Ensure brings a database up to date and returns its version. It takes the
+// schema lock only if there is something to do.
+func (s Schema) Ensure(ctx context.Context, db dbpool.Database) (int64, error) {
+	// An error here most often means that the database is still empty. Any other
+	// cause comes up again in Apply.
+	current, err := Version(ctx, db)
+	if err != nil || current < s.Latest() {
+		if err := s.Apply(ctx, db); err != nil {
+			return 0, err
+		}
+		if current, err = Version(ctx, db); err != nil {
+			return 0, err
+		}
+	}
+	return current, s.checkReadable(ctx, db, current)
+}
+
+// Apply runs the pending migrations, all in one transaction.
+func (s Schema) Apply(ctx context.Context, db dbpool.Database) error {
+	dialect := goose.DialectPostgres
+	if db.Dialect() == dbpool.SQLite {
+		dialect = goose.DialectSQLite3
+	}
+	return db.Exclusive(ctx, func(locked *sql.DB) error {
+		provider, err := goose.NewProvider(dialect, locked, nil,
+			goose.WithDisableGlobalRegistry(true), goose.WithGoMigrations(s.steps(db.Dialect())...))
+		if err == nil {
+			_, err = provider.Up(ctx)
+		}
+		if err != nil {
+			return fmt.Errorf("migrate the %s schema: %w", s, err)
+		}
+		return nil
+	})
+}
+
+// Version returns the version of a database that has been migrated before.
+func Version(ctx context.Context, db dbpool.Database) (int64, error) {
+	var current int64
+	err := db.QueryRowContext(ctx, "SELECT MAX(version_id) FROM "+goose.DefaultTablename).Scan(&current)
+	return current, err
+}
+
+func (s Schema) checkReadable(ctx context.Context, db dbpool.Database, current int64) error {
+	if current <= s.Latest() {
+		return nil
+	}
+	var oldest int64
+	err := db.QueryRowContext(ctx, "SELECT oldest_reader FROM schema_compat WHERE version = $1", current).Scan(&oldest)
+	if errors.Is(err, sql.ErrNoRows) || (err == nil && oldest > s.Latest()) {
+		return fmt.Errorf("%w (%s schema %d, known up to %d)", ErrTooNew, s, current, s.Latest())
+	}
+	return err
+}
+
+// steps sends each file as one batch, which makes a new realm in a few round
+// trips instead of one per statement.
+func (s Schema) steps(dialect dbpool.Dialect) []*goose.Migration {
+	var steps []*goose.Migration
+	for _, name := range s.names(dialect) {
+		steps = append(steps, goose.NewGoMigration(version(name), &goose.GoFunc{RunTx: func(ctx context.Context, tx *sql.Tx) error {
+			content, err := files.ReadFile(name)
+			if err != nil {
+				return err
+			}
+			script := string(content)
+			if dialect == dbpool.SQLite {
+				script = sqliteTypes.Replace(script)
+			}
+			_, err = tx.ExecContext(ctx, script)
+			return err
+		}}, nil))
+	}
+	return steps
+}
+
+// names lists the files that apply to an engine, in order.
+func (s Schema) names(dialect dbpool.Dialect) []string {
+	all, _ := fs.Glob(files, string(s)+"/*.sql")
+	var names []string
+	for _, name := range all {
+		if only := path.Ext(strings.TrimSuffix(name, ".sql")); only == "" || only == "."+string(dialect) {
+			names = append(names, name)
+		}
+	}
+	return names
+}
+
+func version(name string) int64 {
+	digits, _, _ := strings.Cut(path.Base(name), "_")
+	n, _ := strconv.ParseInt(digits, 10, 64)
+	return n
+}

@@ -1,0 +1,18 @@
+package tenancy
+
+import (
+	"context"
+	"strings"
+)
+
+// ControlPlanePath reports whether a path belongs to the control plane.
+func ControlPlanePath(path string) bool {
+	return strings.HasPrefix(strings.TrimPrefix(path, "/api"), "/admin/realms")
+}
+
+// Hidden reports whether a path must look as if it did not exist: every path
+// when no realm was resolved, and the control plane's on any other realm.
+func Hidden(ctx context.Context, path string) bool {
+	realm := Current(ctx)
+	return realm == nil || (ControlPlanePath(path) && !realm.IsControlPlane())
+}

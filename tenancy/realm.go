@@ -1,0 +1,47 @@
+// Package tenancy leads from a host to a realm and from a realm to its database.
+//
+// A Store keeps a copy of the registry in memory. Store.Resolve, or Store.Enter
+// outside a request, puts a realm into a context. From there DB, Tx, Key and
+// Slot.Get reach that realm and no other; without a realm they fail.
+//
+// Work inside a realm's transaction may use the registry, but never the reverse,
+// and nothing holds two realms' databases at once. That order is what lets the
+// smallest connection budget run without deadlock.
+package tenancy
+
+import (
+	"time"
+)
+
+// SystemSlug names the control plane.
+const SystemSlug = "system"
+
+// Realm is a realm as the registry knows it. Values that a Store hands out are
+// shared and must not be changed.
+type Realm struct {
+	ID            string
+	Slug          string
+	DisplayName   string
+	Description   string
+	Domains       []string `gorm:"-"`
+	PrimaryDomain string
+	Active        bool
+	Server        string
+	DatabaseName  string
+	WrappedKey    []byte
+	SchemaVersion int64
+	Revision      int64
+	CreatedAt     time.Time
+}
+
+// IsControlPlane reports whether this is the system realm.
+func (r *Realm) IsControlPlane() bool { return r != nil && r.Slug == SystemSlug }
+
+// keyPurpose ties a wrapped key to its realm.
+func (r *Realm) keyPurpose() string { return "realm-key:" + r.ID }
+
+type domain struct {
+	Name     string `gorm:"primaryKey"`
+	RealmID  string
+	Position int
+}

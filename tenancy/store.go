@@ -1,0 +1,162 @@
+package tenancy
+
+import (
+	"context"
+	"crypto/hmac"
+	"errors"
+	"fmt"
+	"log/slog"
+	"path/filepath"
+	"time"
+
+	"github.com/maypok86/otter/v2"
+
+	"realmgate/configs"
+	"realmgate/internal/dbpool"
+	"realmgate/migrations"
+)
+
+// DefaultServer is the database server that holds the registry.
+const DefaultServer = "default"
+
+const (
+	sqliteRegistry = "registry"
+	// sqliteShare is small because SQLite has one writer, and each connection
+	// costs file handles and a page cache.
+	sqliteShare      = 4
+	maxRegistryConns = 5
+)
+
+// ErrMasterKey refuses to open a registry with the wrong master key.
+var ErrMasterKey = errors.New("the master key is not the one that this deployment was set up with; check REALMGATE_MASTER_KEY")
+
+// Config is what a Store needs.
+type Config struct {
+	Settings configs.Settings
+	Log      *slog.Logger
+	// Clock gives the time inside a realm. It defaults to the real time.
+	Clock func(*Realm) time.Time
+}
+
+// Store is one process's access to the registry and to every realm's database.
+type Store struct {
+	Config
+	postgres     *dbpool.PostgresEngine // nil on SQLite
+	registryPool *dbpool.Pool
+	registry     dbpool.Database
+	servers      map[string]*dbpool.Pool
+	orm          dbpool.ORM
+	directory    directory
+	warm         *otter.Cache[string, *warmRealm]
+	jobs         map[string]Job
+	sweepers     []Job
+	wake         chan struct{}
+}
+
+// Open migrates and reads the registry. It opens no realm's database.
+func Open(ctx context.Context, config Config) (*Store, error) {
+	if config.Clock == nil {
+		config.Clock = func(*Realm) time.Time { return time.Now() }
+	}
+	s := &Store{Config: config, warm: newWarmCache(), wake: make(chan struct{}, 1)}
+	s.jobs = map[string]Job{sweepJob: s.sweep}
+	s.directory.reading = make(chan struct{}, 1)
+	connect := s.connectSQLite
+	if config.Settings.DatabaseURL != "" {
+		connect = s.connectPostgres
+	}
+	err := connect(ctx)
+	if err == nil {
+		err = s.openRegistry(ctx)
+	}
+	if err != nil {
+		s.Close()
+		return nil, err
+	}
+	return s, nil
+}
+
+// Close gives up all connections.
+func (s *Store) Close() {
+	s.warm.StopAllGoroutines()
+	for _, pool := range s.servers {
+		pool.Close()
+	}
+	if s.registryPool != nil {
+		s.registryPool.Close()
+	}
+}
+
+// Ready reports whether the registry answers.
+func (s *Store) Ready(ctx context.Context) error { return s.refreshIfOlder(ctx, freshFor) }
+
+func (s *Store) connectSQLite(ctx context.Context) error {
+	home, err := dbpool.NewSQLite(s.Settings.DataDir)
+	if err != nil {
+		return fmt.Errorf("data folder: %w", err)
+	}
+	realms, err := dbpool.NewSQLite(filepath.Join(s.Settings.DataDir, "realms"))
+	if err != nil {
+		return fmt.Errorf("data folder: %w", err)
+	}
+	s.registryPool = dbpool.New(home, sqliteShare, sqliteShare)
+	s.registry = s.registryPool.Database(sqliteRegistry)
+	s.servers = map[string]*dbpool.Pool{DefaultServer: dbpool.New(realms, s.Settings.DBMaxConns, sqliteShare)}
+	if err := s.registry.Create(ctx); !errors.Is(err, dbpool.ErrExists) {
+		return err
+	}
+	return nil
+}
+
+// connectPostgres splits the budget three ways: one connection listens for
+// changes, a few are kept for the registry so that busy realms can't starve it,
+// and the realms share the rest.
+func (s *Store) connectPostgres(context.Context) (err error) {
+	if s.postgres, err = dbpool.NewPostgres(s.Settings.DatabaseURL); err != nil {
+		return err
+	}
+	reserved := min(max(s.Settings.DBMaxConns/10, 1), maxRegistryConns)
+	rest := s.Settings.DBMaxConns - reserved - 1
+	s.registryPool = dbpool.New(s.postgres, reserved, reserved)
+	s.registry = s.registryPool.Database(s.postgres.Home())
+	s.servers = map[string]*dbpool.Pool{DefaultServer: dbpool.New(s.postgres, rest, max(rest/2, 1))}
+	return nil
+}
+
+func (s *Store) openRegistry(ctx context.Context) (err error) {
+	if _, err := migrations.Registry.Ensure(ctx, s.registry); err != nil {
+		return fmt.Errorf("open the registry: %w", err)
+	}
+	if s.orm, err = dbpool.NewORM(s.registry); err != nil {
+		return err
+	}
+	if err := s.checkMasterKey(ctx); err != nil {
+		return err
+	}
+	return s.Refresh(ctx)
+}
+
+// checkMasterKey records a fingerprint of the first master key it meets, and
+// refuses any other: realms made under two keys could never be served together.
+func (s *Store) checkMasterKey(ctx context.Context) error {
+	ours := s.Settings.MasterKey.MAC("master-key-check", nil)
+	if err := s.Registry(ctx).Exec("UPDATE registry SET key_check = ? WHERE key_check IS NULL", ours).Error; err != nil {
+		return err
+	}
+	var stored []byte
+	if err := s.registry.QueryRowContext(ctx, "SELECT key_check FROM registry").Scan(&stored); err != nil {
+		return err
+	}
+	if !hmac.Equal(ours, stored) {
+		return ErrMasterKey
+	}
+	return nil
+}
+
+func (s *Store) database(server, name string) (dbpool.Database, error) {
+	pool, ok := s.servers[server]
+	if !ok {
+		return dbpool.Database{}, fmt.Errorf("the database server %q is not in the settings", server)
+	}
+	return pool.Database(name), nil
+}

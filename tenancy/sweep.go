@@ -1,0 +1,70 @@
+package tenancy
+
+import (
+	"context"
+	"time"
+
+	"gorm.io/gorm/clause"
+)
+
+const (
+	sweepJob = "sweep"
+	// sweepInterval is the least time between two sweeps of a realm.
+	sweepInterval = time.Hour
+)
+
+// OnSweep adds a job to the clean-up that follows activity in a realm, at most
+// once an hour. A realm that nobody uses and that has nothing left to clean is
+// never opened for it.
+func (s *Store) OnSweep(job Job) { s.sweepers = append(s.sweepers, job) }
+
+// Expire has the sweep delete a table's rows once their expires_at lies further
+// back than keep.
+func (s *Store) Expire(table string, keep time.Duration) {
+	s.OnSweep(func(ctx context.Context) (time.Time, error) {
+		err := Tx(ctx, func(ctx context.Context) error {
+			return DB(ctx).Exec("DELETE FROM ? WHERE expires_at < ?", clause.Table{Name: table}, Now(ctx).Add(-keep)).Error
+		})
+		if err != nil {
+			return time.Time{}, err
+		}
+		// Activity brings the next sweep forward, so an idle realm needs just one more.
+		var last []time.Time
+		err = DB(ctx).Table(table).Where("expires_at IS NOT NULL").Order("expires_at DESC").Limit(1).Pluck("expires_at", &last).Error
+		if err != nil || len(last) == 0 {
+			return time.Time{}, err
+		}
+		return last[0].Add(keep), nil
+	})
+}
+
+func (s *Store) sweep(ctx context.Context) (time.Time, error) {
+	var earliest time.Time
+	for _, job := range s.sweepers {
+		next, err := job(ctx)
+		if err != nil {
+			return time.Time{}, err
+		}
+		if !next.IsZero() && (earliest.IsZero() || next.Before(earliest)) {
+			earliest = next
+		}
+	}
+	if soonest := Now(ctx).Add(sweepInterval); !earliest.IsZero() && earliest.Before(soonest) {
+		return soonest, nil
+	}
+	return earliest, nil
+}
+
+// noteActivity makes sure of a sweep within the hour, with one write for each
+// time that the realm is warmed.
+func (s *Store) noteActivity(ctx context.Context, w *warmRealm) {
+	if w.active.Swap(true) {
+		return
+	}
+	err := s.Registry(ctx).Exec(`INSERT INTO tickets (id, realm_id, job, due_at) VALUES (?, ?, ?, ?)
+		ON CONFLICT (id) DO UPDATE SET due_at = excluded.due_at WHERE tickets.due_at > excluded.due_at`,
+		sweepJob+":"+w.realm.ID, w.realm.ID, sweepJob, time.Now().Add(sweepInterval)).Error
+	if err != nil {
+		w.active.Store(false)
+	}
+}
