@@ -18,7 +18,11 @@ import (
 	"realmgate/tenancy"
 )
 
-const maxIDLength = 255
+const (
+	maxIDLength   = 255
+	maxNameLength = 320
+	saltLength    = 26
+)
 
 // record is a stored event.
 type record struct {
@@ -30,16 +34,37 @@ type record struct {
 	RequestID     string
 	ActorType     ActorType
 	ActorID       string
-	ActorDetails  *string // nil once erased
+	ActorDetails  string // JSON, or an erasure mark
 	ActorDigest   []byte
 	TargetType    string
 	TargetID      string
-	TargetDetails *string // nil once erased
+	TargetDetails string // JSON, or an erasure mark
 	TargetDigest  []byte
 	Hash          []byte
 }
 
 func (record) TableName() string { return "audit_events" }
+
+var errNoHead = errors.New("the head of the audit chain is missing")
+
+// head holds both ends of the chain.
+type head struct {
+	Seq  int64
+	Hash []byte
+	// The floor is the last record that retention removed.
+	FloorSeq  int64
+	FloorHash []byte
+	FloorMAC  []byte `gorm:"column:floor_mac"`
+}
+
+func readHead(ctx context.Context) (head, error) {
+	var h head
+	found := tenancy.DB(ctx).Raw("SELECT seq, hash, floor_seq, floor_hash, floor_mac FROM audit_head").Scan(&h)
+	if found.Error == nil && found.RowsAffected == 0 {
+		return h, errNoHead
+	}
+	return h, found.Error
+}
 
 // actorDetails and targetDetails are the erasable parts. The salt keeps what was
 // erased from being guessed from its digest.
@@ -72,11 +97,11 @@ func Record(ctx context.Context, entry Entry) error {
 	}
 	var actorErr, targetErr error
 	r.ActorDetails, r.ActorDigest, actorErr = encodeDetails(actorDetails{
-		Salt: rand.Text(), Name: actor.Name, Issuer: actor.Issuer, SessionID: actor.SessionID, AMR: actor.AMR, ACR: actor.ACR,
+		Salt: rand.Text()[:saltLength], Name: actor.Name, Issuer: actor.Issuer, SessionID: actor.SessionID, AMR: actor.AMR, ACR: actor.ACR,
 		ClientIP: req.IP(), UserAgent: req.UserAgent,
 	})
 	r.TargetDetails, r.TargetDigest, targetErr = encodeDetails(targetDetails{
-		Salt: rand.Text(), Name: entry.Target.Name, Changes: entry.Changes, Validation: entry.Validation,
+		Salt: rand.Text()[:saltLength], Name: text.Clip(entry.Target.Name, maxNameLength), Changes: entry.Changes, Validation: entry.Validation,
 	})
 	if err := errors.Join(actorErr, targetErr); err != nil {
 		return err
@@ -91,22 +116,22 @@ func (r record) append(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	var head struct {
-		Seq  int64
-		Hash []byte
-	}
-	if err := tenancy.DB(ctx).Raw("UPDATE audit_head SET seq = seq + 1 RETURNING seq, hash").Scan(&head).Error; err != nil {
+	var last head
+	if err := tenancy.DB(ctx).Raw("UPDATE audit_head SET seq = seq + 1 RETURNING seq, hash").Scan(&last).Error; err != nil {
 		return err
 	}
-	if head.Seq == 0 {
-		return errors.New("the head of the audit chain is missing")
+	if last.Seq == 0 {
+		return errNoHead
 	}
-	r.Seq, r.OccurredAt = head.Seq, tenancy.Now(ctx)
-	r.Hash = r.link(key, head.Hash)
+	r.Seq, r.OccurredAt = last.Seq, tenancy.Now(ctx)
+	r.Hash = r.link(key, last.Hash)
 	if err := tenancy.DB(ctx).Create(&r).Error; err != nil {
 		return err
 	}
-	return tenancy.DB(ctx).Exec("UPDATE audit_head SET hash = ?", r.Hash).Error
+	if err := tenancy.DB(ctx).Exec("UPDATE audit_head SET hash = ?", r.Hash).Error; err != nil {
+		return err
+	}
+	return nil
 }
 
 // link computes the record's hash from the previous one. Each field is prefixed
@@ -123,8 +148,8 @@ func (r record) link(key seal.Key, previous []byte) []byte {
 	return key.MAC("audit-chain", message)
 }
 
-func encodeDetails[T actorDetails | targetDetails](details T) (*string, []byte, error) {
+func encodeDetails[T actorDetails | targetDetails](details T) (string, []byte, error) {
 	encoded, err := json.Marshal(details)
 	digest := sha256.Sum256(encoded)
-	return new(string(encoded)), digest[:], err
+	return string(encoded), digest[:], err
 }
