@@ -35,7 +35,8 @@ type Folder string
 // Send writes the file under a temporary name first, so that a reader never
 // sees half a message.
 func (f Folder) Send(_ context.Context, m Message) error {
-	msg, err := m.build()
+	// Unencoded bodies keep a link in one piece for whoever opens the file as text.
+	msg, err := m.build(mail.NoEncoding)
 	if err != nil {
 		return err
 	}
@@ -57,9 +58,8 @@ func (f Folder) Send(_ context.Context, m Message) error {
 	return os.Rename(file.Name(), filepath.Join(string(f), time.Now().UTC().Format("20060102-150405.000-")+m.ID+".eml"))
 }
 
-func (m Message) build() (*mail.Msg, error) {
-	// Bodies are not wrapped, which keeps a link in one piece in an .eml file.
-	msg := mail.NewMsg(mail.WithNoDefaultUserAgent(), mail.WithEncoding(m.encoding()))
+func (m Message) build(encoding mail.Encoding) (*mail.Msg, error) {
+	msg := mail.NewMsg(mail.WithNoDefaultUserAgent(), mail.WithEncoding(encoding))
 	if err := msg.From(m.From.String()); err != nil {
 		return nil, fmt.Errorf("sender: %w", err)
 	}
@@ -72,17 +72,6 @@ func (m Message) build() (*mail.Msg, error) {
 	msg.SetBodyString(mail.TypeTextPlain, toCRLF(m.Text))
 	msg.AddAlternativeString(mail.TypeTextHTML, toCRLF(m.HTML))
 	return msg, nil
-}
-
-// encoding is 7bit where the bodies allow it, and quoted-printable otherwise.
-func (m Message) encoding() mail.Encoding {
-	const maxLineLength = 990
-	for line := range strings.Lines(m.Text + "\n" + m.HTML) {
-		if len(line) > maxLineLength || strings.ContainsFunc(line, func(r rune) bool { return r > '~' }) {
-			return mail.EncodingQP
-		}
-	}
-	return mail.EncodingUSASCII
 }
 
 func toCRLF(body string) string {

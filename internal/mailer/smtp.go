@@ -84,7 +84,7 @@ func ParseURL(raw string) (*SMTP, error) {
 
 // Send delivers one message over a connection of its own.
 func (s *SMTP) Send(ctx context.Context, m Message) error {
-	msg, err := m.build()
+	msg, err := m.build(mail.EncodingQP)
 	if err != nil {
 		return err
 	}
@@ -113,11 +113,7 @@ func (s *SMTP) options(ctx context.Context) []mail.Option {
 	if s.Username == "" {
 		return options
 	}
-	auth := mail.SMTPAuthAutoDiscover
-	if s.Security == Plaintext {
-		auth = mail.SMTPAuthPlainNoEnc
-	}
-	return append(options, mail.WithSMTPAuth(auth), mail.WithUsername(s.Username), mail.WithPassword(s.Password))
+	return append(options, mail.WithSMTPAuthCustom(&credentials{settings: s}))
 }
 
 // dial ties the whole conversation to ctx; go-mail applies it to the dial only.
