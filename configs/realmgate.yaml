@@ -1,0 +1,53 @@
+# Settings for: realmgate serve --config realmgate.yaml
+#
+# Each key is also an environment variable, such as REALMGATE_LISTEN, and the environment wins.
+# A secret can be read from a file: add _file to its key. docs/settings.md has the details.
+# The lines that start with "#key" are examples. The others hold the defaults.
+
+# production requires https and a master key.
+env: development
+
+# Plain HTTP. In production, put a proxy that ends TLS in front.
+listen: 127.0.0.1:8080
+
+# Metrics, profiles and the check for on-demand TLS. Keep it off the internet.
+ops_listen: "off"
+
+# How browsers reach the server. Every URL is built from these and the realm's domain.
+#public_scheme: https
+#public_port: 443
+
+# A realm created without domains gets <slug>.<base_domain>.
+base_domain: localhost
+
+# The proxies whose X-Forwarded-For and X-Forwarded-Host count.
+#trusted_proxies: [127.0.0.1, "::1"]
+
+# SQLite files, and in development the generated master key and mail/*.eml.
+data_dir: ./data
+
+# With a PostgreSQL registry database, realms get databases beside it. The user needs CREATEDB.
+#database_url: postgres://realmgate:password@localhost:5432/realmgate
+
+# Connections from this node to each database server, across all realms.
+db_max_conns: 50
+
+# The start of each realm database's name.
+db_prefix: rg_
+
+# Encrypts every stored secret. Make it with "openssl rand -base64 32", and back it up apart from the data.
+#master_key_file: /etc/realmgate/master.key
+
+# A break-glass bearer token for /api/admin on the system realm. Leave it unset until you need it.
+#control_token_file: /etc/realmgate/control.token
+
+# smtps://, smtp:// (STARTTLS required) or smtp://host?tls=none.
+#smtp_url: smtp://user:password@mail.example.com:587
+#mail_from: Example ID <id@example.com>
+
+# Private ranges that a realm's providers, webhooks and mail server may be in.
+#outbound_allow: [10.20.0.0/16]
+
+# debug, info, warn or error; text or json.
+log_level: info
+log_format: text
