@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"strings"
+	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
 	"golang.org/x/text/encoding/unicode"
@@ -18,6 +19,11 @@ func fromFile(path string) (source, error) {
 	content, err := readText(path)
 	if err != nil {
 		return nil, fmt.Errorf("settings file: %w", err)
+	}
+	for i, line := range bytes.Split(content, []byte("\n")) {
+		if !utf8.Valid(line) {
+			return nil, fmt.Errorf("%s, line %d: not UTF-8; save the file as UTF-8", path, i+1)
+		}
 	}
 	root, err := onlyDocument(content)
 	if err != nil {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 )
@@ -52,11 +53,19 @@ func fromEnvironment(environ []string) source {
 	src := source{}
 	for _, pair := range environ {
 		variable, value, _ := strings.Cut(pair, "=")
-		if name, ours := strings.CutPrefix(variable, envPrefix); ours && !strings.HasPrefix(name, testPrefix) {
+		if name, ours := strings.CutPrefix(variable, envPrefix); ours && !strings.HasPrefix(name, testPrefix) && !isServiceLink(name, value) {
 			src[name] = entry{value: strings.TrimSpace(value), origin: variable}
 		}
 	}
 	return src
+}
+
+var serviceLinkPattern = regexp.MustCompile(`^(.+_)?(SERVICE_(HOST|PORT.*)|PORT_\d+_(TCP|UDP).*)$`)
+
+// isServiceLink recognises what Kubernetes and Docker put into the environment
+// for a service that is itself named realmgate.
+func isServiceLink(name, value string) bool {
+	return serviceLinkPattern.MatchString(name) || (strings.HasSuffix(name, "PORT") && strings.HasPrefix(value, "tcp://"))
 }
 
 func (src source) unknownKeys() []error {

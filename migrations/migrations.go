@@ -24,6 +24,7 @@ import (
 	"github.com/pressly/goose/v3"
 
 	"realmgate/internal/dbpool"
+	"realmgate/internal/problem"
 )
 
 //go:embed registry/*.sql realm/*.sql
@@ -52,9 +53,12 @@ func (s Schema) Latest() int64 {
 // Ensure brings a database up to date and returns its version. It takes the
 // schema lock only if there is something to do.
 func (s Schema) Ensure(ctx context.Context, db dbpool.Database) (int64, error) {
-	// An error here most often means that the database is still empty. Any other
-	// cause comes up again in Apply.
 	current, err := Version(ctx, db)
+	if _, outage := errors.AsType[*problem.Error](err); outage {
+		return 0, err
+	}
+	// Another error most often means that the database is still empty. Any other
+	// cause comes up again in Apply.
 	if err != nil || current < s.Latest() {
 		if err := s.Apply(ctx, db); err != nil {
 			return 0, err
@@ -68,6 +72,11 @@ func (s Schema) Ensure(ctx context.Context, db dbpool.Database) (int64, error) {
 
 // Apply runs the pending migrations, all in one transaction.
 func (s Schema) Apply(ctx context.Context, db dbpool.Database) error {
+	return s.ApplyUpTo(ctx, db, s.Latest())
+}
+
+// ApplyUpTo is Apply that stops after a version.
+func (s Schema) ApplyUpTo(ctx context.Context, db dbpool.Database, last int64) error {
 	dialect := goose.DialectPostgres
 	if db.Dialect() == dbpool.SQLite {
 		dialect = goose.DialectSQLite3
@@ -76,7 +85,7 @@ func (s Schema) Apply(ctx context.Context, db dbpool.Database) error {
 		provider, err := goose.NewProvider(dialect, locked, nil,
 			goose.WithDisableGlobalRegistry(true), goose.WithGoMigrations(s.steps(db.Dialect())...))
 		if err == nil {
-			_, err = provider.Up(ctx)
+			_, err = provider.UpTo(dbpool.Patient(ctx), last)
 		}
 		if err != nil {
 			return fmt.Errorf("migrate the %s schema: %w", s, err)

@@ -92,13 +92,20 @@ func DB(ctx context.Context) *gorm.DB {
 		return dbpool.Failed(ErrNoRealm)
 	}
 	if s.tx != nil {
-		return s.store.orm.On(ctx, s.tx.realm)
+		return s.handle(ctx, s.tx.realm)
 	}
 	db, err := s.warmRealm().open(ctx)
 	if err != nil {
 		return dbpool.Failed(err)
 	}
-	return s.store.orm.On(ctx, db)
+	return s.handle(ctx, db)
+}
+
+// handle has gorm fill CreatedAt and UpdatedAt from the realm's clock.
+func (s *scope) handle(ctx context.Context, conn gorm.ConnPool) *gorm.DB {
+	db := s.store.orm.On(ctx, conn)
+	db.NowFunc = func() time.Time { return Now(ctx) }
+	return db
 }
 
 // Dialect returns the engine that the realm's database runs on.

@@ -2,10 +2,12 @@ package tenancy
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"sync"
 	"time"
 
+	"realmgate/internal/dbpool"
 	"realmgate/internal/problem"
 )
 
@@ -43,6 +45,18 @@ func (d *directory) withDomain(host string) (realm *Realm, age time.Duration, fa
 	d.mu.RLock()
 	defer d.mu.RUnlock()
 	return d.byDomain[host], time.Since(d.readAt), d.failing
+}
+
+func (d *directory) isFailing() bool {
+	d.mu.RLock()
+	defer d.mu.RUnlock()
+	return d.failing
+}
+
+func (d *directory) setFailing(failing bool) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.failing = failing
 }
 
 // Resolve returns a context for the active realm that owns a canonical host. If
@@ -86,15 +100,16 @@ func (s *Store) refreshIfOlder(ctx context.Context, maxAge time.Duration) error 
 	case d.reading <- struct{}{}:
 		defer func() { <-d.reading }()
 	case <-ctx.Done():
+		if maxAge > 0 {
+			d.setFailing(true)
+		}
 		return ctx.Err()
 	}
 	if d.readAt.After(wanted) {
 		return nil
 	}
 	err := s.readChanges(ctx)
-	d.mu.Lock()
-	d.failing = err != nil
-	d.mu.Unlock()
+	d.setFailing(err != nil)
 	return err
 }
 
@@ -157,7 +172,7 @@ func (s *Store) follow(ctx context.Context, notices <-chan struct{}) {
 		case <-poll.C:
 		case <-notices:
 		}
-		err := s.refreshIfOlder(ctx, time.Nanosecond)
+		err := s.Refresh(ctx)
 		if err != nil && !wasFailing && ctx.Err() == nil {
 			s.Log.Error("the registry does not answer", "error", err)
 		}
@@ -170,6 +185,9 @@ func (s *Store) follow(ctx context.Context, notices <-chan struct{}) {
 func (s *Store) listen(ctx context.Context, notices chan<- struct{}) {
 	for s.postgres != nil {
 		err := s.postgres.Listen(ctx, changeChannel, func() { nudge(notices) })
+		if errors.Is(err, dbpool.ErrPooled) {
+			return
+		}
 		select {
 		case <-ctx.Done():
 			return

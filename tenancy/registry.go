@@ -29,7 +29,8 @@ func (s *Store) revise(ctx context.Context, fn func(db *gorm.DB, revision int64)
 		t := scopeOf(ctx).tx
 		if t.registry == nil {
 			var err error
-			if t.registry, err = s.registry.Begin(ctx); err != nil {
+			// Once the realm's part has committed, a caller that leaves must not undo this one.
+			if t.registry, err = s.registry.Begin(context.WithoutCancel(ctx)); err != nil {
 				return err
 			}
 			t.after = append(t.after, s.catchUp)
@@ -70,9 +71,10 @@ func (s *Store) catchUp(ctx context.Context) {
 }
 
 // announce tells every node that a realm's cached data is out of date.
-func (s *Store) announce(ctx context.Context, realmID string) {
+func (s *Store) announce(ctx context.Context, realm *Realm) {
+	realmID := realm.ID
 	defer s.warm.Invalidate(realmID)
-	if s.directory.withID(realmID) == nil {
+	if realm.Revision == 0 && s.directory.withID(realmID) == nil {
 		return // still being prepared, so no other node knows it
 	}
 	err := s.revise(ctx, func(db *gorm.DB, revision int64) error {

@@ -50,6 +50,7 @@ type Store struct {
 	warm         *otter.Cache[string, *warmRealm]
 	jobs         map[string]Job
 	sweepers     []Job
+	listeners    []any // see Subscribe
 	wake         chan struct{}
 }
 

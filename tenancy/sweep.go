@@ -2,9 +2,12 @@ package tenancy
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"gorm.io/gorm/clause"
+
+	"realmgate/internal/dbpool"
 )
 
 const (
@@ -40,25 +43,24 @@ func (s *Store) Expire(table string, keep time.Duration) {
 
 func (s *Store) sweep(ctx context.Context) (time.Time, error) {
 	var earliest time.Time
+	var failures error
 	for _, job := range s.sweepers {
-		next, err := job(ctx)
-		if err != nil {
-			return time.Time{}, err
-		}
+		next, err := job(dbpool.Patient(ctx))
+		failures = errors.Join(failures, err)
 		if !next.IsZero() && (earliest.IsZero() || next.Before(earliest)) {
 			earliest = next
 		}
 	}
 	if soonest := Now(ctx).Add(sweepInterval); !earliest.IsZero() && earliest.Before(soonest) {
-		return soonest, nil
+		return soonest, failures
 	}
-	return earliest, nil
+	return earliest, failures
 }
 
 // noteActivity makes sure of a sweep within the hour, with one write for each
 // time that the realm is warmed.
 func (s *Store) noteActivity(ctx context.Context, w *warmRealm) {
-	if w.active.Swap(true) {
+	if w.active.Load() || s.directory.isFailing() || w.active.Swap(true) {
 		return
 	}
 	err := s.Registry(ctx).Exec(`INSERT INTO tickets (id, realm_id, job, due_at) VALUES (?, ?, ?, ?)

@@ -27,6 +27,8 @@ type transaction struct {
 	after    []func(context.Context)
 	changed  bool
 	doomed   bool
+	// sent is set once the commit is tried. It may have worked even if it failed.
+	sent bool
 }
 
 // Tx runs fn in a transaction on the realm's database, or in the one that is
@@ -86,18 +88,21 @@ func Commit(ctx context.Context) error {
 	if s.joined {
 		return nil
 	}
-	if err := s.tx.commit(ctx); err != nil {
+	err := s.tx.commit(ctx)
+	if err != nil {
 		Rollback(ctx)
-		if errors.Is(err, sql.ErrTxDone) && ctx.Err() != nil {
-			return problem.Unavailable(ctx.Err())
-		}
-		return err
 	}
-	// The change is made, so what follows from it must not depend on the caller staying.
+	// What follows from a change must not depend on the caller staying.
 	after, cancel := context.WithTimeout(context.WithoutCancel(s.tx.outside), afterCommitTimeout)
 	defer cancel()
-	if s.tx.changed {
-		s.store.announce(after, s.realm.ID)
+	if s.tx.changed && s.tx.sent {
+		s.store.announce(after, s.realm)
+	}
+	if errors.Is(err, sql.ErrTxDone) && ctx.Err() != nil {
+		return problem.Unavailable(ctx.Err())
+	}
+	if err != nil {
+		return err
 	}
 	for _, fn := range s.tx.after {
 		fn(after)
@@ -132,6 +137,7 @@ func (t *transaction) commit(ctx context.Context) error {
 			return err
 		}
 	}
+	t.sent = true
 	if err := t.realm.Commit(); err != nil || t.registry == nil {
 		return err
 	}
@@ -166,7 +172,7 @@ func Changed(ctx context.Context) {
 	if s := scopeOf(ctx); InTx(ctx) {
 		s.tx.changed = true
 	} else if s != nil {
-		s.store.announce(ctx, s.realm.ID)
+		s.store.announce(context.WithoutCancel(ctx), s.realm)
 	}
 }
 

@@ -169,5 +169,7 @@ func (s *Store) openRealm(ctx context.Context, realm *Realm) (dbpool.Database, e
 	if err != nil || version == realm.SchemaVersion {
 		return db, err
 	}
-	return db, s.Registry(ctx).Model(&Realm{}).Where("id = ?", realm.ID).Update("schema_version", version).Error
+	// The realm works without this note, and the next opening tries again.
+	s.Registry(ctx).Model(&Realm{}).Where("id = ? AND schema_version <> ?", realm.ID, version).Update("schema_version", version)
+	return db, nil
 }

@@ -46,16 +46,20 @@ func Schedule(ctx context.Context, job string, at time.Time) error {
 		return ErrNoRealm
 	}
 	wait := at.Sub(Now(ctx))
+	due := time.Now().Add(wait)
 	t := ticket{ID: uuid.NewString(), RealmID: s.realm.ID, Job: job, DueAt: time.Now().Add(max(wait, commitGrace))}
 	if err := s.store.Registry(ctx).Create(&t).Error; err != nil {
 		return err
 	}
-	if wait < commitGrace {
-		AfterCommit(ctx, func(ctx context.Context) {
-			s.store.Registry(ctx).Model(&t).Update("due_at", time.Now().Add(wait)) // on failure it only runs later
-			nudge(s.store.wake)
-		})
-	}
+	AfterCommit(ctx, func(ctx context.Context) {
+		switch {
+		case time.Until(t.DueAt) < commitGrace/2: // a long transaction: the ticket may be spent before the work shows
+			s.store.Registry(ctx).Create(&ticket{ID: uuid.NewString(), RealmID: t.RealmID, Job: job, DueAt: due})
+		case wait < commitGrace:
+			s.store.Registry(ctx).Model(&t).Update("due_at", due) // on failure it only runs later
+		}
+		nudge(s.store.wake)
+	})
 	return nil
 }
 

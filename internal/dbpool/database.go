@@ -60,6 +60,18 @@ func (d Database) Begin(ctx context.Context) (*sql.Tx, error) {
 	return d.pool.front.BeginTx(d.target(ctx), nil)
 }
 
+// Snapshot begins a transaction that only reads, sees one moment throughout and
+// holds up no writer.
+func (d Database) Snapshot(ctx context.Context) (*sql.Tx, error) {
+	return d.pool.front.BeginTx(d.target(ctx), &sql.TxOptions{Isolation: sql.LevelRepeatableRead, ReadOnly: true})
+}
+
+// Sizes returns the bytes on disk of those of the named databases that exist and
+// accept connections. It opens none of them.
+func (p *Pool) Sizes(ctx context.Context, names []string) (map[string]int64, error) {
+	return p.engine.sizes(ctx, p, names)
+}
+
 // Create makes the database, or returns ErrExists.
 func (d Database) Create(ctx context.Context) error { return d.pool.engine.create(ctx, d.pool, d.name) }
 
@@ -78,6 +90,7 @@ func (d Database) Exclusive(ctx context.Context, fn func(*sql.DB) error) error {
 		return err
 	}
 	defer l.Close()
+	ctx = Patient(ctx)
 	tx, err := l.BeginTx(ctx, driver.TxOptions{})
 	if err != nil {
 		return err

@@ -4,6 +4,7 @@ import (
 	"context"
 	"database/sql/driver"
 	"errors"
+	"time"
 
 	"gorm.io/gorm"
 )
@@ -22,15 +23,20 @@ var (
 	ErrDuplicate = errors.New("duplicate key")
 	// ErrExists is returned by Database.Create for a name that is taken.
 	ErrExists = errors.New("the database already exists")
+	// ErrFenced marks a write that Database.Fence stopped.
+	ErrFenced = errors.New("the database takes no writes while it is copied")
 )
 
 // Engine is one database server, or one folder of SQLite files.
 type Engine interface {
 	Dialect() Dialect
+	// Home names the database that stands for the server, if there is one.
+	Home() string
 
 	connect(ctx context.Context, name string) (rawConn, error)
 	create(ctx context.Context, pool *Pool, name string) error
 	drop(ctx context.Context, pool *Pool, name string) error
+	sizes(ctx context.Context, pool *Pool, names []string) (map[string]int64, error)
 	dialector(conn gorm.ConnPool) gorm.Dialector
 	// classify marks duplicates and outages, and leaves other errors alone.
 	classify(err error) error
@@ -42,6 +48,12 @@ type rawConn interface {
 	driver.ConnBeginTx
 	driver.ExecerContext
 	driver.QueryerContext
+}
+
+// remoteConn is a connection over a network.
+type remoteConn interface {
+	driver.SessionResetter
+	setDeadline(time.Time)
 }
 
 func asRawConn(c driver.Conn, err error) (rawConn, error) {

@@ -2,6 +2,10 @@ package dbpool
 
 import (
 	"context"
+	"database/sql"
+	"database/sql/driver"
+	"sync"
+	"time"
 
 	"gorm.io/driver/postgres"
 	"gorm.io/gorm"
@@ -30,13 +34,39 @@ func (o ORM) On(ctx context.Context, conn gorm.ConnPool) *gorm.DB {
 
 // Failed returns a handle on which every statement fails with err.
 func Failed(err error) *gorm.DB {
+	orm := nowhere()
+	return orm.On(context.Background(), failing{orm.base.ConnPool, err})
+}
+
+type failureKey struct{}
+
+// nowhere is an ORM whose connections fail with the error in their context, the
+// only way to get an error into a sql.Row.
+var nowhere = sync.OnceValue(func() ORM {
 	// Opening can't fail: a dialector that is given a connection does no I/O.
-	db, _ := open(postgres.New(postgres.Config{Conn: Database{}}))
-	db.Error = err
-	return db
+	base, _ := open(postgres.New(postgres.Config{Conn: sql.OpenDB(connector(func(ctx context.Context) (driver.Conn, error) {
+		return nil, ctx.Value(failureKey{}).(error)
+	}))}))
+	return ORM{base}
+})
+
+type failing struct {
+	nowhere gorm.ConnPool
+	err     error
+}
+
+func (f failing) PrepareContext(context.Context, string) (*sql.Stmt, error)       { return nil, f.err }
+func (f failing) ExecContext(context.Context, string, ...any) (sql.Result, error) { return nil, f.err }
+func (f failing) QueryContext(context.Context, string, ...any) (*sql.Rows, error) { return nil, f.err }
+
+func (f failing) QueryRowContext(ctx context.Context, query string, _ ...any) *sql.Row {
+	return f.nowhere.QueryRowContext(context.WithValue(ctx, failureKey{}, f.err), query)
 }
 
 // open discards gorm's log, which would print bound values.
 func open(dialector gorm.Dialector) (*gorm.DB, error) {
-	return gorm.Open(dialector, &gorm.Config{Logger: logger.Discard, SkipDefaultTransaction: true, DisableAutomaticPing: true})
+	return gorm.Open(dialector, &gorm.Config{
+		Logger: logger.Discard, SkipDefaultTransaction: true, DisableAutomaticPing: true,
+		NowFunc: func() time.Time { return time.Now().UTC().Truncate(time.Microsecond) },
+	})
 }

@@ -7,10 +7,12 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"sync/atomic"
 	"time"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgproto3"
 	"github.com/jackc/pgx/v5/pgtype"
 	"github.com/jackc/pgx/v5/stdlib"
 	"gorm.io/driver/postgres"
@@ -23,10 +25,21 @@ import (
 const (
 	uniqueViolation   = "23505"
 	duplicateDatabase = "42P04"
+	readOnly          = "25006" // as on a primary that has become a standby
+	fenced            = "RG001"
 )
 
+const closeTimeout = 500 * time.Millisecond
+
+// ErrPooled is returned by Listen behind a pooler, which can't pass notifications on.
+var ErrPooled = errors.New("the server is behind a connection pooler")
+
 // PostgresEngine is one PostgreSQL server.
-type PostgresEngine struct{ config *pgx.ConnConfig }
+type PostgresEngine struct {
+	config *pgx.ConnConfig
+	// pooled is nil until the first connection has found out.
+	pooled atomic.Pointer[bool]
+}
 
 // NewPostgres returns the engine for the server in a connection URL. It does
 // not connect.
@@ -42,7 +55,7 @@ func NewPostgres(url string) (*PostgresEngine, error) {
 	if config.RuntimeParams["application_name"] == "" {
 		config.RuntimeParams["application_name"] = "realmgate"
 	}
-	return &PostgresEngine{config}, nil
+	return &PostgresEngine{config: config}, nil
 }
 
 // Dialect returns Postgres.
@@ -55,11 +68,17 @@ func (e *PostgresEngine) Home() string { return e.config.Database }
 // channel of the home database, until ctx ends or the connection fails. It uses
 // one connection outside any pool.
 func (e *PostgresEngine) Listen(ctx context.Context, channel string, notify func()) error {
-	conn, err := pgx.ConnectConfig(ctx, e.config)
+	dialing, cancel := context.WithTimeout(ctx, DefaultTimeout)
+	defer cancel()
+	raw, err := e.dial(dialing, e.Home())
 	if err != nil {
 		return err
 	}
-	defer conn.Close(context.WithoutCancel(ctx))
+	defer raw.Close()
+	if *e.pooled.Load() {
+		return ErrPooled
+	}
+	conn := raw.Conn.Conn()
 	_, err = conn.Exec(ctx, "LISTEN "+pgx.Identifier{channel}.Sanitize())
 	for err == nil {
 		notify()
@@ -69,9 +88,59 @@ func (e *PostgresEngine) Listen(ctx context.Context, channel string, notify func
 }
 
 func (e *PostgresEngine) connect(ctx context.Context, name string) (rawConn, error) {
-	config := e.config.Copy()
+	return asRawConn(e.dial(ctx, name))
+}
+
+// dial prepares no named statements behind a pooler, where the next transaction
+// may run in another session. A pooler gives itself away by greeting its clients
+// with a process ID of its own invention.
+func (e *PostgresEngine) dial(ctx context.Context, name string) (postgresConn, error) {
+	config, pooled := e.config.Copy(), e.pooled.Load()
 	config.Database = name
-	return asRawConn(stdlib.GetConnector(*config, stdlib.OptionAfterConnect(scanTimesInUTC)).Connect(ctx))
+	if pooled != nil && *pooled && config.DefaultQueryExecMode == pgx.QueryExecModeCacheStatement {
+		config.DefaultQueryExecMode = pgx.QueryExecModeCacheDescribe
+	}
+	raw, err := stdlib.GetConnector(*config, stdlib.OptionAfterConnect(scanTimesInUTC)).Connect(ctx)
+	if err != nil {
+		return postgresConn{}, err
+	}
+	conn := postgresConn{raw.(*stdlib.Conn)}
+	if pooled != nil {
+		return conn, nil
+	}
+	var pid uint32
+	if err := conn.Conn.Conn().QueryRow(ctx, "SELECT pg_backend_pid()", pgx.QueryExecModeExec).Scan(&pid); err != nil {
+		return postgresConn{}, errors.Join(err, conn.Close())
+	}
+	if e.pooled.Store(new(pid != conn.wire().PID())); !*e.pooled.Load() {
+		return conn, nil
+	}
+	_ = conn.Close()
+	return e.dial(ctx, name)
+}
+
+type postgresConn struct{ *stdlib.Conn }
+
+func (c postgresConn) wire() *pgconn.PgConn { return c.Conn.Conn().PgConn() }
+
+func (c postgresConn) setDeadline(t time.Time) {
+	if !c.wire().IsClosed() { // the driver has a deadline of its own for cleaning up
+		_ = c.wire().Conn().SetDeadline(t)
+	}
+}
+
+// Close waits for the server to hang up, which it does once the session no
+// longer counts there. The budget thus also holds as the server sees it.
+func (c postgresConn) Close() error {
+	if wire := c.wire(); !wire.IsClosed() && !wire.IsBusy() {
+		c.setDeadline(time.Now().Add(closeTimeout))
+		wire.Frontend().Send(&pgproto3.Terminate{})
+		if wire.Frontend().Flush() == nil {
+			_, _ = io.Copy(io.Discard, wire.Conn())
+		}
+	}
+	_ = c.Conn.Close()
+	return nil
 }
 
 func scanTimesInUTC(_ context.Context, conn *pgx.Conn) error {
@@ -84,7 +153,7 @@ func scanTimesInUTC(_ context.Context, conn *pgx.Conn) error {
 // create copies template0, which nobody can be connected to, and fixes the
 // encoding so that it does not depend on how the server was set up.
 func (e *PostgresEngine) create(ctx context.Context, pool *Pool, name string) error {
-	_, err := pool.Database(e.Home()).ExecContext(ctx,
+	_, err := pool.Database(e.Home()).ExecContext(Patient(ctx),
 		"CREATE DATABASE "+pgx.Identifier{name}.Sanitize()+" TEMPLATE template0 ENCODING 'UTF8' LC_COLLATE 'C' LC_CTYPE 'C'")
 	if pgErr, ok := errors.AsType[*pgconn.PgError](err); ok && pgErr.Code == duplicateDatabase {
 		return ErrExists
@@ -93,8 +162,27 @@ func (e *PostgresEngine) create(ctx context.Context, pool *Pool, name string) er
 }
 
 func (e *PostgresEngine) drop(ctx context.Context, pool *Pool, name string) error {
-	_, err := pool.Database(e.Home()).ExecContext(ctx, "DROP DATABASE IF EXISTS "+pgx.Identifier{name}.Sanitize()+" WITH (FORCE)")
+	_, err := pool.Database(e.Home()).ExecContext(Patient(ctx), "DROP DATABASE IF EXISTS "+pgx.Identifier{name}.Sanitize()+" WITH (FORCE)")
 	return err
+}
+
+func (e *PostgresEngine) sizes(ctx context.Context, pool *Pool, names []string) (map[string]int64, error) {
+	rows, err := pool.Database(e.Home()).QueryContext(ctx,
+		"SELECT datname, COALESCE(pg_database_size(oid), 0) FROM pg_database WHERE datallowconn AND datname = ANY($1)", names)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	sizes := map[string]int64{}
+	for rows.Next() {
+		var name string
+		var size int64
+		if err := rows.Scan(&name, &size); err != nil {
+			return nil, err
+		}
+		sizes[name] = size
+	}
+	return sizes, rows.Err()
 }
 
 func (*PostgresEngine) dialector(conn gorm.ConnPool) gorm.Dialector {
@@ -106,7 +194,13 @@ func (*PostgresEngine) classify(err error) error {
 		if pgErr.Code == uniqueViolation {
 			return fmt.Errorf("%w: %w", ErrDuplicate, err)
 		}
-		switch pgErr.Code[:2] {
+		if pgErr.Code == fenced {
+			return problem.Unavailable(ErrFenced)
+		}
+		if pgErr.Code == readOnly {
+			return problem.Unavailable(err)
+		}
+		switch pgErr.Code[:min(2, len(pgErr.Code))] {
 		case "08", "40", "53", "57", "58": // connection, deadlock, resources, shutdown, I/O
 			return problem.Unavailable(err)
 		}

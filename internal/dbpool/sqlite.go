@@ -23,7 +23,7 @@ import (
 // sqliteOptions must not gain _time_format: the driver then ignores _txlock.
 // With mode=rw a missing file is an error and not a new, empty database.
 const sqliteOptions = "mode=rw&_txlock=immediate&_pragma=busy_timeout(10000)" +
-	"&_pragma=journal_mode(WAL)&_pragma=synchronous(FULL)&_pragma=foreign_keys(1)"
+	"&_pragma=journal_mode(WAL)&_pragma=synchronous(FULL)&_pragma=foreign_keys(1)&_pragma=secure_delete(1)"
 
 // sqliteTime is UTC with a fixed width, so that text order is time order.
 const sqliteTime = "2006-01-02 15:04:05.000000"
@@ -40,6 +40,8 @@ func NewSQLite(dir string) (Engine, error) {
 }
 
 func (sqliteEngine) Dialect() Dialect { return SQLite }
+
+func (sqliteEngine) Home() string { return "" }
 
 func (e sqliteEngine) path(name string) string { return filepath.Join(e.dir, name+".db") }
 
@@ -77,6 +79,21 @@ func (e sqliteEngine) drop(_ context.Context, _ *Pool, name string) error {
 		}
 	}
 	return nil
+}
+
+func (e sqliteEngine) sizes(_ context.Context, _ *Pool, names []string) (map[string]int64, error) {
+	sizes := map[string]int64{}
+	for _, name := range names {
+		file, err := os.Stat(e.path(name))
+		if err != nil {
+			continue
+		}
+		sizes[name] = file.Size()
+		if log, err := os.Stat(e.path(name) + "-wal"); err == nil {
+			sizes[name] += log.Size()
+		}
+	}
+	return sizes, nil
 }
 
 func (sqliteEngine) dialector(conn gorm.ConnPool) gorm.Dialector { return sqlite.Dialector{Conn: conn} }
