@@ -131,7 +131,7 @@ func (r record) append(ctx context.Context) error {
 	if err := tenancy.DB(ctx).Exec("UPDATE audit_head SET hash = ?", r.Hash).Error; err != nil {
 		return err
 	}
-	return nil
+	return tenancy.Publish(ctx, r)
 }
 
 // link computes the record's hash from the previous one. Each field is prefixed

@@ -40,6 +40,14 @@ func NewKeeper(store *tenancy.Store) *Keeper {
 // Watch notes each realm that records an event, for Run. The sweep covers what a
 // crash or a command leaves behind. Call it before the store is used.
 func (k *Keeper) Watch() {
+	tenancy.Subscribe(k.store, func(ctx context.Context, _ record) error {
+		tenancy.AfterCommit(ctx, func(ctx context.Context) {
+			k.mu.Lock()
+			defer k.mu.Unlock()
+			k.grown[tenancy.Current(ctx).ID] = tenancy.Current(ctx)
+		})
+		return nil
+	})
 	k.store.OnSweep(func(ctx context.Context) (time.Time, error) { return time.Time{}, k.tryCheckpoint(ctx) })
 }
 

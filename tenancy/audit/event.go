@@ -1,6 +1,7 @@
 package audit
 
 import (
+	"context"
 	"encoding/hex"
 	"encoding/json"
 	"strings"
@@ -56,4 +57,10 @@ func MatchAction(pattern, action string) bool {
 		return strings.HasPrefix(action, prefix)
 	}
 	return pattern == action
+}
+
+// OnRecord has fn called for each new event, as the last work of the transaction
+// that writes it. An error from fn undoes the change. Call it before the store is used.
+func OnRecord(store *tenancy.Store, fn func(context.Context, Event) error) {
+	tenancy.Subscribe(store, func(ctx context.Context, r record) error { return fn(ctx, r.event(tenancy.Current(ctx))) })
 }
