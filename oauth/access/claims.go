@@ -1,0 +1,89 @@
+// Package access makes access tokens, as JWTs (RFC 9068) or opaque strings, and
+// says whether one is still good.
+//
+// Minting a JWT costs one signature and no SQL. Inspecting one costs one query,
+// which asks at once about its grant, its user and its own revocation, so that
+// every node sees a revocation at the next request.
+package access
+
+import (
+	"encoding/json"
+	"slices"
+
+	"realmgate/oauth/keys"
+)
+
+// Type is the typ header of an access token.
+const Type = "at+jwt"
+
+// Claims is the content of an access token.
+type Claims struct {
+	// Mint sets Issuer, IssuedAt, Expiry, ID, Scope and TenantID.
+	Issuer   string   `json:"iss"`
+	Subject  string   `json:"sub"`
+	Audience []string `json:"aud"`
+	IssuedAt int64    `json:"iat"`
+	Expiry   int64    `json:"exp"`
+	ID       string   `json:"jti"`
+	ClientID string   `json:"client_id,omitempty"`
+	Scope    string   `json:"scope"`
+	Scopes   []string `json:"scp"`
+	TenantID string   `json:"tenantId"`
+
+	// GrantID is set exactly when the subject is a person.
+	GrantID   string   `json:"gid,omitempty"`
+	SessionID string   `json:"sid,omitempty"`
+	AuthTime  int64    `json:"auth_time,omitempty"`
+	ACR       string   `json:"acr,omitempty"`
+	AMR       []string `json:"amr,omitempty"`
+
+	AppID        string       `json:"app_id,omitempty"`
+	Roles        []string     `json:"roles,omitzero"`
+	Groups       []string     `json:"groups,omitzero"`
+	Confirmation Confirmation `json:"cnf,omitzero"`
+	Actor        *Actor       `json:"act,omitempty"`
+
+	// Extra holds further claims, whose names must differ from those above.
+	// Inspect leaves it empty; they are in Token.Payload.
+	Extra Extra `json:"-"`
+}
+
+// Confirmation binds a token to a DPoP key.
+type Confirmation struct {
+	JKT string `json:"jkt"`
+}
+
+// Actor is who acts for the subject, after a token exchange.
+type Actor struct {
+	Subject  string `json:"sub"`
+	ClientID string `json:"client_id,omitempty"`
+	Actor    *Actor `json:"act,omitempty"`
+}
+
+// Extra is a set of claims whose names and types are not known in advance.
+type Extra map[string]any
+
+// HasScope reports whether the token carries a scope.
+func (c *Claims) HasScope(scope string) bool { return slices.Contains(c.Scopes, scope) }
+
+// Encode returns one JSON object with the fields of a struct and the extra claims.
+func Encode(fixed any, extra Extra) ([]byte, error) {
+	head, err := json.Marshal(fixed)
+	if err != nil || len(extra) == 0 {
+		return head, err
+	}
+	tail, err := json.Marshal(extra)
+	if err != nil {
+		return nil, err
+	}
+	return JoinObjects(head, tail), nil
+}
+
+// JoinObjects merges two compact JSON objects that are not empty and share no name.
+func JoinObjects(a, b []byte) []byte { return slices.Concat(a[:len(a)-1], []byte{','}, b[1:]) }
+
+// Format says how a token is written. The zero value is an RS256 JWT.
+type Format struct {
+	Opaque    bool
+	Algorithm keys.Algorithm
+}

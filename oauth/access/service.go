@@ -1,0 +1,185 @@
+package access
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/json"
+	"errors"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/maypok86/otter/v2"
+
+	"realmgate/internal/secret"
+	"realmgate/oauth/clients"
+	"realmgate/oauth/grants"
+	"realmgate/oauth/keys"
+	"realmgate/tenancy"
+)
+
+// verifiedBytes bounds the payloads that are kept to spare a second signature check.
+const verifiedBytes = 4 << 20
+
+// ErrInactive is every reason to refuse a token. Any other error is the server's.
+var ErrInactive = errors.New("the access token is unknown, expired or revoked")
+
+// Token is an access token that is good now.
+type Token struct {
+	Claims
+	// Payload is all of its claims as JSON. It and the claims' lists are shared.
+	Payload []byte
+	// Client is nil for a token that was issued without one.
+	Client *clients.Client
+	// Person is nil for a client's own token.
+	Person *Person
+
+	keyID string
+}
+
+// Service works on the tokens of the context's realm.
+type Service struct {
+	keys     *keys.Service
+	clients  *clients.Service
+	verified *otter.Cache[cacheKey, *Token]
+}
+
+type cacheKey struct {
+	realmID string
+	digest  [sha256.Size]byte
+}
+
+// New returns a Service.
+func New(keys *keys.Service, clients *clients.Service) *Service {
+	return &Service{keys: keys, clients: clients, verified: otter.Must(&otter.Options[cacheKey, *Token]{
+		MaximumWeight: verifiedBytes,
+		Weigher:       func(_ cacheKey, t *Token) uint32 { return uint32(min(len(t.Payload), verifiedBytes)) }, //nolint:gosec // bounded
+	})}
+}
+
+// Sweep has the store delete opaque tokens that have expired.
+func Sweep(store *tenancy.Store) { store.Expire("opaque_tokens", 0) }
+
+// Mint completes the claims and returns a token that holds them. Call it outside
+// transactions: signing is slow, and can be a network call.
+func (s *Service) Mint(ctx context.Context, c *Claims, lifetime time.Duration, format Format) (string, error) {
+	realm, now := tenancy.Current(ctx), tenancy.Now(ctx)
+	if realm == nil {
+		return "", tenancy.ErrNoRealm
+	}
+	c.Issuer, c.TenantID, c.ID = tenancy.Issuer(ctx), realm.Slug, rand.Text()
+	c.IssuedAt, c.Expiry = now.Unix(), now.Add(min(lifetime, keys.MaxTokenLifetime)).Unix()
+	if c.Scope = strings.Join(c.Scopes, " "); c.Scopes == nil {
+		c.Scopes = []string{}
+	}
+	payload, err := Encode(c, c.Extra)
+	if err != nil {
+		return "", err
+	}
+	if !format.Opaque {
+		return s.keys.SignPayload(ctx, cmp.Or(format.Algorithm, keys.RS256), Type, payload)
+	}
+	token := secret.New()
+	return token, tenancy.Tx(ctx, func(ctx context.Context) error {
+		return tenancy.DB(ctx).Exec("INSERT INTO opaque_tokens (hash, claims, expires_at) VALUES (?, ?, ?)",
+			secret.Hash(token), string(payload), time.Unix(c.Expiry, 0).UTC()).Error
+	})
+}
+
+// Inspect returns a token if the realm issued it and it, its grant, its user and
+// its client all still stand. Its audience, scopes and Confirmation are the
+// caller's to check.
+func (s *Service) Inspect(ctx context.Context, token string) (*Token, error) {
+	read, err := s.read(ctx, token)
+	if err != nil {
+		return nil, err
+	}
+	t := *read
+	if tenancy.Now(ctx).Unix() >= t.Expiry {
+		return nil, ErrInactive
+	}
+	if t.ClientID != "" {
+		if t.Client, err = s.clients.Lookup(ctx, t.ClientID); err != nil {
+			return nil, err
+		}
+		// A client that is younger than the token only reuses the ID of a deleted one.
+		if t.Client == nil || t.IssuedAt < t.Client.CreatedAt.Unix() {
+			return nil, ErrInactive
+		}
+	}
+	var standing bool
+	if t.GrantID == "" {
+		_, err = grants.ScanRow(ctx, "SELECT NOT EXISTS (SELECT 1 FROM spent_ids WHERE id = $1)", []any{t.spentID()}, &standing)
+	} else {
+		t.Person, err = scanPerson(ctx, `JOIN grants g ON g.user_id = u.id WHERE g.id = $1 AND NOT g.revoked AND u.active
+			AND NOT EXISTS (SELECT 1 FROM spent_ids WHERE id = $2)`, t.GrantID, t.spentID())
+		standing = t.Person != nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	if !standing {
+		return nil, ErrInactive
+	}
+	return &t, nil
+}
+
+// Revoke ends one token, and leaves its grant alone.
+func (s *Service) Revoke(ctx context.Context, t *Token) error {
+	_, err := grants.Spend(ctx, t.spentID(), time.Unix(t.Expiry, 0))
+	return err
+}
+
+func (t *Token) spentID() string { return "access:" + t.ID }
+
+// read returns what a token says, which never changes and so can be cached.
+func (s *Service) read(ctx context.Context, token string) (*Token, error) {
+	realm := tenancy.Current(ctx)
+	if realm == nil {
+		return nil, tenancy.ErrNoRealm
+	}
+	key := cacheKey{realm.ID, sha256.Sum256([]byte(token))}
+	if t, ok := s.verified.GetIfPresent(key); ok {
+		if trusted, err := s.keys.Trusts(ctx, t.keyID); err != nil || trusted {
+			return t, err
+		}
+	}
+	if !strings.Contains(token, ".") {
+		return readOpaque(ctx, token)
+	}
+	verified, err := s.keys.Verify(ctx, token, Type)
+	if errors.Is(err, keys.ErrInvalid) {
+		return nil, ErrInactive
+	}
+	if err != nil {
+		return nil, err
+	}
+	t := &Token{Payload: verified.Payload, keyID: verified.Header.KeyID}
+	if json.Unmarshal(t.Payload, &t.Claims) != nil || !IsOwnIssuer(ctx, t.Issuer) {
+		return nil, ErrInactive
+	}
+	s.verified.Set(key, t)
+	return t, nil
+}
+
+func readOpaque(ctx context.Context, token string) (*Token, error) {
+	t := &Token{}
+	found, err := grants.ScanRow(ctx, "SELECT claims FROM opaque_tokens WHERE hash = $1", []any{secret.Hash(token)}, &t.Payload)
+	if err != nil {
+		return nil, err
+	}
+	if !found {
+		return nil, ErrInactive
+	}
+	return t, json.Unmarshal(t.Payload, &t.Claims)
+}
+
+// IsOwnIssuer reports whether an issuer is on one of the realm's domains. A
+// signature alone does not show it, since realms can be given the same KMS key.
+func IsOwnIssuer(ctx context.Context, issuer string) bool {
+	u, err := url.Parse(issuer)
+	return err == nil && slices.Contains(tenancy.Current(ctx).Domains, u.Hostname())
+}
