@@ -45,11 +45,7 @@ func (s *Service) JWKS(ctx context.Context) ([]byte, error) {
 
 func loadKeySet(ctx context.Context) (*keySet, error) {
 	all, err := readWithNextKeys(ctx)
-	// Some clients take the first key that fits, so the active ones lead.
-	rank := func(k *signingKey) int {
-		return 2*slices.Index([]State{Active, Next, Retired}, k.State) + slices.Index(Algorithms(), k.Algorithm)
-	}
-	slices.SortStableFunc(all, func(a, b *signingKey) int { return rank(a) - rank(b) })
+	all.sortForUse()
 	return &keySet{rows: all}, err
 }
 

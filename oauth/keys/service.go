@@ -12,9 +12,8 @@ import (
 
 // KMS is a service that signs with keys which never leave it.
 type KMS interface {
-	// PublicKey returns the public half of a key, and a name for the key that,
-	// unlike an alias, can never come to mean another.
-	PublicKey(ctx context.Context, key string) (name string, public crypto.PublicKey, err error)
+	// PublicKey returns the public half of a key.
+	PublicKey(ctx context.Context, key string) (crypto.PublicKey, error)
 	// Sign signs a SHA-256 digest. An ECDSA signature is in ASN.1.
 	Sign(ctx context.Context, key string, alg Algorithm, digest []byte) ([]byte, error)
 }
@@ -28,9 +27,7 @@ type Service struct {
 
 // New returns a service. With a nil kms, keys that are held there can't sign.
 func New(kms KMS) *Service {
-	s := &Service{kms: kms, ring: tenancy.NewSlot(loadRing)}
-	s.published = tenancy.NewSlot(loadKeySet)
-	return s
+	return &Service{kms: kms, ring: tenancy.NewSlot(loadRing), published: tenancy.NewSlot(loadKeySet)}
 }
 
 // Seed gives a realm an active key for each algorithm that has none. It takes

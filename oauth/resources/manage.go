@@ -1,0 +1,189 @@
+package resources
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/google/uuid"
+
+	"realmgate/internal/dbpool"
+	"realmgate/internal/paging"
+	"realmgate/internal/problem"
+	"realmgate/internal/text"
+	"realmgate/oauth/keys"
+	"realmgate/tenancy"
+	"realmgate/tenancy/audit"
+)
+
+const (
+	// maxResources and maxScopes bound the catalog, which is held in memory.
+	maxResources    = 1000
+	maxScopes       = 200
+	maxScopeLength  = 128
+	minTokenSeconds = 30
+	maxTokenSeconds = int(keys.MaxTokenLifetime / time.Second)
+)
+
+// openIDScopes mean the same for every audience, so no resource can own one.
+var openIDScopes = []string{"openid", "profile", "email", "phone", "address", "roles", "groups", "offline_access"}
+
+// NewResource is what it takes to create a resource.
+type NewResource struct {
+	Audience           string
+	Name               string   `required:"false" doc:"Defaults to the audience."`
+	Description        string   `required:"false"`
+	Scopes             []string `required:"false"`
+	AccessTokenSeconds int      `required:"false"`
+}
+
+// ResourceChange changes the fields that are not nil. An audience is permanent,
+// because tokens and clients name it.
+type ResourceChange struct {
+	Name               *string   `required:"false"`
+	Description        *string   `required:"false"`
+	Scopes             *[]string `required:"false"`
+	AccessTokenSeconds *int      `required:"false"`
+}
+
+// List returns a page of resources, searching audiences, names and scopes.
+func (s *Service) List(ctx context.Context, q paging.Query) (paging.List[Resource], error) {
+	return paging.Find(paging.Containing(tenancy.DB(ctx), q.Q, "audience", "name", "scopes"), q,
+		paging.Order[Resource]{Column: "audience", Key: func(r Resource) string { return r.Audience }})
+}
+
+// Get returns the resource with this ID or, failing that, this audience.
+func (s *Service) Get(ctx context.Context, id string) (*Resource, error) {
+	for _, condition := range []string{"id = ?", "audience = ?"} {
+		var r Resource
+		if found := tenancy.DB(ctx).Where(condition, id).Find(&r); found.Error != nil || found.RowsAffected == 1 {
+			return &r, found.Error
+		}
+	}
+	return nil, problem.NotFound("Resource.NotFound", "There is no resource %q.", text.Clip(id, 80))
+}
+
+// Create adds a resource.
+func (s *Service) Create(ctx context.Context, in NewResource) (*Resource, error) {
+	audienceErr := CheckAudience(ctx, &in.Audience)
+	r := &Resource{
+		ID: uuid.NewString(), Audience: in.Audience, Name: in.Name, Description: in.Description,
+		Scopes: in.Scopes, AccessTokenSeconds: in.AccessTokenSeconds, CreatedAt: tenancy.Now(ctx),
+	}
+	if err := problem.Join(audienceErr, r.check()); err != nil {
+		return nil, err
+	}
+	return r, tenancy.Tx(ctx, func(ctx context.Context) error {
+		var count int64
+		if err := tenancy.DB(ctx).Model(&Resource{}).Count(&count).Error; err != nil {
+			return err
+		}
+		if count >= maxResources {
+			return problem.Conflict("Resource.TooMany", "A realm can have %d resources. Delete one first.", maxResources)
+		}
+		err := tenancy.DB(ctx).Create(r).Error
+		if errors.Is(err, dbpool.ErrDuplicate) {
+			return problem.Conflict("Resource.AudienceTaken", "A resource with the audience %q already exists.", r.Audience).On("Audience")
+		}
+		if err != nil {
+			return err
+		}
+		return r.record(ctx, "resource.create", audit.Diff(nil, r))
+	})
+}
+
+// Update changes a resource. Tokens that were issued keep their scopes.
+func (s *Service) Update(ctx context.Context, id string, change ResourceChange) (*Resource, error) {
+	var after Resource
+	return &after, s.edit(ctx, id, func(ctx context.Context, before *Resource) error {
+		after = *before
+		change.applyTo(&after)
+		if err := after.check(); err != nil {
+			return err
+		}
+		changes := audit.Diff(before, &after)
+		if len(changes) == 0 {
+			return nil
+		}
+		if err := tenancy.DB(ctx).Select("name", "description", "scopes", "access_token_seconds").Updates(&after).Error; err != nil {
+			return err
+		}
+		return after.record(ctx, "resource.update", changes)
+	})
+}
+
+// Delete removes a resource.
+func (s *Service) Delete(ctx context.Context, id string) error {
+	return s.edit(ctx, id, func(ctx context.Context, r *Resource) error {
+		if err := tenancy.DB(ctx).Delete(r).Error; err != nil {
+			return err
+		}
+		return r.record(ctx, "resource.delete", audit.Diff(r, nil))
+	})
+}
+
+func (s *Service) edit(ctx context.Context, id string, fn func(context.Context, *Resource) error) error {
+	return tenancy.Tx(ctx, func(ctx context.Context) error {
+		if err := tenancy.Lock(ctx); err != nil {
+			return err
+		}
+		r, err := s.Get(ctx, id)
+		if err != nil {
+			return err
+		}
+		return fn(ctx, r)
+	})
+}
+
+func (c ResourceChange) applyTo(r *Resource) {
+	if c.Name != nil {
+		r.Name = *c.Name
+	}
+	if c.Description != nil {
+		r.Description = *c.Description
+	}
+	if c.Scopes != nil {
+		r.Scopes = *c.Scopes
+	}
+	if c.AccessTokenSeconds != nil {
+		r.AccessTokenSeconds = *c.AccessTokenSeconds
+	}
+}
+
+func (r *Resource) check() error {
+	var lifetimeErr error
+	if n := r.AccessTokenSeconds; n != 0 && (n < minTokenSeconds || n > maxTokenSeconds) {
+		lifetimeErr = problem.Invalid("Request.Invalid",
+			"The token lifetime must be %d to %d seconds, or 0 to leave it to the client.", minTokenSeconds, maxTokenSeconds).On("AccessTokenSeconds")
+	}
+	if text.Clean(r.Name) == "" {
+		r.Name = text.Clip(r.Audience, maxAudienceLength)
+	}
+	r.Scopes = text.CleanList(r.Scopes)
+	return problem.Join(
+		text.Line("Name", "The name", &r.Name, maxAudienceLength),
+		text.Line("Description", "The description", &r.Description, 500),
+		checkScopes(r.Scopes), lifetimeErr)
+}
+
+func checkScopes(scopes []string) error {
+	if len(scopes) > maxScopes {
+		return problem.Invalid("Request.Invalid", "A resource can have at most %d scopes.", maxScopes).On("Scopes")
+	}
+	for _, scope := range scopes {
+		if !isToken(scope) || len(scope) > maxScopeLength {
+			return problem.Invalid("Request.Invalid",
+				"%q is not a scope. Use up to %d ASCII characters without spaces or quotes, like jobs:read.", text.Clip(scope, 80), maxScopeLength).On("Scopes")
+		}
+		if slices.Contains(openIDScopes, scope) {
+			return problem.Invalid("Resource.ReservedScope", "The scope %s belongs to OpenID Connect. Choose another name.", scope).On("Scopes")
+		}
+	}
+	return nil
+}
+
+func (r *Resource) record(ctx context.Context, action string, changes []audit.Change) error {
+	tenancy.Changed(ctx)
+	return audit.Record(ctx, audit.Entry{Action: action, Target: audit.Target{Type: "resource", ID: r.ID, Name: r.Audience}, Changes: changes})
+}
