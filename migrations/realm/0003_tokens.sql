@@ -46,8 +46,3 @@ CREATE TABLE webhooks (
     lease_until  TIMESTAMPTZ NOT NULL,
     created_at   TIMESTAMPTZ NOT NULL
 );
-
-CREATE TABLE dpop_proofs (
-    id         TEXT PRIMARY KEY,
-    expires_at TIMESTAMPTZ NOT NULL
-);

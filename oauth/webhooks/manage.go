@@ -1,0 +1,182 @@
+package webhooks
+
+import (
+	"cmp"
+	"context"
+	"regexp"
+	"strings"
+	"time"
+
+	"github.com/google/uuid"
+
+	"realmgate/internal/paging"
+	"realmgate/internal/problem"
+	"realmgate/internal/text"
+	"realmgate/oauth/resources"
+	"realmgate/tenancy"
+	"realmgate/tenancy/audit"
+)
+
+const (
+	maxWebhooks = 10
+	maxActions  = 50
+	// hearingTime is more than other nodes need to hear of a change.
+	hearingTime = 2 * time.Second
+)
+
+var actionPattern = regexp.MustCompile(`^([a-z0-9_-]{1,40}\.){0,4}([a-z0-9_-]{1,40}|\*)$`)
+
+// WebhookInput sets the fields that are not nil.
+type WebhookInput struct {
+	Name     *string   `required:"false" doc:"Defaults to the URL."`
+	URL      *string   `required:"false" json:"Url" doc:"Required for a new webhook."`
+	Audience *string   `required:"false" doc:"Defaults to the URL without its query."`
+	Actions  *[]string `required:"false"`
+	IsActive *bool     `required:"false" doc:"Defaults to true."`
+}
+
+// List returns a page of webhooks, the oldest first.
+func (s *Service) List(ctx context.Context, q paging.Query) (paging.List[Webhook], error) {
+	return paging.Find(paging.Containing(tenancy.DB(ctx), q.Q, "name", "url"), q,
+		paging.Order[Webhook]{Column: "id", Key: func(w Webhook) string { return w.ID }})
+}
+
+// Get returns one webhook.
+func (s *Service) Get(ctx context.Context, id string) (*Webhook, error) {
+	var w Webhook
+	found := tenancy.DB(ctx).Where("id = ?", id).Find(&w)
+	if found.Error == nil && found.RowsAffected == 0 {
+		return nil, problem.NotFound("Webhook.NotFound", "There is no webhook with the ID %q.", text.Clip(id, 80))
+	}
+	return &w, found.Error
+}
+
+// Create adds a webhook. Its stream starts with the record of its own creation.
+func (s *Service) Create(ctx context.Context, in WebhookInput) (*Webhook, error) {
+	now := tenancy.Now(ctx)
+	w := &Webhook{ID: uuid.Must(uuid.NewV7()).String(), WebhookSettings: WebhookSettings{IsActive: true}, LeaseUntil: now, CreatedAt: now}
+	if err := s.apply(ctx, in, &w.WebhookSettings); err != nil {
+		return nil, err
+	}
+	return w, tenancy.Tx(ctx, func(ctx context.Context) (err error) {
+		if err := tenancy.Lock(ctx); err != nil {
+			return err
+		}
+		var count int64
+		if err := tenancy.DB(ctx).Model(&Webhook{}).Count(&count).Error; err != nil {
+			return err
+		}
+		if count >= maxWebhooks {
+			return problem.Conflict("Webhook.TooMany", "A realm can have %d webhooks. Delete one first.", maxWebhooks)
+		}
+		if w.Position, err = audit.Latest(ctx); err != nil {
+			return err
+		}
+		if err := tenancy.DB(ctx).Create(w).Error; err != nil {
+			return err
+		}
+		return w.changed(ctx, "webhook.create", audit.Diff(nil, &w.WebhookSettings))
+	})
+}
+
+// Update changes a webhook. If it was failing, it is tried again at once.
+func (s *Service) Update(ctx context.Context, id string, in WebhookInput) (*Webhook, error) {
+	return s.edit(ctx, id, func(ctx context.Context, w *Webhook) error {
+		before := w.WebhookSettings
+		if err := s.apply(ctx, in, &w.WebhookSettings); err != nil {
+			return err
+		}
+		changes := audit.Diff(&before, &w.WebhookSettings)
+		if len(changes) == 0 {
+			return nil
+		}
+		// Ending the lease stops a delivery that is under way with the old settings.
+		w.RetryAt, w.Lease = nil, ""
+		if err := tenancy.DB(ctx).Select("name", "url", "audience", "actions", "active", "retry_at", "lease").Updates(w).Error; err != nil {
+			return err
+		}
+		return w.changed(ctx, "webhook.update", changes)
+	})
+}
+
+// Test records an event that the webhook receives whatever its actions are,
+// after any that are waiting. If it was failing, it is tried again at once.
+func (s *Service) Test(ctx context.Context, id string) (*Webhook, error) {
+	return s.edit(ctx, id, func(ctx context.Context, w *Webhook) error {
+		if !w.IsActive {
+			return problem.Conflict("Webhook.Paused", "The webhook is paused. Resume it first.")
+		}
+		if err := tenancy.DB(ctx).Model(w).Update("retry_at", nil).Error; err != nil {
+			return err
+		}
+		return audit.Record(ctx, audit.Entry{Action: testAction, Target: w.target()})
+	})
+}
+
+// Delete removes a webhook. Events that it has not received are not sent.
+func (s *Service) Delete(ctx context.Context, id string) error {
+	_, err := s.edit(ctx, id, func(ctx context.Context, w *Webhook) error {
+		if err := tenancy.DB(ctx).Delete(w).Error; err != nil {
+			return err
+		}
+		return w.changed(ctx, "webhook.delete", audit.Diff(&w.WebhookSettings, nil))
+	})
+	return err
+}
+
+func (s *Service) edit(ctx context.Context, id string, fn func(context.Context, *Webhook) error) (w *Webhook, err error) {
+	err = tenancy.Tx(ctx, func(ctx context.Context) error {
+		if err := tenancy.Lock(ctx); err != nil {
+			return err
+		}
+		if w, err = s.Get(ctx, id); err != nil {
+			return err
+		}
+		return fn(ctx, w)
+	})
+	return w, err
+}
+
+func (w *Webhook) target() audit.Target { return audit.Target{Type: "webhook", ID: w.ID, Name: w.Name} }
+
+// changed also schedules a run for events that other nodes record before they
+// hear of the change.
+func (w *Webhook) changed(ctx context.Context, action string, changes []audit.Change) error {
+	tenancy.Changed(ctx)
+	if err := tenancy.Schedule(ctx, job, tenancy.Now(ctx).Add(hearingTime)); err != nil {
+		return err
+	}
+	return audit.Record(ctx, audit.Entry{Action: action, Target: w.target(), Changes: changes})
+}
+
+func (s *Service) apply(ctx context.Context, in WebhookInput, to *WebhookSettings) error {
+	for field, value := range map[*string]*string{&to.Name: in.Name, &to.URL: in.URL, &to.Audience: in.Audience} {
+		if value != nil {
+			*field = text.Clean(*value)
+		}
+	}
+	if in.Actions != nil {
+		to.Actions = *in.Actions
+	}
+	if in.IsActive != nil {
+		to.IsActive = *in.IsActive
+	}
+	if err := s.guard.CheckURL(to.URL); err != nil {
+		return problem.Invalid("Webhook.UrlRefused", "Events can't be sent there: %v.", err).On("Url")
+	}
+	bare, _, _ := strings.Cut(to.URL, "?")
+	to.Name, to.Audience, to.Actions = cmp.Or(to.Name, text.Clip(bare, 100)), cmp.Or(to.Audience, bare), text.CleanList(to.Actions)
+	return problem.Join(text.Line("Name", "The name", &to.Name, 100), resources.CheckAudience(ctx, &to.Audience), checkActions(to.Actions))
+}
+
+func checkActions(actions []string) error {
+	if len(actions) > maxActions {
+		return problem.Invalid("Request.Invalid", "Name at most %d actions.", maxActions).On("Actions")
+	}
+	for _, action := range actions {
+		if !actionPattern.MatchString(action) {
+			return problem.Invalid("Request.Invalid", "%q is not an action. Write it like user.create or security.*.", text.Clip(action, 80)).On("Actions")
+		}
+	}
+	return nil
+}
