@@ -1,0 +1,131 @@
+package sheet
+
+import (
+	"errors"
+	"io"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"realmgate/internal/problem"
+	"realmgate/internal/text"
+)
+
+var testColumns = []Column{{Name: "Email", Synonyms: []string{"mail"}}, {Name: "Lastname", Synonyms: []string{"surname"}}, {Name: "Groups"}}
+
+type reading struct {
+	rows    []Row
+	bad     []*RowError
+	unknown []string
+}
+
+func readAll(content string) (got reading, err error) {
+	r, err := Open(strings.NewReader(content), testColumns)
+	for err == nil {
+		var row Row
+		row, err = r.Next()
+		if bad, ok := errors.AsType[*RowError](err); ok {
+			got.bad, err = append(got.bad, bad), nil
+		} else if err == nil {
+			got.rows = append(got.rows, row)
+		}
+		got.unknown = r.Unknown
+	}
+	if errors.Is(err, io.EOF) {
+		err = nil
+	}
+	return got, err
+}
+
+func TestUntidyFilesReadLikeCleanOnes(t *testing.T) {
+	for name, content := range map[string]string{
+		"clean":         "Email,Lastname,Groups\na@x.io,\"Lee, Jr\",ops; dev\nb@x.io,O\"Neil,\n",
+		"semicolons":    "E-mail;SURNAME;groups\na@x.io;Lee, Jr;ops,dev\nb@x.io;\"O\"\"Neil\";",
+		"tabs":          "Groups\tLast name\te_mail\nops|dev\tLee, Jr\ta@x.io\n\tO\"Neil\tb@x.io\n",
+		"spaces":        " Email * , Last Name (optional) , Groups\n\u00A0a@x.io\u200B , \"Lee, Jr\" , ops ; dev \n b@x.io, O\"Neil\n",
+		"title":         "sep=;\nStaff, \"March\n\nEmail\n;;\nEmail;Lastname;Groups\n\na@x.io;Lee, Jr;\"ops\ndev\"\n;;\nb@x.io;O\"Neil;\n\n",
+		"header again":  "Email|Lastname|Groups||\na@x.io|Lee, Jr|ops;dev||\nEmail|Lastname|Groups||\nb@x.io|O\"Neil|||\n",
+		"row index":     ",Email,Lastname,Groups\n0,a@x.io,\"Lee, Jr\",ops;dev\n1,b@x.io,O\"Neil,\n",
+		"json lines":    `{"email":"a@x.io","last_name":"Lee, Jr","groups":["ops","dev"]}` + "\n\n" + `{"Mail":" b@x.io","surname":"O\"Neil","groups":null}`,
+		"listed in csv": "Email\tLastname\tGroups\na@x.io\tLee, Jr\t[\"ops\",\"dev\"]\nb@x.io\tO\"Neil\t[]\n",
+	} {
+		got, err := readAll(content)
+		require.NoError(t, err, name)
+		require.Empty(t, got.bad, name)
+		require.Empty(t, got.unknown, name)
+		var values [][]string
+		for _, row := range got.rows {
+			values = append(values, append([]string{row.Cells["Email"].Text, row.Cells["Lastname"].Text}, row.Cells["Groups"].List()...))
+		}
+		require.Equal(t, [][]string{{"a@x.io", "Lee, Jr", "ops", "dev"}, {"b@x.io", `O"Neil`}}, values, name)
+	}
+}
+
+func TestAbsentAndUnknownColumns(t *testing.T) {
+	for _, content := range []string{"Title\n\nE-Mail;Desk\na@x.io;7\n", "\n\n\n" + `{"E-Mail":"a@x.io","Desk":{"n":7}}`} {
+		got, err := readAll(content)
+		require.NoError(t, err)
+		require.Equal(t, []Row{{Number: 4, Cells: map[string]Cell{"Email": {Heading: "E-Mail", Text: "a@x.io"}}}}, got.rows)
+		require.Equal(t, []string{"Desk"}, got.unknown)
+	}
+}
+
+func TestBadRowsDoNotStopReading(t *testing.T) {
+	for _, content := range []string{
+		"Email,Lastname\na@x.io,Lee, Jr\nb@x.io;Lee\nc@x.io,Lee\n",
+		"\n" + `{"email":"a","mail":"b"}` + "\n" + `{"email":"b"},` + "\n" + `{"email":"c"}`,
+	} {
+		got, err := readAll(content)
+		require.NoError(t, err)
+		require.Len(t, got.bad, 2)
+		require.Equal(t, []int{2, 3, 4}, []int{got.bad[0].Row, got.bad[1].Row, got.rows[0].Number})
+	}
+}
+
+func TestUnreadableFilesNameTheCause(t *testing.T) {
+	for want, content := range map[string]string{
+		"is empty":                     " \n",
+		"no header row":                "a@x.io,Lee\n",
+		`"Email" and "Mail" both mean`: "Email,Mail\n",
+		"Row 2 opens a quotation mark": "Email\n\"a@x.io\nb@x.io\n",
+		"Row 2 has text after":         "Email,Lastname\na,\"Lee\nb,\"Kim\"\n",
+		"Row 2 is longer than 1 MB":    "Email\n" + strings.Repeat("a", maxRowBytes+1),
+		"nested more than 64":          `{"x":` + strings.Repeat("[", 64),
+		"one JSON array":               "[\n {\"email\":\"a\"}]",
+	} {
+		_, err := readAll(content)
+		require.ErrorContains(t, err, want)
+	}
+}
+
+func FuzzReader(f *testing.F) {
+	for _, seed := range []string{"Email,Lastname\n\"a\"\"b\",c\n", "t\nEmail;Groups\n;x|y", `{"email":["a"],"groups":1}`} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, content string) {
+		got, err := readAll(content)
+		require.True(t, err == nil || problem.From(err).CallerFault(), err)
+		for i := 1; i < len(got.rows); i++ {
+			require.Greater(t, got.rows[i].Number, got.rows[i-1].Number)
+		}
+	})
+}
+
+func FuzzWrittenCellsReadBack(f *testing.F) {
+	for _, seed := range []string{"=1", "'=1", "a;\"@b", "x\n-y", "a,b"} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, value string) {
+		if !text.Storable(value) || value != tidy(value) || value == "" {
+			t.Skip()
+		}
+		var out strings.Builder
+		w := NewWriter(&out)
+		require.NoError(t, errors.Join(w.Write("Email", "Lastname", "Groups"), w.Write("a@x.io", value, JoinList([]string{value, value + "2"})), w.Flush()))
+		got, err := readAll(out.String())
+		require.NoError(t, err)
+		require.Equal(t, value, got.rows[0].Cells["Lastname"].Text)
+		require.Equal(t, []string{value, value + "2"}, got.rows[0].Cells["Groups"].List())
+	})
+}
