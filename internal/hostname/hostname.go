@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"strings"
+	"unicode/utf8"
 
 	"golang.org/x/net/idna"
 )
@@ -28,7 +29,8 @@ func Normalize(host string) (string, error) {
 		return "", errors.New("leave out the scheme, port and path")
 	}
 	ascii, err := profile.ToASCII(strings.TrimSuffix(host, "."))
-	if err != nil || !wellFormed(ascii) {
+	// idna takes invalid UTF-8 for U+FFFD without refusing it.
+	if err != nil || !utf8.ValidString(host) || !wellFormed(ascii) {
 		return "", errors.New("use letters, digits and hyphens, in labels of at most 63 characters separated by dots")
 	}
 	return ascii, nil

@@ -22,7 +22,7 @@ var headers = map[string]string{
 	"[0:0::1]":               "::1",
 	"[::ffff:127.0.0.1]":     "127.0.0.1",
 
-	"": "", ".": "", "a..example": "", "example.com..": "", "-a.example": "", "a b.example": "", "*.example.com": "",
+	"": "", ".": "", "a..example": "", "a\xff": "", "example.com..": "", "-a.example": "", "a b.example": "", "*.example.com": "",
 	"sam@example.com": "", "example.com/x": "", "[::1%lo]": "", "a\x00.example": "", strings.Repeat("a", 64) + ".example": "",
 }
 
