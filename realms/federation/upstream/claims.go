@@ -1,0 +1,64 @@
+package upstream
+
+import (
+	"encoding/json"
+	"slices"
+)
+
+// Claims are a provider's statements about a person. A name that is not a claim
+// itself may be a path with dots, such as realm_access.roles.
+type Claims map[string]json.RawMessage
+
+func decodeClaims(raw []byte) (claims Claims, err error) {
+	err = json.Unmarshal(raw, &claims)
+	return claims, err
+}
+
+// Has reports whether the claim is present.
+func (c Claims) Has(name string) bool { return c.find(name) != nil }
+
+// Text returns a claim that is a string, or "".
+func (c Claims) Text(name string) (text string) {
+	_ = json.Unmarshal(c.find(name), &text)
+	return text
+}
+
+// True reports whether a claim is true, which Cognito writes as a string.
+func (c Claims) True(name string) bool {
+	return slices.Contains([]string{`true`, `"true"`}, string(c.find(name)))
+}
+
+// List returns the strings in a claim that is a list, or a single string.
+func (c Claims) List(name string) []string {
+	raw := c.find(name)
+	var items []json.RawMessage
+	if json.Unmarshal(raw, &items) != nil {
+		items = []json.RawMessage{raw}
+	}
+	var list []string
+	for _, item := range items {
+		var value string
+		if json.Unmarshal(item, &value) == nil && value != "" {
+			list = append(list, value)
+		}
+	}
+	return list
+}
+
+// find tries each dot as the separator, since names such as URLs hold dots too.
+func (c Claims) find(name string) json.RawMessage {
+	if raw, ok := c[name]; ok {
+		return raw
+	}
+	for i, char := range name {
+		if char != '.' {
+			continue
+		}
+		if inner, err := decodeClaims(c[name[:i]]); err == nil {
+			if raw := inner.find(name[i+1:]); raw != nil {
+				return raw
+			}
+		}
+	}
+	return nil
+}
