@@ -15,7 +15,10 @@ import (
 var ErrUnstorable = problem.Invalid("Request.Invalid", "The request contains a NUL character or invalid UTF-8.")
 
 // ErrTooLarge refuses a body over MaxBodyBytes.
-var ErrTooLarge = problem.New(http.StatusRequestEntityTooLarge, "Request.TooLarge", "The request body is larger than 1 MiB.")
+var ErrTooLarge = problem.New(http.StatusRequestEntityTooLarge, "Request.TooLarge", "The request body is larger than this route accepts, which is 1 MiB except for uploads.")
+
+// ErrTooSlow refuses a body that did not arrive in time.
+var ErrTooSlow = problem.New(http.StatusRequestTimeout, "Request.Timeout", "The request body arrived too slowly.")
 
 // CheckURL refuses a path or query that is malformed or can't be stored.
 func CheckURL(u *url.URL) error {
@@ -51,7 +54,7 @@ func BodyError(err error) *problem.Error {
 		return ErrTooLarge
 	}
 	if errors.Is(err, os.ErrDeadlineExceeded) {
-		return problem.New(http.StatusRequestTimeout, "Request.Timeout", "The request body arrived too slowly.")
+		return ErrTooSlow
 	}
 	return problem.Invalid("Request.Invalid", "The request body is cut short or not properly encoded.")
 }

@@ -67,6 +67,22 @@ func (e Edge) Handle(c *gin.Context) {
 	c.Next()
 }
 
+// Extend replaces the request's limits on body size and time, before any of the
+// body is read. Call the returned function when the handler has ended.
+func Extend(c *gin.Context, maxBody int64, timeout time.Duration) context.CancelFunc {
+	req, deadline := From(c.Request.Context()), time.Now().Add(timeout)
+	control := http.NewResponseController(c.Writer)
+	_, _ = control.SetReadDeadline(deadline), control.SetWriteDeadline(deadline.Add(RequestTimeout))
+	ctx, cancel := context.WithDeadline(context.WithoutCancel(c.Request.Context()), deadline)
+	stop := context.AfterFunc(req.incoming.Context(), cancel)
+	c.Request = c.Request.WithContext(ctx)
+	c.Request.Body = http.MaxBytesReader(c.Writer, req.incoming.Body, max(maxBody, MaxBodyBytes))
+	return func() {
+		stop()
+		cancel()
+	}
+}
+
 func (e Edge) setHeaders(req *Request) {
 	h := req.outgoing
 	h.Set("X-Request-Id", req.ID)

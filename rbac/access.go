@@ -1,0 +1,115 @@
+package rbac
+
+import (
+	"context"
+	"slices"
+	"strings"
+
+	"realmgate/tenancy"
+)
+
+// Access is what somebody holds in one realm. The zero value holds nothing.
+type Access struct {
+	// Roles and Groups include the inherited ones, and are sorted by name.
+	Roles  []*Role
+	Groups []*Group
+
+	policy *Policy
+	// ceiling is the most that the roles may give: the registry, or a part of it.
+	ceiling []Permission
+	// unconditional holds the whole ceiling without any role.
+	unconditional bool
+}
+
+// Everything is the access of the operator: all that exists in the realm.
+func Everything(ctx context.Context) Access {
+	return Access{ceiling: Registered(tenancy.Current(ctx)), unconditional: true}
+}
+
+// ForUser reads a user's memberships. It does not look at whether they are active.
+func (s *Service) ForUser(ctx context.Context, userID string) (Access, error) {
+	policy, err := s.Policy(ctx)
+	if err != nil {
+		return Access{}, err
+	}
+	var links []struct{ RoleID, GroupID string }
+	err = tenancy.DB(ctx).Raw(`SELECT role_id, '' AS group_id FROM user_roles WHERE user_id = ?
+		UNION ALL SELECT '', group_id FROM user_groups WHERE user_id = ?`, userID, userID).Scan(&links).Error
+	if err != nil {
+		return Access{}, err
+	}
+	var roleIDs, groupIDs []string
+	for _, link := range links {
+		roleIDs, groupIDs = append(roleIDs, link.RoleID), append(groupIDs, link.GroupID)
+	}
+	return policy.Access(roleIDs, groupIDs), nil
+}
+
+// Access returns what these roles and groups give. Unknown IDs give nothing.
+func (p *Policy) Access(roleIDs, groupIDs []string) Access {
+	a, seen := Access{policy: p, ceiling: p.registry}, map[string]bool{}
+	roleIDs, groupIDs = slices.Clone(roleIDs), slices.Clone(groupIDs)
+	for i := 0; i < len(groupIDs); i++ {
+		if group := p.groups[groupIDs[i]]; group != nil && !seen[group.ID] {
+			seen[group.ID], a.Groups = true, append(a.Groups, group)
+			roleIDs, groupIDs = append(roleIDs, group.RoleIDs...), append(groupIDs, group.ParentIDs...)
+		}
+	}
+	clear(seen)
+	for _, id := range roleIDs {
+		if role := p.roles[id]; role != nil && !seen[id] {
+			seen[id], a.Roles = true, append(a.Roles, role)
+		}
+	}
+	slices.SortFunc(a.Roles, func(x, y *Role) int { return strings.Compare(x.NameKey, y.NameKey) })
+	slices.SortFunc(a.Groups, func(x, y *Group) int { return strings.Compare(x.NameKey, y.NameKey) })
+	return a
+}
+
+// Narrow returns the access without any permission that is not listed.
+func (a Access) Narrow(to []Permission) Access {
+	a.ceiling = only(a.ceiling, func(p Permission) bool { return slices.Contains(to, p) })
+	return a
+}
+
+// Can asks Casbin whether one of the roles gives the permission.
+func (a Access) Can(permission Permission) bool {
+	if !slices.Contains(a.ceiling, permission) {
+		return false
+	}
+	return a.unconditional || slices.ContainsFunc(a.Roles, func(role *Role) bool {
+		if len(role.Permissions) == 0 {
+			return false
+		}
+		allowed, err := a.policy.enforcer.Enforce(role.ID, string(permission))
+		return allowed && err == nil
+	})
+}
+
+// Permissions lists all that Can allows. It never returns nil.
+func (a Access) Permissions() []Permission {
+	return only(a.ceiling, func(p Permission) bool {
+		return a.unconditional || slices.ContainsFunc(a.Roles, func(role *Role) bool { return slices.Contains(role.Permissions, p) })
+	})
+}
+
+// IsAdmin reports whether the access holds any permission at all.
+func (a Access) IsAdmin() bool { return len(a.Permissions()) > 0 }
+
+// RoleNames never returns nil.
+func (a Access) RoleNames() []string {
+	names := make([]string, len(a.Roles))
+	for i, role := range a.Roles {
+		names[i] = role.Name
+	}
+	return names
+}
+
+// GroupNames never returns nil.
+func (a Access) GroupNames() []string {
+	names := make([]string, len(a.Groups))
+	for i, group := range a.Groups {
+		names[i] = group.Name
+	}
+	return names
+}

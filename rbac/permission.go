@@ -1,0 +1,69 @@
+// Package rbac says who is calling and what they may do in the current realm.
+//
+// A Principal holds an Access: the roles that reach it directly or through
+// nested groups. Casbin matches those roles to permissions, and only permissions
+// in the realm's registry count, whatever its database says.
+package rbac
+
+import (
+	"slices"
+
+	"realmgate/tenancy"
+)
+
+// Permission is app:resource:action.
+type Permission string
+
+// The permissions of every realm.
+const (
+	UserRead      Permission = "idp:user:read"
+	UserWrite     Permission = "idp:user:write"
+	GroupRead     Permission = "idp:group:read"
+	GroupWrite    Permission = "idp:group:write"
+	RoleRead      Permission = "idp:role:read"
+	RoleWrite     Permission = "idp:role:write"
+	SessionRead   Permission = "idp:session:read"
+	SessionWrite  Permission = "idp:session:write"
+	ClientRead    Permission = "idp:client:read"
+	ClientWrite   Permission = "idp:client:write"
+	ResourceRead  Permission = "idp:resource:read"
+	ResourceWrite Permission = "idp:resource:write"
+	AppRead       Permission = "idp:app:read"
+	AppWrite      Permission = "idp:app:write"
+	AppReview     Permission = "idp:app:review"
+	SettingsRead  Permission = "idp:settings:read"
+	SettingsWrite Permission = "idp:settings:write"
+	ProviderRead  Permission = "idp:provider:read"
+	ProviderWrite Permission = "idp:provider:write"
+	KeyRead       Permission = "idp:key:read"
+	KeyWrite      Permission = "idp:key:write"
+	AuditRead     Permission = "idp:audit:read"
+	AuditWrite    Permission = "idp:audit:write"
+)
+
+// The permissions that exist only in the system realm.
+const (
+	RealmRead  Permission = "control-plane:realm:read"
+	RealmWrite Permission = "control-plane:realm:write"
+)
+
+// Registered returns the realm's registry: the permissions that exist in it.
+func Registered(realm *tenancy.Realm) []Permission {
+	if realm == nil {
+		return nil
+	}
+	registry := []Permission{
+		UserRead, UserWrite, GroupRead, GroupWrite, RoleRead, RoleWrite, SessionRead, SessionWrite,
+		ClientRead, ClientWrite, ResourceRead, ResourceWrite, AppRead, AppWrite, AppReview,
+		SettingsRead, SettingsWrite, ProviderRead, ProviderWrite, KeyRead, KeyWrite, AuditRead, AuditWrite,
+	}
+	if realm.IsControlPlane() {
+		registry = append(registry, RealmRead, RealmWrite)
+	}
+	return registry
+}
+
+// only returns the permissions of the list that keep accepts, in order.
+func only(list []Permission, keep func(Permission) bool) []Permission {
+	return slices.DeleteFunc(append([]Permission{}, list...), func(p Permission) bool { return !keep(p) })
+}

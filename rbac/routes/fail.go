@@ -1,0 +1,101 @@
+package routes
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/gin-gonic/gin"
+
+	"realmgate/internal/problem"
+	"realmgate/internal/web"
+	"realmgate/rbac"
+	"realmgate/templates"
+	"realmgate/tenancy"
+	"realmgate/tenancy/audit"
+)
+
+var errNotFound = problem.NotFound("Route.NotFound", "There is nothing at this address. Check the host and the path.")
+
+// NotFound is the one answer for an unknown host, an unknown route and a hidden
+// one. It depends on nothing in the request but the realm and the Accept header.
+func (r *Router) NotFound(c *gin.Context) {
+	if tenancy.Current(c.Request.Context()) == nil || !strings.Contains(c.GetHeader("Accept"), "text/html") {
+		web.WriteProblem(c, errNotFound)
+		return
+	}
+	r.ErrorPage(c, errNotFound)
+}
+
+// ErrorPage ends the request with a page that explains err.
+func (r *Router) ErrorPage(c *gin.Context, err error) {
+	ctx := c.Request.Context()
+	req := web.From(ctx)
+	p := req.Fail(err)
+	frame := templates.Frame{Brand: templates.Brand{Name: tenancy.Current(ctx).DisplayName}, RequestID: req.ID}
+	if p.CallerFault() { // otherwise the database may be the trouble
+		if brand, err := r.Brand(ctx); err == nil {
+			frame.Brand = brand
+		}
+	}
+	c.Abort()
+	if !c.Writer.Written() && r.write(c, p.Status, "error", frame, p.Document(req.ID)) != nil {
+		web.WriteProblem(c, err)
+	}
+}
+
+func (r *Router) fail(c *gin.Context, route *Route, err error) {
+	r.auditRefusal(c, route, err)
+	switch anonymous := errors.Is(err, rbac.ErrAnonymous); {
+	case route.IsPage && anonymous:
+		c.Redirect(http.StatusSeeOther, "/login?"+url.Values{"return_to": {pageURL(c).RequestURI()}}.Encode())
+	case route.IsPage && errors.Is(err, rbac.ErrStepUp):
+		c.Redirect(http.StatusSeeOther, "/login?"+url.Values{"prompt": {"login"}, "return_to": {pageURL(c).RequestURI()}}.Encode())
+	case route.IsPage:
+		r.ErrorPage(c, err)
+	default:
+		if anonymous || errors.Is(err, errBearer) {
+			c.Header("WWW-Authenticate", "Bearer")
+		}
+		web.WriteProblem(c, err)
+	}
+}
+
+// auditRefusal records denials and rejected changes. Anonymous and rate-limited
+// calls are left out: recording them would let anyone fill the log.
+func (r *Router) auditRefusal(c *gin.Context, route *Route, err error) {
+	ctx, p := c.Request.Context(), problem.From(err)
+	denied := p.Status == http.StatusForbidden
+	if rbac.From(ctx) == nil || !p.CallerFault() || p.Status == http.StatusTooManyRequests ||
+		(!denied && (!route.Changes || route.selfAudited)) {
+		return
+	}
+	entry := audit.Entry{Action: route.Name, Outcome: audit.Failure, Reason: p.Code, Validation: p.Fields}
+	if denied {
+		entry.Outcome = audit.Denied
+	}
+	entry.Target.Type, _, _ = strings.Cut(route.Name, ".")
+	if len(c.Params) > 0 {
+		entry.Target.ID = c.Params[0].Value
+	}
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), web.RequestTimeout)
+	defer cancel()
+	if err := audit.Record(ctx, entry); err != nil {
+		r.Log.Error("could not audit a refusal", "request_id", web.From(ctx).ID, "error", err)
+	}
+}
+
+// pageURL is where the person is: the request's address, or after a post that
+// of the page with the form.
+func pageURL(c *gin.Context) *url.URL {
+	if safe(c.Request.Method) {
+		return &url.URL{Path: c.Request.URL.Path, RawPath: c.Request.URL.RawPath, RawQuery: c.Request.URL.RawQuery}
+	}
+	local, ours := strings.CutPrefix(c.Request.Referer(), tenancy.Issuer(c.Request.Context()))
+	if u, err := url.Parse(web.LocalPath(local, "/")); ours && err == nil {
+		return u
+	}
+	return &url.URL{Path: "/"}
+}

@@ -1,0 +1,136 @@
+package routes
+
+import (
+	"bytes"
+	"context"
+	"encoding/base64"
+	"errors"
+	"net/http"
+	"time"
+
+	"github.com/gin-gonic/gin"
+
+	"realmgate/internal/problem"
+	"realmgate/internal/web"
+	"realmgate/rbac"
+	"realmgate/templates"
+	"realmgate/tenancy"
+)
+
+const flashCookie = "realmgate_flash"
+
+// Handler answers a browser. It ends in Render or Redirect, or returns an error.
+type Handler func(ctx context.Context, v *Visit) error
+
+// Visit is one request for a page.
+type Visit struct {
+	*gin.Context
+	router *Router
+	// rejected is why the posted form is being shown again.
+	rejected *problem.Error
+}
+
+// Page adds a route whose errors are shown as pages. An anonymous visitor of a
+// guarded page is sent to sign in, and comes back.
+func (r *Router) Page(route Route, handle Handler) { r.Form(route, handle, nil) }
+
+// Form is Page for a post. If handle fails through the visitor's fault, show runs
+// instead, and its page has the error and all that was typed.
+func (r *Router) Form(route Route, handle, show Handler) {
+	route.IsPage = true
+	r.add(route, func(c *gin.Context) error {
+		if route.secretURL {
+			c.Header("Referrer-Policy", "no-referrer")
+		}
+		ctx, v := c.Request.Context(), r.Visit(c)
+		err := handle(ctx, v)
+		if err == nil || show == nil || c.Writer.Written() || !problem.From(err).CallerFault() ||
+			errors.Is(err, rbac.ErrStepUp) || errors.Is(err, rbac.ErrAnonymous) {
+			return err
+		}
+		r.auditRefusal(c, &route, err)
+		v.rejected = web.From(ctx).Fail(err)
+		if err := show(ctx, v); err != nil {
+			r.ErrorPage(c, err)
+		}
+		return nil
+	})
+}
+
+// Visit lets a Raw handler render a page.
+func (r *Router) Visit(c *gin.Context) *Visit { return &Visit{Context: c, router: r} }
+
+// Render answers with templates/pages/<page>.html.
+func (v *Visit) Render(page string, data any) error {
+	ctx := v.Request.Context()
+	brand, err := v.router.Brand(ctx)
+	if err != nil {
+		return err
+	}
+	frame := templates.Frame{Brand: brand, RequestID: web.From(ctx).ID, URL: pageURL(v.Context), Flash: takeFlash(ctx)}
+	if p := rbac.From(ctx); p != nil {
+		frame.CSRF, frame.Nav = p.CSRF, v.router.navigation(ctx)
+		frame.Viewer = &templates.Viewer{Name: p.UserName, Email: p.Email}
+		if p.FullName != "" {
+			frame.Viewer.Name = p.FullName
+		}
+	}
+	status := http.StatusOK
+	if v.rejected != nil {
+		status = v.rejected.Status
+		frame.Form = templates.Form{Values: v.Request.PostForm, Action: v.Request.URL.Path, Problem: v.rejected}
+	}
+	return v.router.write(v.Context, status, page, frame, data)
+}
+
+// Redirect sends the browser on. The next page shows the message, if any.
+func (v *Visit) Redirect(location, message string) error {
+	if ctx := v.Request.Context(); message != "" {
+		key, err := tenancy.Key(ctx)
+		if err != nil {
+			return err
+		}
+		// Sealed, so that no other host can put words on our pages.
+		web.From(ctx).SetCookie(flashCookie, base64.RawURLEncoding.EncodeToString(key.Seal("flash", []byte(message))), time.Minute)
+	}
+	// http.Redirect would clean the path, and with it a query that holds slashes.
+	v.Header("Location", location)
+	v.AbortWithStatus(http.StatusSeeOther)
+	return nil
+}
+
+// AllowFormRedirects is for a page whose form ends in a redirect to another site.
+func (v *Visit) AllowFormRedirects() {
+	v.Header("Content-Security-Policy", web.PolicyWithoutFormAction)
+}
+
+func takeFlash(ctx context.Context) string {
+	req := web.From(ctx)
+	sealed, _ := base64.RawURLEncoding.DecodeString(req.Cookie(flashCookie))
+	key, err := tenancy.Key(ctx)
+	if len(sealed) == 0 || err != nil {
+		return ""
+	}
+	req.ClearCookie(flashCookie)
+	message, _ := key.Open("flash", sealed)
+	return string(message)
+}
+
+func (r *Router) navigation(ctx context.Context) []templates.NavItem {
+	var items []templates.NavItem
+	for _, route := range r.links {
+		if !tenancy.Hidden(ctx, route.Path) && route.Access.check(ctx) == nil {
+			items = append(items, route.link.item)
+		}
+	}
+	return items
+}
+
+func (r *Router) write(c *gin.Context, status int, page string, frame templates.Frame, data any) error {
+	var html bytes.Buffer
+	if err := r.Renderer.Page(&html, page, frame, data); err != nil {
+		return err
+	}
+	c.Data(status, "text/html; charset=utf-8", html.Bytes())
+	return nil
+}
