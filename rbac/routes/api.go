@@ -8,6 +8,7 @@ import (
 	"io"
 	"net/http"
 	"strings"
+	"time"
 	"unicode/utf8"
 
 	"github.com/danielgtaylor/huma/v2"
@@ -93,6 +94,9 @@ type exchange struct {
 }
 
 func (e *exchange) Unwrap() huma.Context { return e.humaContext }
+
+// SetReadDeadline keeps huma from replacing the server's deadline.
+func (*exchange) SetReadDeadline(time.Time) error { return nil }
 
 func (e *exchange) SetStatus(status int) {
 	if e.err == nil {

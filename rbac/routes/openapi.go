@@ -124,7 +124,6 @@ func operation(route Route) huma.Operation {
 	op := huma.Operation{
 		OperationID: route.Name, Method: route.Method, Path: route.Path, Summary: route.Summary, Tags: []string{noun},
 		DefaultStatus: route.status, MaxBodyBytes: route.maxBody,
-		BodyReadTimeout: -1, // the server's own applies
 		Responses: map[string]*huma.Response{"default": {Description: "Error", Content: map[string]*huma.MediaType{
 			problem.MediaType: {Schema: &huma.Schema{Ref: "#/components/schemas/Problem"}},
 		}}},
