@@ -1,0 +1,5 @@
+package server
+
+type federationParts struct{}
+
+func (s *Server) wireFederation() {}

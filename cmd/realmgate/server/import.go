@@ -1,0 +1,5 @@
+package server
+
+type importParts struct{}
+
+func (s *Server) wireImport() {}

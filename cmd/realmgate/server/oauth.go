@@ -1,0 +1,5 @@
+package server
+
+type oauthParts struct{}
+
+func (s *Server) wireOAuth() {}

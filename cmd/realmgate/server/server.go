@@ -1,0 +1,95 @@
+// Package server assembles the product: it makes every service, passes each what
+// it needs, and mounts the routes. Commands and tests both start from Open.
+package server
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"realmgate/configs"
+	"realmgate/internal/outbound"
+	"realmgate/internal/password"
+	"realmgate/rbac"
+	"realmgate/rbac/routes"
+	"realmgate/templates"
+	"realmgate/tenancy"
+)
+
+// Config is what a Server needs.
+type Config struct {
+	// Deployment must have its master key and public port filled in.
+	Deployment configs.Settings
+	Log        *slog.Logger
+	Version    string
+	// Clock gives the time inside a realm. It defaults to the real time.
+	Clock func(*tenancy.Realm) time.Time
+}
+
+// Server is one node. The parts that it embeds are each wired in a file of their own.
+type Server struct {
+	Config
+	Store    *tenancy.Store
+	Router   *routes.Router
+	Renderer *templates.Renderer
+	Hasher   *password.Hasher
+	Outbound *outbound.Guard
+
+	consoleParts
+	directoryParts
+	signInParts
+	realmParts
+	tokenParts
+	oauthParts
+	federationParts
+	importParts
+}
+
+// Open connects to the registry, wires everything, and creates the system realm
+// on the first boot. It neither listens nor starts background work.
+func Open(ctx context.Context, config Config) (*Server, error) {
+	store, err := tenancy.Open(ctx, tenancy.Config{Settings: config.Deployment, Log: config.Log, Clock: config.Clock})
+	if err != nil {
+		return nil, err
+	}
+	s := &Server{
+		Config: config, Store: store, Renderer: templates.New(), Hasher: password.NewHasher(),
+		Outbound: outbound.New(outbound.Policy{Allow: config.Deployment.OutboundAllow, AllowLoopback: !config.Deployment.Production}),
+	}
+	s.Router = routes.New(routes.Config{
+		Store: store, Log: config.Log, Renderer: s.Renderer, Version: config.Version,
+		Brand:   func(ctx context.Context) (templates.Brand, error) { return s.Settings.Brand(ctx) },
+		Session: func(ctx context.Context) (*rbac.Principal, error) { return s.Sessions.Authenticate(ctx) },
+		OnRealm: func(realm *tenancy.Realm) { s.Hasher.Notice(realm.ID) },
+	})
+	s.wire()
+	if err := s.Realms.EnsureSystem(ctx); err != nil {
+		s.Close()
+		return nil, fmt.Errorf("create the system realm: %w", err)
+	}
+	return s, nil
+}
+
+// wire goes from the lower layers to the higher, so that each step can use what
+// the earlier ones made.
+func (s *Server) wire() {
+	s.wireSettings()
+	s.wireAccounts()
+	s.wireSignIn()
+	s.wireRealms()
+	s.wireDirectory()
+	s.wireKeys()
+	s.wireOAuth()
+	s.wireTokens()
+	s.wireFederation()
+	s.wireConsole()
+	s.wireImport()
+	s.wireOperations()
+}
+
+// Run follows the registry and does background work until ctx ends.
+func (s *Server) Run(ctx context.Context) { s.Store.Run(ctx) }
+
+// Close gives up all database connections.
+func (s *Server) Close() { s.Store.Close() }

@@ -1,0 +1,7 @@
+package server
+
+type tokenParts struct{}
+
+func (s *Server) wireKeys() {}
+
+func (s *Server) wireTokens() {}

@@ -1,0 +1,43 @@
+package realms
+
+import (
+	"context"
+
+	"realmgate/internal/paging"
+	"realmgate/rbac"
+	"realmgate/rbac/routes"
+	"realmgate/realms/invites"
+)
+
+type bySlug struct {
+	Slug string `path:"slug"`
+}
+
+type patchBySlug struct {
+	Slug string `path:"slug"`
+	Body Patch  `required:"true"`
+}
+
+// Mount adds the control plane's routes and pages.
+func (s *Service) Mount(r *routes.Router) {
+	r = r.ControlPlane()
+	const all, one = "/api/admin/realms", "/api/admin/realms/{slug}"
+	read, write := routes.Needs(rbac.RealmRead), routes.Needs(rbac.RealmWrite)
+
+	routes.API(r, routes.Get(all, "realm.list", read).Doc("List realms"),
+		func(ctx context.Context, q *paging.Query) (paging.List[Realm], error) { return s.List(ctx, *q) })
+	routes.API(r, routes.Post(all, "realm.create", write).Created().Doc("Create a realm and invite its first admin"),
+		func(ctx context.Context, in *routes.Body[NewRealm]) (Created, error) { return s.Create(ctx, in.Body) })
+	routes.API(r, routes.Get(one, "realm.read", read).Doc("Get a realm"),
+		func(ctx context.Context, in *bySlug) (Realm, error) { return s.Get(ctx, in.Slug) })
+	routes.API(r, routes.Patch(one, "realm.update", write).Doc("Change, deactivate or reactivate a realm"),
+		func(ctx context.Context, in *patchBySlug) (Realm, error) { return s.Update(ctx, in.Slug, in.Body) })
+	routes.Action(r, routes.Delete(one, "realm.deactivate", write).Doc("Deactivate a realm and keep its data"),
+		func(ctx context.Context, in *bySlug) error {
+			_, err := s.Update(ctx, in.Slug, Patch{IsActive: new(false)})
+			return err
+		})
+	routes.API(r, routes.Post(one+"/resend-bootstrap-invite", "realm.resend_invite", write).Doc("Give the first admin a new link"),
+		func(ctx context.Context, in *bySlug) (invites.Invite, error) { return s.ResendInvite(ctx, in.Slug) })
+	s.mountPages(r)
+}

@@ -1,0 +1,159 @@
+package realms
+
+import (
+	"context"
+	"regexp"
+	"slices"
+
+	"realmgate/internal/problem"
+	"realmgate/internal/text"
+	"realmgate/rbac"
+	"realmgate/realms/invites"
+	"realmgate/realms/users"
+	"realmgate/tenancy"
+	"realmgate/tenancy/audit"
+)
+
+const (
+	maxDisplayNameLength = 100
+	maxDescriptionLength = 500
+)
+
+var slugPattern = regexp.MustCompile(`^[a-z][a-z0-9-]{1,61}[a-z0-9]$`)
+
+// NewRealm is what a realm is created from.
+type NewRealm struct {
+	Slug         string `required:"true" doc:"3 to 63 lower-case letters, digits and hyphens. It can never change."`
+	DisplayName  string `required:"true"`
+	Description  string
+	Domains      []string      `doc:"Defaults to <slug>.<base domain>."`
+	InitialAdmin users.Profile `required:"true" doc:"UserName and Email are required."`
+}
+
+// Created is a new realm and its admin's link, which is not shown again.
+type Created struct {
+	Realm              Realm
+	InitialAdminInvite invites.Invite
+}
+
+// Create makes a realm and invites its first admin.
+func (s *Service) Create(ctx context.Context, in NewRealm) (Created, error) {
+	realm, err := s.plan(in)
+	if err := problem.Join(err, in.InitialAdmin.Clean("InitialAdmin.", true)); err != nil {
+		return Created{}, err
+	}
+	var created Created
+	created.Realm, err = s.build(ctx, realm, func(ctx context.Context) (err error) {
+		created.InitialAdminInvite, err = s.invites.IssueInitial(ctx, in.InitialAdmin)
+		return err
+	})
+	if err != nil {
+		return Created{}, err
+	}
+	return created, nil
+}
+
+// CreateWith makes a realm that fill completes before anybody can reach it. It
+// ignores InitialAdmin. If fill fails, nothing remains.
+func (s *Service) CreateWith(ctx context.Context, in NewRealm, fill Seeder) (Realm, error) {
+	realm, err := s.plan(in)
+	if err != nil {
+		return Realm{}, err
+	}
+	return s.build(ctx, realm, fill)
+}
+
+// EnsureSystem creates the system realm unless it exists. Of nodes that boot
+// together one wins, and the others drop what they had prepared.
+func (s *Service) EnsureSystem(ctx context.Context) error {
+	if _, err := s.store.Find(ctx, tenancy.SystemSlug); !problem.HasCode(err, "Realm.NotFound") {
+		return err
+	}
+	draft, err := s.store.Prepare(ctx, tenancy.Realm{
+		Slug: tenancy.SystemSlug, DisplayName: "Realmgate", Description: "The control plane.",
+		Domains: []string{"system.localhost", "localhost", "127.0.0.1"}, PrimaryDomain: "localhost",
+	})
+	if err != nil {
+		return err
+	}
+	defer draft.Close(ctx)
+	inSystem, err := s.seed(ctx, draft)
+	if err == nil {
+		err = activate(inSystem, draft)
+	}
+	if problem.HasCode(err, "Realm.SlugTaken") {
+		return s.store.Refresh(ctx)
+	}
+	return err
+}
+
+func (s *Service) plan(in NewRealm) (tenancy.Realm, error) {
+	realm := tenancy.Realm{Slug: text.Clean(in.Slug), DisplayName: in.DisplayName, Description: in.Description}
+	slugErr := CheckSlug(realm.Slug)
+	var domainErr error
+	if domains := text.CleanList(in.Domains); len(domains) > 0 {
+		domainErr = setDomains(&realm, domains)
+	} else if slugErr == nil {
+		domainErr = setDomains(&realm, []string{realm.Slug + "." + s.store.Settings.BaseDomain})
+	}
+	return realm, problem.Join(slugErr, cleanNames(&realm), domainErr)
+}
+
+func (s *Service) build(ctx context.Context, realm tenancy.Realm, fill Seeder) (Realm, error) {
+	if err := rbac.Require(ctx, rbac.RealmWrite); err != nil {
+		return Realm{}, err
+	}
+	if err := s.store.CheckFree(ctx, &realm); err != nil {
+		return Realm{}, err
+	}
+	draft, err := s.store.Prepare(ctx, realm)
+	if err != nil {
+		return Realm{}, err
+	}
+	defer draft.Close(ctx)
+	inRealm, err := s.seed(ctx, draft)
+	if err == nil {
+		err = fill(inRealm)
+	}
+	if err == nil {
+		err = activate(ctx, draft)
+	}
+	return describe(draft.Realm), err
+}
+
+func (s *Service) seed(ctx context.Context, draft *tenancy.Draft) (context.Context, error) {
+	ctx = rbac.AsOperator(s.store.Enter(ctx, draft.Realm))
+	for _, seed := range s.seeders {
+		if err := seed(ctx); err != nil {
+			return ctx, err
+		}
+	}
+	return ctx, nil
+}
+
+func activate(inSystem context.Context, draft *tenancy.Draft) error {
+	return tenancy.Tx(inSystem, func(ctx context.Context) error {
+		if err := draft.Activate(ctx); err != nil {
+			return err
+		}
+		return audit.Record(ctx, audit.Entry{Action: "realm.create", Target: target(draft.Realm), Changes: audit.Diff(nil, new(describe(draft.Realm)))})
+	})
+}
+
+// CheckSlug refuses a slug that a new realm can't have.
+func CheckSlug(slug string) error {
+	if !slugPattern.MatchString(slug) {
+		return problem.Invalid("Realm.SlugInvalid",
+			"The slug must have 3 to 63 lower-case letters, digits or hyphens, start with a letter and not end in a hyphen.").On("Slug")
+	}
+	if slices.Contains([]string{tenancy.SystemSlug, "health", "api", "connect", "admin", "www"}, slug) {
+		return problem.Invalid("Realm.SlugReserved", "The slug %q is reserved. Choose another.", slug).On("Slug")
+	}
+	return nil
+}
+
+func cleanNames(realm *tenancy.Realm) error {
+	return problem.Join(
+		text.RequiredLine("DisplayName", "Display name", &realm.DisplayName, maxDisplayNameLength),
+		text.Line("Description", "Description", &realm.Description, maxDescriptionLength))
+}

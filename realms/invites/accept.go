@@ -1,0 +1,143 @@
+package invites
+
+import (
+	"context"
+
+	"realmgate/internal/problem"
+	"realmgate/internal/secret"
+	"realmgate/internal/text"
+	"realmgate/rbac"
+	"realmgate/realms/login"
+	"realmgate/realms/users"
+	"realmgate/tenancy"
+	"realmgate/tenancy/audit"
+)
+
+const acceptAction = "security.invite_accept"
+
+var (
+	errUnknown = problem.Invalid("BootstrapInvite.TokenUnknown", "This link is not known here. Check that you copied all of it.")
+	errUsed    = problem.Invalid("BootstrapInvite.TokenUsed", "This link was already used, or a newer one replaced it. Sign in, or use the newest link.")
+	errExpired = problem.Invalid("BootstrapInvite.TokenExpired", "This link has expired. Ask for a new one.")
+)
+
+// Acceptance is what a person sends to redeem a link.
+type Acceptance struct {
+	Token    string `required:"true"`
+	Password string `required:"true"`
+	UserName string `doc:"Only for a setup link."`
+	Email    string `doc:"Only for a setup link."`
+}
+
+// Accept spends a link, sets the password and signs the person in. Unless all of
+// that succeeds, the link stays usable.
+func (s *Service) Accept(ctx context.Context, a Acceptance) (*rbac.Principal, error) {
+	i, err := s.open(ctx, a.Token)
+	var p *rbac.Principal
+	if err == nil {
+		p, err = s.redeem(ctx, i, a)
+	}
+	if err != nil && i != nil && problem.From(err).CallerFault() {
+		failure := audit.Entry{Action: acceptAction, Target: i.target(), Outcome: audit.Failure, Reason: problem.From(err).Code}
+		if err := audit.Record(ctx, failure); err != nil {
+			return nil, err
+		}
+	}
+	return p, err
+}
+
+// open returns the link with an error if it exists but can't be used.
+func (s *Service) open(ctx context.Context, token string) (*invite, error) {
+	var found []*invite
+	if err := tenancy.DB(ctx).Where("token_hash = ?", secret.Hash(text.Clean(token))).Find(&found).Error; err != nil {
+		return nil, err
+	}
+	if len(found) == 0 {
+		return nil, errUnknown
+	}
+	i := found[0]
+	switch {
+	case i.AcceptedAt != nil || i.RevokedAt != nil:
+		return i, errUsed
+	case !tenancy.Now(ctx).Before(i.ExpiresAt):
+		return i, errExpired
+	case i.Kind == Setup:
+		done, err := s.RBAC.HasAdmin(ctx)
+		if err == nil && (done || s.Production) {
+			err = errUsed
+		}
+		return i, err
+	}
+	return i, nil
+}
+
+func (s *Service) redeem(ctx context.Context, i *invite, a Acceptance) (p *rbac.Principal, err error) {
+	profile := i.Profile
+	if i.Kind == Setup {
+		profile = users.Profile{UserName: a.UserName, Email: a.Email}
+		if err := problem.Join(profile.Clean("", true), profile.CheckPassword("Password", a.Password)); err != nil {
+			return nil, err
+		}
+	}
+	hash, err := s.Users.HashPassword(ctx, "Password", a.Password, profile)
+	if err != nil {
+		return nil, err
+	}
+	err = tenancy.Tx(ctx, func(ctx context.Context) error {
+		if err := s.spend(ctx, i, a.Token); err != nil {
+			return err
+		}
+		user, err := s.account(ctx, i, profile, hash)
+		if err != nil {
+			return err
+		}
+		actor := audit.WithActor(ctx, audit.Actor{Type: audit.User, Subject: user.ID, Name: user.UserName, Issuer: tenancy.Issuer(ctx)})
+		if err := audit.Record(actor, audit.Entry{Action: acceptAction, Target: user.Target()}); err != nil {
+			return err
+		}
+		p, err = s.Login.Finish(ctx, user, login.ByPassword())
+		return err
+	})
+	return p, err
+}
+
+// spend also clears the row of the person's details, which the account has from now on.
+func (s *Service) spend(ctx context.Context, i *invite, token string) error {
+	if err := tenancy.Lock(ctx); err != nil {
+		return err
+	}
+	if _, err := s.open(ctx, token); err != nil {
+		return err
+	}
+	spent := tenancy.DB(ctx).Model(&invite{}).Where("id = ? AND accepted_at IS NULL AND revoked_at IS NULL", i.ID).
+		Select("accepted_at", "user_name", "email", "email_key", "firstname", "lastname").Updates(invite{AcceptedAt: new(tenancy.Now(ctx))})
+	if spent.Error == nil && spent.RowsAffected != 1 {
+		return errUsed
+	}
+	return spent.Error
+}
+
+// account makes or updates the account that a link is for. An account that took
+// the name or email in the meantime is never adopted: its owner is unproven.
+func (s *Service) account(ctx context.Context, i *invite, profile users.Profile, hash string) (user *users.User, err error) {
+	if i.UserID == nil {
+		user = &users.User{Profile: profile, EmailVerified: i.Kind != Setup, PasswordHash: hash, Active: true}
+		err = s.Users.Insert(ctx, user)
+	} else if user, err = s.Users.Get(ctx, *i.UserID); err == nil {
+		err = s.resetPassword(ctx, i, user, hash)
+	}
+	if err == nil && i.Kind.makesAdmin() {
+		err = s.promote(ctx, user)
+	}
+	return user, err
+}
+
+func (s *Service) resetPassword(ctx context.Context, i *invite, user *users.User, hash string) error {
+	if text.Fold(user.Email) != i.EmailKey || (!user.Active && !i.Kind.makesAdmin()) {
+		return errUsed
+	}
+	if err := tenancy.DB(ctx).Model(user).UpdateColumn("email_verified", true).Error; err != nil {
+		return err
+	}
+	return s.Users.ResetPassword(ctx, user, hash)
+}

@@ -1,0 +1,170 @@
+// Package invites issues and redeems the single-use links with which a person
+// gets an account, or a new password for one.
+//
+// A link is /bootstrap?token=. Opening it shows a form and spends nothing, so a
+// mail scanner does no harm; only the post does.
+package invites
+
+import (
+	"context"
+	"time"
+
+	"github.com/google/uuid"
+
+	"realmgate/internal/secret"
+	"realmgate/internal/text"
+	"realmgate/rbac"
+	"realmgate/realms/login"
+	"realmgate/realms/outbox"
+	"realmgate/realms/settings"
+	"realmgate/realms/users"
+	"realmgate/templates"
+	"realmgate/tenancy"
+	"realmgate/tenancy/audit"
+)
+
+const (
+	lifetime      = 7 * 24 * time.Hour
+	resetLifetime = time.Hour
+	// keepExpired is how long an old link is still told apart from an unknown one.
+	keepExpired = 30 * 24 * time.Hour
+)
+
+// Kind says what accepting a link does.
+type Kind string
+
+// The kinds.
+const (
+	// Setup makes the system realm's first admin, who chooses their own name.
+	Setup Kind = "setup"
+	// Initial makes the admin who was named when the realm was created.
+	Initial Kind = "initial"
+	// Admin makes an admin for the recover command.
+	Admin Kind = "admin"
+	// Member lets a new user choose a first password.
+	Member Kind = "member"
+	// Reset lets a user choose another password.
+	Reset Kind = "reset"
+)
+
+func (k Kind) makesAdmin() bool { return k == Setup || k == Initial || k == Admin }
+
+type invite struct {
+	ID        string
+	Kind      Kind
+	TokenHash string
+	// UserID is nil when the account is made on acceptance.
+	UserID *string
+	users.Profile
+	EmailKey   string
+	CreatedAt  time.Time
+	ExpiresAt  time.Time
+	AcceptedAt *time.Time
+	RevokedAt  *time.Time
+}
+
+func (i *invite) target() audit.Target {
+	if i.UserID != nil {
+		return audit.Target{Type: "user", ID: *i.UserID, Name: i.UserName}
+	}
+	return audit.Target{Type: "invite", ID: i.ID, Name: i.UserName}
+}
+
+// Invite is a link as it is handed out, once.
+type Invite struct {
+	UserName     string
+	Email        string
+	ExpiresAt    time.Time
+	MagicLinkURL string `json:"MagicLinkUrl"`
+}
+
+// Config is what a Service needs.
+type Config struct {
+	Users    *users.Service
+	RBAC     *rbac.Service
+	Login    *login.Service
+	Outbox   *outbox.Service
+	Settings *settings.Service
+	// Production voids setup links.
+	Production bool
+}
+
+// Service manages the current realm's links.
+type Service struct{ Config }
+
+// NewService returns a Service. A user's open links end with their other credentials.
+func NewService(config Config) *Service {
+	config.Users.OnRevoke(func(ctx context.Context, userID string, _ users.Cause) error { return RevokeAllOf(ctx, userID) })
+	return &Service{config}
+}
+
+// IssueFor mails a Member or Reset link to a user, and revokes their open ones.
+// The caller has checked the right to do this, and that the user has an email.
+func (s *Service) IssueFor(ctx context.Context, kind Kind, user *users.User) (Invite, error) {
+	return s.issue(ctx, invite{Kind: kind, UserID: &user.ID, Profile: user.Profile})
+}
+
+// RevokeAllOf revokes a user's open links, as a change of their email must.
+func RevokeAllOf(ctx context.Context, userID string) error { return revoke(ctx, "user_id = ?", userID) }
+
+// Sweep is the clean-up job. Initial links stay, since they say whom to resend to.
+func Sweep(ctx context.Context) (time.Time, error) {
+	return time.Time{}, tenancy.DB(ctx).Where("kind <> ? AND expires_at < ?", Initial, tenancy.Now(ctx).Add(-keepExpired)).Delete(&invite{}).Error
+}
+
+func (s *Service) issue(ctx context.Context, i invite) (Invite, error) {
+	token, now := secret.New(), tenancy.Now(ctx)
+	i.ID, i.TokenHash, i.EmailKey = uuid.NewString(), secret.Hash(token), text.Fold(i.Email)
+	if i.CreatedAt, i.ExpiresAt = now, now.Add(lifetime); i.Kind == Reset {
+		i.ExpiresAt = now.Add(resetLifetime)
+	}
+	issued := Invite{UserName: i.UserName, Email: i.Email, ExpiresAt: i.ExpiresAt, MagicLinkURL: tenancy.PrimaryOrigin(ctx) + "/bootstrap?token=" + token}
+	brand, err := s.Settings.Brand(ctx)
+	if err != nil {
+		return Invite{}, err
+	}
+	err = tenancy.Tx(ctx, func(ctx context.Context) error {
+		if err := tenancy.Lock(ctx); err != nil {
+			return err
+		}
+		if err := revoke(ctx, "email_key = ?", i.EmailKey); err != nil {
+			return err
+		}
+		if err := tenancy.DB(ctx).Create(&i).Error; err != nil {
+			return err
+		}
+		if i.Email != "" {
+			if err := s.Outbox.Queue(ctx, i.Email, i.mail(brand.Name, issued.MagicLinkURL), i.ExpiresAt); err != nil {
+				return err
+			}
+		}
+		return audit.Record(ctx, audit.Entry{Action: "invite.create", Target: i.target(), Changes: audit.Diff(nil, &struct{ Kind Kind }{i.Kind})})
+	})
+	if err != nil {
+		return Invite{}, err
+	}
+	return issued, nil
+}
+
+func revoke(ctx context.Context, condition, value string) error {
+	return tenancy.DB(ctx).Model(&invite{}).Where(condition, value).Where("accepted_at IS NULL AND revoked_at IS NULL").
+		Update("revoked_at", tenancy.Now(ctx)).Error
+}
+
+func (i *invite) mail(realm, link string) templates.Mail {
+	m := templates.Mail{
+		Subject: "You are invited to " + realm, Heading: "Welcome to " + realm,
+		Paragraphs:  []string{"An account is ready for you. Your user name is " + i.UserName + "."},
+		ActionLabel: "Choose your password", ActionURL: link,
+		Footnote: "The link works once, within 7 days. If you did not expect this mail, ignore it.",
+	}
+	switch {
+	case i.Kind.makesAdmin():
+		m.Paragraphs = []string{"You have been made an admin of " + realm + ". Your user name is " + i.UserName + "."}
+	case i.Kind == Reset:
+		m.Subject, m.Heading = "Reset your "+realm+" password", "Reset your password"
+		m.Paragraphs = []string{"Somebody asked for a new password for the account " + i.UserName + "."}
+		m.Footnote = "The link works once, within an hour. If you did not ask for it, ignore this mail; your password stays as it is."
+	}
+	return m
+}

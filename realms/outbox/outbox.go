@@ -1,0 +1,184 @@
+// Package outbox queues a realm's mail in its database, sealed, and delivers it
+// in the background. Queuing is part of the caller's transaction, so a mail
+// server that is down delays mail and fails nothing.
+package outbox
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"log/slog"
+	"net/mail"
+	"path/filepath"
+	"time"
+
+	"github.com/google/uuid"
+
+	"realmgate/configs"
+	"realmgate/internal/mailer"
+	"realmgate/realms/settings"
+	"realmgate/templates"
+	"realmgate/tenancy"
+)
+
+// Job names the background job that runs Deliver.
+const Job = "mail"
+
+const (
+	sealPurpose = "outbox"
+	sendTimeout = 20 * time.Second
+	// lease hides a claimed mail from other nodes for longer than sending can take.
+	lease         = 3 * sendTimeout
+	firstRetry    = 2 * time.Second
+	longestRetry  = 10 * time.Minute
+	mailsPerBatch = 50
+)
+
+type queued struct {
+	ID        string
+	Sealed    []byte
+	Attempts  int
+	DueAt     time.Time
+	ExpiresAt time.Time
+}
+
+func (queued) TableName() string { return "outbox" }
+
+type content struct{ To, Subject, Text, HTML string }
+
+// Service is the current realm's outbox.
+type Service struct {
+	deployment configs.Settings
+	settings   *settings.Service
+	renderer   *templates.Renderer
+	log        *slog.Logger
+}
+
+// NewService returns a Service.
+func NewService(deployment configs.Settings, config *settings.Service, renderer *templates.Renderer, log *slog.Logger) *Service {
+	return &Service{deployment: deployment, settings: config, renderer: renderer, log: log}
+}
+
+// Enabled reports whether the realm's mail has anywhere to go.
+func (s *Service) Enabled(ctx context.Context) (bool, error) {
+	sender, _, err := s.transport(ctx)
+	return sender != nil, err
+}
+
+// Queue adds a mail that is worth delivering until expiresAt. It does nothing
+// when mail is not set up.
+func (s *Service) Queue(ctx context.Context, to string, m templates.Mail, expiresAt time.Time) error {
+	if enabled, err := s.Enabled(ctx); !enabled || err != nil {
+		return err
+	}
+	brand, err := s.settings.Brand(ctx)
+	if err != nil {
+		return err
+	}
+	c := content{To: to, Subject: m.Subject}
+	if c.Text, c.HTML, err = s.renderer.Mail(brand, m); err != nil {
+		return err
+	}
+	key, err := tenancy.Key(ctx)
+	if err != nil {
+		return err
+	}
+	plain, err := json.Marshal(c)
+	if err != nil {
+		return err
+	}
+	row := queued{ID: uuid.NewString(), Sealed: key.Seal(sealPurpose, plain), DueAt: tenancy.Now(ctx), ExpiresAt: expiresAt}
+	return tenancy.Tx(ctx, func(ctx context.Context) error {
+		if err := tenancy.DB(ctx).Create(&row).Error; err != nil {
+			return err
+		}
+		return tenancy.Schedule(ctx, Job, row.DueAt)
+	})
+}
+
+// Deliver sends the mail that is due, and returns when more will be.
+func (s *Service) Deliver(ctx context.Context) (time.Time, error) {
+	var due []queued
+	if err := tenancy.DB(ctx).Where("due_at <= ?", tenancy.Now(ctx)).Order("due_at").Limit(mailsPerBatch).Find(&due).Error; err != nil {
+		return time.Time{}, err
+	}
+	for _, row := range due {
+		if deadline, ok := ctx.Deadline(); ok && time.Until(deadline) < sendTimeout+time.Second {
+			break
+		}
+		if err := s.attempt(ctx, row); err != nil {
+			return time.Time{}, err
+		}
+	}
+	var next []time.Time
+	if err := tenancy.DB(ctx).Model(&queued{}).Order("due_at").Limit(1).Pluck("due_at", &next).Error; err != nil || len(next) == 0 {
+		return time.Time{}, err
+	}
+	return next[0], nil
+}
+
+func (s *Service) attempt(ctx context.Context, row queued) error {
+	claim := tenancy.DB(ctx).Model(&queued{ID: row.ID}).Where("attempts = ? AND due_at <= ?", row.Attempts, tenancy.Now(ctx)).
+		Updates(queued{Attempts: row.Attempts + 1, DueAt: tenancy.Now(ctx).Add(lease)})
+	if claim.Error != nil || claim.RowsAffected != 1 {
+		return claim.Error
+	}
+	log := s.log.With("realm", tenancy.Current(ctx).Slug, "mail_id", row.ID)
+	// The outcome is stored even during a shutdown, or the mail would wait out its lease.
+	db := tenancy.DB(context.WithoutCancel(ctx))
+	if tenancy.Now(ctx).After(row.ExpiresAt) {
+		log.Error("a mail expired before it could be delivered")
+	} else if err := s.send(ctx, row); mailer.Permanent(err) {
+		log.Error("the mail server refused a mail for good", "error", err)
+	} else if err != nil {
+		log.Warn("a mail could not be delivered and will be tried again", "error", err)
+		wait := min(firstRetry<<min(row.Attempts, 16), longestRetry)
+		return db.Model(&queued{ID: row.ID}).Update("due_at", tenancy.Now(ctx).Add(wait)).Error
+	}
+	return db.Delete(&row).Error
+}
+
+func (s *Service) send(ctx context.Context, row queued) error {
+	key, err := tenancy.Key(ctx)
+	if err != nil {
+		return err
+	}
+	plain, err := key.Open(sealPurpose, row.Sealed)
+	if err != nil {
+		return err
+	}
+	var c content
+	if err := json.Unmarshal(plain, &c); err != nil {
+		return err
+	}
+	sender, from, err := s.transport(ctx)
+	if err != nil {
+		return err
+	}
+	if sender == nil {
+		return errors.New("no mail server is set up")
+	}
+	ctx, cancel := context.WithTimeout(ctx, sendTimeout)
+	defer cancel()
+	return sender.Send(ctx, mailer.Message{ID: row.ID, From: from, To: c.To, Subject: c.Subject, Text: c.Text, HTML: c.HTML})
+}
+
+// transport returns a nil Sender when mail is not set up.
+func (s *Service) transport(ctx context.Context) (mailer.Sender, mail.Address, error) {
+	brand, err := s.settings.Brand(ctx)
+	if err != nil {
+		return nil, mail.Address{}, err
+	}
+	from := mail.Address{Name: brand.Name, Address: "no-reply@" + tenancy.Current(ctx).PrimaryDomain}
+	if set := s.deployment.MailFrom; set != nil {
+		from = mail.Address{Name: cmp.Or(set.Name, brand.Name), Address: set.Address}
+	}
+	switch {
+	case s.deployment.SMTP != nil:
+		return s.deployment.SMTP, from, nil
+	case s.deployment.Production:
+		return nil, from, nil
+	}
+	return mailer.Folder(filepath.Join(s.deployment.DataDir, "mail")), from, nil
+}

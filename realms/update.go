@@ -1,0 +1,98 @@
+package realms
+
+import (
+	"context"
+	"slices"
+
+	"realmgate/internal/problem"
+	"realmgate/rbac"
+	"realmgate/tenancy"
+	"realmgate/tenancy/audit"
+)
+
+// Patch changes the fields that it names.
+type Patch struct {
+	Slug          *string `doc:"Can't change."`
+	DisplayName   *string
+	Description   *string
+	Domains       *[]string `doc:"Replaces the list."`
+	PrimaryDomain *string   `doc:"One of the domains. Mailed links use it."`
+	IsActive      *bool
+}
+
+// Update changes a realm. Deactivating it keeps all of its data.
+func (s *Service) Update(ctx context.Context, slug string, patch Patch) (Realm, error) {
+	return s.change(ctx, slug, func(realm *tenancy.Realm) error {
+		if patch.Slug != nil && *patch.Slug != realm.Slug {
+			return problem.Invalid("Realm.SlugImmutable", "A realm's slug can't change. Change its display name or domains instead.").On("Slug")
+		}
+		if patch.DisplayName != nil {
+			realm.DisplayName = *patch.DisplayName
+		}
+		if patch.Description != nil {
+			realm.Description = *patch.Description
+		}
+		if patch.IsActive != nil {
+			realm.Active = *patch.IsActive
+		}
+		var err error
+		if patch.Domains != nil {
+			err = setDomains(realm, *patch.Domains)
+		}
+		if patch.PrimaryDomain != nil && err == nil {
+			err = setPrimary(realm, *patch.PrimaryDomain)
+		}
+		return problem.Join(cleanNames(realm), err)
+	})
+}
+
+// AddDomain gives a realm one more domain. Repeating it changes nothing.
+func (s *Service) AddDomain(ctx context.Context, slug, domain string) (Realm, error) {
+	return s.change(ctx, slug, func(realm *tenancy.Realm) error {
+		if _, err := normalize("Domains", domain); err != nil {
+			return err
+		}
+		return setDomains(realm, append(slices.Clone(realm.Domains), domain))
+	})
+}
+
+// RemoveDomain takes a domain from a realm, unless it is the last.
+func (s *Service) RemoveDomain(ctx context.Context, slug, domain string) (Realm, error) {
+	return s.change(ctx, slug, func(realm *tenancy.Realm) error {
+		name, err := ownDomain(realm, "Domains", domain)
+		if err != nil {
+			return err
+		}
+		return setDomains(realm, slices.DeleteFunc(slices.Clone(realm.Domains), func(d string) bool { return d == name }))
+	})
+}
+
+func (s *Service) change(ctx context.Context, slug string, edit func(*tenancy.Realm) error) (changed Realm, err error) {
+	if err := rbac.Require(ctx, rbac.RealmWrite); err != nil {
+		return Realm{}, err
+	}
+	err = tenancy.Tx(ctx, func(ctx context.Context) error {
+		before, after, err := s.store.Update(ctx, slug, edit)
+		if err != nil {
+			return err
+		}
+		if after.IsControlPlane() && !after.Active {
+			return problem.Invalid("Realm.SystemProtected", "The system realm can't be deactivated or deleted.")
+		}
+		action := "realm.update"
+		switch {
+		case before.Active && !after.Active:
+			action = "realm.deactivate"
+		case after.Active && !before.Active:
+			action = "realm.reactivate"
+		}
+		if (before.Active && !after.Active) || before.PrimaryDomain != after.PrimaryDomain || !slices.Equal(before.Domains, after.Domains) {
+			if err := rbac.RequireRecentSignIn(ctx); err != nil {
+				return err
+			}
+		}
+		changed = describe(after)
+		return audit.Record(ctx, audit.Entry{Action: action, Target: target(after), Changes: audit.Diff(new(describe(before)), &changed)})
+	})
+	return changed, err
+}

@@ -1,0 +1,105 @@
+package users
+
+import (
+	"context"
+	"errors"
+
+	"github.com/google/uuid"
+
+	"realmgate/internal/password"
+	"realmgate/internal/problem"
+	"realmgate/internal/text"
+	"realmgate/rbac"
+	"realmgate/tenancy"
+	"realmgate/tenancy/audit"
+)
+
+// ErrNotFound is the answer for an unknown user.
+var ErrNotFound = problem.NotFound("User.NotFound", "There is no such user in this realm.")
+
+// Service manages the current realm's users.
+type Service struct {
+	hasher   *password.Hasher
+	rbac     *rbac.Service
+	revokers []Revoker
+}
+
+// NewService returns a Service.
+func NewService(hasher *password.Hasher, access *rbac.Service) *Service {
+	return &Service{hasher: hasher, rbac: access}
+}
+
+// Get returns a user, active or not.
+func (s *Service) Get(ctx context.Context, id string) (*User, error) { return first(ctx, "id = ?", id) }
+
+// ByEmail returns the user with this email in any letter case.
+func (s *Service) ByEmail(ctx context.Context, email string) (*User, error) {
+	return first(ctx, "email_key = ?", text.Fold(email))
+}
+
+// ByLogin returns the user with this name or email. There is at most one, since
+// nobody's name may be another's email.
+func (s *Service) ByLogin(ctx context.Context, login string) (*User, error) {
+	key := text.Fold(login)
+	return first(ctx, "user_name_key = ? OR email_key = ?", key, key)
+}
+
+func first(ctx context.Context, condition string, args ...any) (*User, error) {
+	var found []*User
+	if err := tenancy.DB(ctx).Where(condition, args...).Limit(1).Find(&found).Error; err != nil {
+		return nil, err
+	}
+	if len(found) == 0 {
+		return nil, ErrNotFound
+	}
+	return found[0], nil
+}
+
+// Insert checks and stores a new account, and audits that. It fills in the ID if
+// there is none. The caller has checked the right to do this.
+func (s *Service) Insert(ctx context.Context, user *User) error {
+	if err := user.Clean("", false); err != nil {
+		return err
+	}
+	if user.ID == "" {
+		user.ID = uuid.NewString()
+	}
+	if user.Attributes == nil {
+		user.Attributes = Attributes{}
+	}
+	user.setKeys()
+	user.CreatedAt, user.UpdatedAt = tenancy.Now(ctx), tenancy.Now(ctx)
+	return tenancy.Tx(ctx, func(ctx context.Context) error {
+		if err := tenancy.Lock(ctx); err != nil {
+			return err
+		}
+		if err := s.CheckFree(ctx, user.Profile, ""); err != nil {
+			return err
+		}
+		if err := tenancy.DB(ctx).Create(user).Error; err != nil {
+			return err
+		}
+		return audit.Record(ctx, audit.Entry{Action: "user.create", Target: user.Target(), Changes: audit.Diff(nil, &user.Profile)})
+	})
+}
+
+// CheckFree refuses a name or email that another account than ownID signs in
+// with. The answer holds only under tenancy.Lock.
+func (s *Service) CheckFree(ctx context.Context, p Profile, ownID string) error {
+	taken := func(login string, conflict error) error {
+		if login == "" {
+			return nil
+		}
+		other, err := s.ByLogin(ctx, login)
+		if errors.Is(err, ErrNotFound) || (err == nil && other.ID == ownID) {
+			return nil
+		}
+		if err != nil {
+			return err
+		}
+		return conflict
+	}
+	return problem.Join(
+		taken(p.UserName, problem.Conflict("User.NameTaken", "Another account already signs in as %q. Choose another user name.", p.UserName).On("UserName")),
+		taken(p.Email, problem.Conflict("User.EmailTaken", "Another account already has the email %s.", p.Email).On("Email")))
+}
