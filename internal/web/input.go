@@ -73,8 +73,9 @@ func checkValues(values url.Values) error {
 // LocalPath returns target if it is a path on this host, and fallback if a
 // browser could take it anywhere else.
 func LocalPath(target, fallback string) string {
-	u, err := url.Parse(target)
-	if err != nil || !strings.HasPrefix(target, "/") || strings.HasPrefix(target, "//") || strings.Contains(u.Path, `\`) {
+	_, err := url.Parse(target)
+	beforeQuery, _, _ := strings.Cut(target, "?") // http.Redirect cleans all of this, a fragment included
+	if err != nil || !strings.HasPrefix(target, "/") || strings.HasPrefix(target, "//") || strings.Contains(beforeQuery, `\`) {
 		return fallback
 	}
 	return target

@@ -6,6 +6,9 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"net"
+	"net/netip"
+	"sync"
 	"time"
 
 	"realmgate/configs"
@@ -25,6 +28,13 @@ type Config struct {
 	Version    string
 	// Clock gives the time inside a realm. It defaults to the real time.
 	Clock func(*tenancy.Realm) time.Time
+	// Resolver looks up the hosts of app URLs. It defaults to the system's.
+	Resolver Resolver
+}
+
+// Resolver finds the addresses of a host, as net.Resolver does.
+type Resolver interface {
+	LookupNetIP(ctx context.Context, network, host string) ([]netip.Addr, error)
 }
 
 // Server is one node. The parts that it embeds are each wired in a file of their own.
@@ -44,11 +54,17 @@ type Server struct {
 	oauthParts
 	federationParts
 	importParts
+
+	// loops run beside the store's own background work, each until its context ends.
+	loops []func(context.Context)
 }
 
 // Open connects to the registry, wires everything, and creates the system realm
 // on the first boot. It neither listens nor starts background work.
 func Open(ctx context.Context, config Config) (*Server, error) {
+	if config.Resolver == nil {
+		config.Resolver = net.DefaultResolver
+	}
 	store, err := tenancy.Open(ctx, tenancy.Config{Settings: config.Deployment, Log: config.Log, Clock: config.Clock})
 	if err != nil {
 		return nil, err
@@ -89,7 +105,14 @@ func (s *Server) wire() {
 }
 
 // Run follows the registry and does background work until ctx ends.
-func (s *Server) Run(ctx context.Context) { s.Store.Run(ctx) }
+func (s *Server) Run(ctx context.Context) {
+	var running sync.WaitGroup
+	defer running.Wait()
+	for _, loop := range s.loops {
+		running.Go(func() { loop(ctx) })
+	}
+	s.Store.Run(ctx)
+}
 
 // Close gives up all database connections.
 func (s *Server) Close() { s.Store.Close() }

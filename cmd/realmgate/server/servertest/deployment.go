@@ -18,6 +18,7 @@ import (
 	"context"
 	"log/slog"
 	"net"
+	"net/netip"
 	"os"
 	"sync"
 	"testing"
@@ -42,6 +43,8 @@ type Deployment struct {
 	Address string
 	// Env holds the settings, with which another node or a command can join.
 	Env []string
+	// Hosts stands in for DNS.
+	Hosts Hosts
 
 	logs    logBuffer
 	offsets sync.Map // slug → time.Duration
@@ -110,7 +113,7 @@ func start(t testing.TB, dialect dbpool.Dialect, settings []string) *Deployment 
 	require.NoError(t, err)
 	require.NoError(t, deployment.EnsureMasterKey())
 	d.Server, err = server.Open(context.Background(), server.Config{
-		Deployment: deployment, Log: slog.New(slog.NewTextHandler(&d.logs, nil)), Version: "test", Clock: d.now,
+		Deployment: deployment, Log: slog.New(slog.NewTextHandler(&d.logs, nil)), Version: "test", Clock: d.now, Resolver: &d.Hosts,
 	})
 	require.NoError(t, err)
 
@@ -138,6 +141,20 @@ func (d *Deployment) now(realm *tenancy.Realm) time.Time {
 	stored, _ := d.offsets.Load(realm.Slug)
 	offset, _ := stored.(time.Duration)
 	return time.Now().Add(offset)
+}
+
+// Hosts resolves only the names that a test has set.
+type Hosts struct{ known sync.Map }
+
+// Set gives a name its addresses.
+func (h *Hosts) Set(name string, addresses ...netip.Addr) { h.known.Store(name, addresses) }
+
+// LookupNetIP implements server.Resolver.
+func (h *Hosts) LookupNetIP(_ context.Context, _, name string) ([]netip.Addr, error) {
+	if addresses, ok := h.known.Load(name); ok {
+		return addresses.([]netip.Addr), nil
+	}
+	return nil, &net.DNSError{Err: "no such host", Name: name, IsNotFound: true}
 }
 
 type logBuffer struct {
