@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"realmgate/internal/dbpool"
 	"realmgate/internal/hostname"
@@ -53,6 +54,16 @@ var keys = []key{
 		_, err := dbpool.NewPostgres(v)
 		return err
 	}},
+	{name: "DATABASE_SERVERS", secret: true, parse: func(s *Settings, v string) (err error) {
+		s.DatabaseServers, err = parseServers(v)
+		return err
+	}},
+	{name: "DB_TIMEOUT", parse: func(s *Settings, v string) (err error) {
+		if s.DBTimeout, err = time.ParseDuration(v); err != nil || s.DBTimeout < 100*time.Millisecond || s.DBTimeout > 10*time.Minute {
+			return fmt.Errorf("%q is not a duration from 100ms to 10m, such as 5s", v)
+		}
+		return nil
+	}},
 	{name: "DB_MAX_CONNS", parse: func(s *Settings, v string) (err error) {
 		s.DBMaxConns, err = number(v, 3, 10000)
 		return err
@@ -66,6 +77,18 @@ var keys = []key{
 	{name: "MASTER_KEY", secret: true, parse: func(s *Settings, v string) (err error) {
 		s.MasterKey, err = parseKey(v)
 		return err
+	}},
+	{name: "PREVIOUS_MASTER_KEY", secret: true, parse: func(s *Settings, v string) (err error) {
+		s.PreviousMasterKey, err = parseKey(v)
+		return err
+	}},
+	{name: "TLS_CERT_FILE", parse: func(s *Settings, v string) error {
+		s.TLSCertFile = v
+		return nil
+	}},
+	{name: "TLS_KEY_FILE", parse: func(s *Settings, v string) error {
+		s.TLSKeyFile = v
+		return nil
 	}},
 	{name: "PUBLIC_SCHEME", parse: func(s *Settings, v string) error {
 		s.Public.Scheme = strings.ToLower(v)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"iter"
 	"os"
 	"path/filepath"
 	"strings"
@@ -12,26 +13,66 @@ import (
 	"realmgate/internal/seal"
 )
 
+// nextSuffix marks the successor of the generated key while a rotation runs.
+const nextSuffix = ".next"
+
 // EnsureMasterKey fills in the development master key when none was set. The
 // key is generated once and kept in the data folder.
-func (s *Settings) EnsureMasterKey() error {
-	if s.MasterKey != nil {
-		return nil
+func (s *Settings) EnsureMasterKey() (err error) {
+	if s.MasterKey == nil {
+		s.MasterKeyPath = filepath.Join(s.DataDir, "master.key")
+		s.MasterKey, err = keptKey(s.MasterKeyPath)
 	}
-	path := filepath.Join(s.DataDir, "master.key")
-	content, err := readText(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		if err = writeNewKey(path); err == nil {
-			content, err = readText(path)
+	return err
+}
+
+// MasterKeys yields every master key that this process may use. The generated
+// key is read again, so that a running server follows its rotation.
+func (s *Settings) MasterKeys() iter.Seq[seal.Key] {
+	return func(yield func(seal.Key) bool) {
+		if !yield(*s.MasterKey) || (s.PreviousMasterKey != nil && !yield(*s.PreviousMasterKey)) || s.MasterKeyPath == "" {
+			return
+		}
+		for _, path := range []string{s.MasterKeyPath + nextSuffix, s.MasterKeyPath} {
+			if key, err := readKey(path); err == nil && !yield(*key) {
+				return
+			}
 		}
 	}
+}
+
+// ReplaceGeneratedKey has rotate switch to a new generated key. That key is on
+// disk before rotate runs, so an interruption loses nothing.
+func (s *Settings) ReplaceGeneratedKey(rotate func(next seal.Key) error) error {
+	next, err := keptKey(s.MasterKeyPath + nextSuffix)
 	if err == nil {
-		s.MasterKey, err = parseKey(strings.TrimSpace(string(content)))
+		err = rotate(*next)
 	}
 	if err != nil {
-		return fmt.Errorf("development master key %s: %w", path, err)
+		return err
 	}
-	return nil
+	return os.Rename(s.MasterKeyPath+nextSuffix, s.MasterKeyPath)
+}
+
+func keptKey(path string) (*seal.Key, error) {
+	key, err := readKey(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		if err = writeNewKey(path); err == nil {
+			key, err = readKey(path)
+		}
+	}
+	if err != nil {
+		return nil, fmt.Errorf("development master key %s: %w", path, err)
+	}
+	return key, nil
+}
+
+func readKey(path string) (*seal.Key, error) {
+	content, err := readText(path)
+	if err != nil {
+		return nil, err
+	}
+	return parseKey(strings.TrimSpace(string(content)))
 }
 
 // writeNewKey links a finished file into place, so that processes which start

@@ -10,6 +10,10 @@ env: development
 # Plain HTTP. In production, put a proxy that ends TLS in front.
 listen: 127.0.0.1:8080
 
+# Or end TLS here. Renewed files are picked up without a restart.
+#tls_cert_file: /etc/realmgate/fullchain.pem
+#tls_key_file: /etc/realmgate/privkey.pem
+
 # Metrics, profiles and the check for on-demand TLS. Keep it off the internet.
 ops_listen: "off"
 
@@ -29,6 +33,12 @@ data_dir: ./data
 # With a PostgreSQL registry database, realms get databases beside it. The user needs CREATEDB.
 #database_url: postgres://realmgate:password@localhost:5432/realmgate
 
+# Further PostgreSQL servers. A new realm goes to the one with the fewest, unless one is chosen.
+#database_servers: ["eu2=postgres://realmgate:password@db2.example.com:5432/postgres"]
+
+# How long a database may stay silent before the request gets 503.
+#db_timeout: 5s
+
 # Connections from this node to each database server, across all realms.
 db_max_conns: 50
 
@@ -37,6 +47,9 @@ db_prefix: rg_
 
 # Encrypts every stored secret. Make it with "openssl rand -base64 32", and back it up apart from the data.
 #master_key_file: /etc/realmgate/master.key
+
+# The old master key, while "realmgate recover rotate-master-key" is under way.
+#previous_master_key_file: /etc/realmgate/previous.key
 
 # A break-glass bearer token for /api/admin on the system realm. Leave it unset until you need it.
 #control_token_file: /etc/realmgate/control.token

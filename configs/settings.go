@@ -10,6 +10,7 @@ import (
 	"net/netip"
 	"strconv"
 	"strings"
+	"time"
 
 	"realmgate/internal/mailer"
 	"realmgate/internal/seal"
@@ -17,23 +18,29 @@ import (
 
 // Settings are the checked settings of a deployment.
 type Settings struct {
-	Production     bool
-	Listen         string
-	OpsListen      string // empty when off
-	DataDir        string
-	DatabaseURL    string
-	DBMaxConns     int
-	DBPrefix       string
-	MasterKey      *seal.Key // nil until EnsureMasterKey in development
-	Public         Public
-	BaseDomain     string
-	TrustedProxies []netip.Prefix
-	OutboundAllow  []netip.Prefix // private ranges that tenant-chosen addresses may reach
-	ControlToken   string         // empty when there is no break-glass token
-	SMTP           *mailer.SMTP
-	MailFrom       *mail.Address
-	LogLevel       slog.Level
-	LogJSON        bool
+	Production        bool
+	Listen            string
+	OpsListen         string // empty when off
+	DataDir           string
+	DatabaseURL       string
+	DatabaseServers   []DatabaseServer
+	DBMaxConns        int
+	DBTimeout         time.Duration // zero for the pool's default
+	DBPrefix          string
+	MasterKey         *seal.Key // nil until EnsureMasterKey in development
+	PreviousMasterKey *seal.Key
+	MasterKeyPath     string // set when the master key is the generated one
+	TLSCertFile       string // empty when the listener speaks plain HTTP
+	TLSKeyFile        string
+	Public            Public
+	BaseDomain        string
+	TrustedProxies    []netip.Prefix
+	OutboundAllow     []netip.Prefix // private ranges that tenant-chosen addresses may reach
+	ControlToken      string         // empty when there is no break-glass token
+	SMTP              *mailer.SMTP
+	MailFrom          *mail.Address
+	LogLevel          slog.Level
+	LogJSON           bool
 }
 
 // Public is how browsers reach the deployment.
@@ -66,8 +73,10 @@ func (s *Settings) complete() error {
 	fallback := Public{Scheme: "https", Port: 443}
 	if !s.Production {
 		_, port, _ := net.SplitHostPort(s.Listen)
-		fallback.Scheme = "http"
 		fallback.Port, _ = strconv.Atoi(port)
+		if s.TLSCertFile == "" {
+			fallback.Scheme = "http"
+		}
 	}
 	if s.Public.Scheme == "" {
 		s.Public.Scheme = fallback.Scheme
@@ -75,10 +84,16 @@ func (s *Settings) complete() error {
 	if s.Public.Port == 0 {
 		s.Public.Port = fallback.Port
 	}
-	if !s.Production {
-		return nil
-	}
 	var errs []error
+	if len(s.DatabaseServers) > 0 && s.DatabaseURL == "" {
+		errs = append(errs, errors.New("REALMGATE_DATABASE_SERVERS needs REALMGATE_DATABASE_URL, since the registry must be on PostgreSQL too"))
+	}
+	if (s.TLSCertFile == "") != (s.TLSKeyFile == "") {
+		errs = append(errs, errors.New("REALMGATE_TLS_CERT_FILE and REALMGATE_TLS_KEY_FILE go together"))
+	}
+	if !s.Production {
+		return errors.Join(errs...)
+	}
 	if !s.Public.HTTPS() {
 		errs = append(errs, errors.New("REALMGATE_PUBLIC_SCHEME must be https in production"))
 	}

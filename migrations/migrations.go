@@ -94,8 +94,13 @@ func (s Schema) ApplyUpTo(ctx context.Context, db dbpool.Database, last int64) e
 	})
 }
 
+// Reader is a database or a transaction.
+type Reader interface {
+	QueryRowContext(ctx context.Context, query string, args ...any) *sql.Row
+}
+
 // Version returns the version of a database that has been migrated before.
-func Version(ctx context.Context, db dbpool.Database) (int64, error) {
+func Version(ctx context.Context, db Reader) (int64, error) {
 	var current int64
 	err := db.QueryRowContext(ctx, "SELECT MAX(version_id) FROM "+goose.DefaultTablename).Scan(&current)
 	return current, err

@@ -26,6 +26,8 @@ type scope struct {
 	joined bool
 	// background is set for due work, which does not count as activity.
 	background bool
+	// draft is set when realm names a database that the registry does not.
+	draft bool
 }
 
 type scopeKey struct{}

@@ -143,6 +143,13 @@ func (s *Store) readChanges(ctx context.Context) error {
 	for _, realm := range changed {
 		d.put(realm)
 	}
+	if all { // forget the keys of purged realms
+		for id := range s.warm.Keys() {
+			if d.byID[id] == nil {
+				s.warm.Invalidate(id)
+			}
+		}
+	}
 	d.revision, d.readAt = revision, start
 	return nil
 }

@@ -30,8 +30,10 @@ type Realm struct {
 	DatabaseName  string
 	WrappedKey    []byte
 	SchemaVersion int64
-	Revision      int64
-	CreatedAt     time.Time
+	// Fault is why the database could not be opened when that was last noted.
+	Fault     string
+	Revision  int64
+	CreatedAt time.Time
 }
 
 // IsControlPlane reports whether this is the system realm.

@@ -118,10 +118,7 @@ func (s *Store) Update(ctx context.Context, slug string, edit func(*Realm) error
 		if err != nil || slices.Equal(before.Domains, after.Domains) {
 			return err
 		}
-		if err := db.Where("realm_id = ?", before.ID).Delete(&domain{}).Error; err != nil {
-			return err
-		}
-		return claimDomains(db, after)
+		return replaceDomains(db, after)
 	})
 	return before, after, err
 }
@@ -143,6 +140,13 @@ func (s *Store) CheckFree(ctx context.Context, realm *Realm) error {
 		return errDomainTaken(taken[0].Name)
 	}
 	return nil
+}
+
+func replaceDomains(db *gorm.DB, realm *Realm) error {
+	if err := db.Where("realm_id = ?", realm.ID).Delete(&domain{}).Error; err != nil {
+		return err
+	}
+	return claimDomains(db, realm)
 }
 
 func claimDomains(db *gorm.DB, realm *Realm) error {

@@ -1,8 +1,8 @@
 package tenancy
 
 import (
+	"cmp"
 	"context"
-	"crypto/hmac"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -16,9 +16,6 @@ import (
 	"realmgate/migrations"
 )
 
-// DefaultServer is the database server that holds the registry.
-const DefaultServer = "default"
-
 const (
 	sqliteRegistry = "registry"
 	// sqliteShare is small because SQLite has one writer, and each connection
@@ -26,9 +23,6 @@ const (
 	sqliteShare      = 4
 	maxRegistryConns = 5
 )
-
-// ErrMasterKey refuses to open a registry with the wrong master key.
-var ErrMasterKey = errors.New("the master key is not the one that this deployment was set up with; check REALMGATE_MASTER_KEY")
 
 // Config is what a Store needs.
 type Config struct {
@@ -100,9 +94,9 @@ func (s *Store) connectSQLite(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("data folder: %w", err)
 	}
-	s.registryPool = dbpool.New(home, sqliteShare, sqliteShare)
+	s.registryPool = s.newPool(home, sqliteShare, sqliteShare)
 	s.registry = s.registryPool.Database(sqliteRegistry)
-	s.servers = map[string]*dbpool.Pool{DefaultServer: dbpool.New(realms, s.Settings.DBMaxConns, sqliteShare)}
+	s.servers = map[string]*dbpool.Pool{DefaultServer: s.newPool(realms, s.Settings.DBMaxConns, sqliteShare)}
 	if err := s.registry.Create(ctx); !errors.Is(err, dbpool.ErrExists) {
 		return err
 	}
@@ -118,9 +112,16 @@ func (s *Store) connectPostgres(context.Context) (err error) {
 	}
 	reserved := min(max(s.Settings.DBMaxConns/10, 1), maxRegistryConns)
 	rest := s.Settings.DBMaxConns - reserved - 1
-	s.registryPool = dbpool.New(s.postgres, reserved, reserved)
+	s.registryPool = s.newPool(s.postgres, reserved, reserved)
 	s.registry = s.registryPool.Database(s.postgres.Home())
-	s.servers = map[string]*dbpool.Pool{DefaultServer: dbpool.New(s.postgres, rest, max(rest/2, 1))}
+	s.servers = map[string]*dbpool.Pool{DefaultServer: s.newPool(s.postgres, rest, max(rest/2, 1))}
+	for _, server := range s.Settings.DatabaseServers {
+		engine, err := dbpool.NewPostgres(server.URL)
+		if err != nil {
+			return fmt.Errorf("database server %s: %w", server.Name, err)
+		}
+		s.servers[server.Name] = s.newPool(engine, s.Settings.DBMaxConns, s.Settings.DBMaxConns/2)
+	}
 	return nil
 }
 
@@ -137,27 +138,8 @@ func (s *Store) openRegistry(ctx context.Context) (err error) {
 	return s.Refresh(ctx)
 }
 
-// checkMasterKey records a fingerprint of the first master key it meets, and
-// refuses any other: realms made under two keys could never be served together.
-func (s *Store) checkMasterKey(ctx context.Context) error {
-	ours := s.Settings.MasterKey.MAC("master-key-check", nil)
-	if err := s.Registry(ctx).Exec("UPDATE registry SET key_check = ? WHERE key_check IS NULL", ours).Error; err != nil {
-		return err
-	}
-	var stored []byte
-	if err := s.registry.QueryRowContext(ctx, "SELECT key_check FROM registry").Scan(&stored); err != nil {
-		return err
-	}
-	if !hmac.Equal(ours, stored) {
-		return ErrMasterKey
-	}
-	return nil
-}
-
-func (s *Store) database(server, name string) (dbpool.Database, error) {
-	pool, ok := s.servers[server]
-	if !ok {
-		return dbpool.Database{}, fmt.Errorf("the database server %q is not in the settings", server)
-	}
-	return pool.Database(name), nil
+func (s *Store) newPool(engine dbpool.Engine, size, share int) *dbpool.Pool {
+	pool := dbpool.New(engine, size, share)
+	pool.Timeout = cmp.Or(s.Settings.DBTimeout, pool.Timeout)
+	return pool
 }

@@ -95,7 +95,7 @@ func Commit(ctx context.Context) error {
 	// What follows from a change must not depend on the caller staying.
 	after, cancel := context.WithTimeout(context.WithoutCancel(s.tx.outside), afterCommitTimeout)
 	defer cancel()
-	if s.tx.changed && s.tx.sent {
+	if s.tx.changed && s.tx.sent && !s.draft {
 		s.store.announce(after, s.realm)
 	}
 	if errors.Is(err, sql.ErrTxDone) && ctx.Err() != nil {
@@ -171,7 +171,7 @@ func AfterCommit(ctx context.Context, fn func(ctx context.Context)) {
 func Changed(ctx context.Context) {
 	if s := scopeOf(ctx); InTx(ctx) {
 		s.tx.changed = true
-	} else if s != nil {
+	} else if s != nil && !s.draft {
 		s.store.announce(context.WithoutCancel(ctx), s.realm)
 	}
 }

@@ -13,7 +13,6 @@ import (
 	"realmgate/internal/dbpool"
 	"realmgate/internal/problem"
 	"realmgate/internal/seal"
-	"realmgate/migrations"
 )
 
 const (
@@ -29,11 +28,12 @@ var errLoadAborted = errors.New("loading was aborted")
 
 // warmRealm is everything cached about one revision of one realm.
 type warmRealm struct {
-	store  *Store
-	realm  *Realm
-	key    func() (seal.Key, error)
-	cells  sync.Map // *Slot[T] or openKey → *cell[T]
-	active atomic.Bool
+	store *Store
+	realm *Realm
+	key   func() (seal.Key, error)
+	cells sync.Map // *Slot[T] or openKey → *cell[T]
+	// active and faulted are set once the registry has been told.
+	active, faulted atomic.Bool
 }
 
 type openKey struct{}
@@ -118,12 +118,19 @@ func newWarmCache() *otter.Cache[string, *warmRealm] {
 	})
 }
 
+func (s *Store) newWarmRealm(realm *Realm) *warmRealm {
+	return &warmRealm{store: s, realm: realm, key: sync.OnceValues(func() (seal.Key, error) { return s.realmKey(realm) })}
+}
+
 // warmRealm returns the cache for the newest known revision of the realm.
 func (s *scope) warmRealm() *warmRealm {
 	if s.tx != nil {
 		return s.tx.warm
 	}
 	store, realm := s.store, s.realm
+	if s.draft {
+		return store.newWarmRealm(realm)
+	}
 	if newer := store.directory.withID(realm.ID); newer != nil && newer.Revision > realm.Revision {
 		realm = newer
 	}
@@ -134,42 +141,20 @@ func (s *scope) warmRealm() *warmRealm {
 		if found && old.realm.Revision >= realm.Revision {
 			return old, otter.CancelOp
 		}
-		return &warmRealm{store: store, realm: realm, key: sync.OnceValues(func() (seal.Key, error) {
-			return store.Settings.MasterKey.Unwrap(realm.keyPurpose(), realm.WrappedKey)
-		})}, otter.WriteOp
+		return store.newWarmRealm(realm), otter.WriteOp
 	})
 	return w
 }
 
-// open returns the realm's database once it is known to be this realm's and up
-// to date.
 func (w *warmRealm) open(ctx context.Context) (dbpool.Database, error) {
 	return once(ctx, w, openKey{}, func(ctx context.Context) (dbpool.Database, error) {
 		db, err := w.store.openRealm(ctx, w.realm)
 		if err != nil {
+			if !w.faulted.Swap(true) {
+				w.store.noteFault(ctx, w.realm, err)
+			}
 			return dbpool.Database{}, problem.Unavailable(fmt.Errorf("open the database of realm %s: %w", w.realm.Slug, err))
 		}
 		return db, nil
 	})
-}
-
-func (s *Store) openRealm(ctx context.Context, realm *Realm) (dbpool.Database, error) {
-	db, err := s.database(realm.Server, realm.DatabaseName)
-	if err != nil {
-		return db, err
-	}
-	var stamp string
-	if err := db.QueryRowContext(ctx, "SELECT realm_id FROM realm_stamp").Scan(&stamp); err != nil {
-		return db, err
-	}
-	if stamp != realm.ID {
-		return db, fmt.Errorf("%s belongs to another realm", realm.DatabaseName)
-	}
-	version, err := migrations.Realm.Ensure(ctx, db)
-	if err != nil || version == realm.SchemaVersion {
-		return db, err
-	}
-	// The realm works without this note, and the next opening tries again.
-	s.Registry(ctx).Model(&Realm{}).Where("id = ? AND schema_version <> ?", realm.ID, version).Update("schema_version", version)
-	return db, nil
 }

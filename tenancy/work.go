@@ -75,6 +75,17 @@ func (s *Store) Run(ctx context.Context) {
 	s.every(ctx, workInterval, s.wake, func(ctx context.Context) error { return s.startDue(ctx, &running, busy) })
 }
 
+// ScheduleAll has every job look at the context's realm soon, as is needed when
+// its rows come from elsewhere.
+func (s *Store) ScheduleAll(ctx context.Context) error {
+	for name := range s.jobs {
+		if err := Schedule(ctx, name, Now(ctx)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // RunJobs runs every job in the context's realm now, due or not.
 func (s *Store) RunJobs(ctx context.Context) error {
 	for name, job := range s.jobs {

@@ -1,0 +1,99 @@
+package tenancy
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"gorm.io/gorm"
+
+	"realmgate/internal/problem"
+)
+
+// ReplacedDatabase is a realm's former database, kept after a restore.
+type ReplacedDatabase struct {
+	DatabaseName string `gorm:"primaryKey"`
+	Server       string
+	RealmID      string
+	WrappedKey   []byte
+	ReplacedAt   time.Time
+}
+
+// Replace makes the draft the database of the realm with its ID, which was read
+// as live, and keeps the former one. The names and domains become the draft's.
+func (d *Draft) Replace(ctx context.Context, live *Realm) error {
+	return d.commit(ctx, func(db *gorm.DB, row *Realm) error {
+		err := db.Exec(`INSERT INTO replaced_databases (database_name, server, realm_id, wrapped_key, replaced_at)
+			SELECT database_name, server, id, wrapped_key, ? FROM realms WHERE id = ?`, time.Now(), live.ID).Error
+		if err != nil {
+			return err
+		}
+		if slices.Equal(live.Domains, row.Domains) && live.PrimaryDomain == row.PrimaryDomain {
+			return repoint(db, live, row, "display_name", "description")
+		}
+		if err := repoint(db, live, row, "display_name", "description", "primary_domain"); err != nil {
+			return err
+		}
+		return replaceDomains(db, row)
+	})
+}
+
+// Replaced lists a realm's former databases, the oldest first.
+func (s *Store) Replaced(ctx context.Context, realm *Realm) (replaced []ReplacedDatabase, err error) {
+	err = s.Registry(ctx).Where("realm_id = ?", realm.ID).Order("replaced_at").Find(&replaced).Error
+	return replaced, err
+}
+
+// Purge removes a deactivated realm for good: its row, with the only copy of its
+// key, and then its databases. Inside a realm's transaction it takes effect when
+// that commits.
+func (s *Store) Purge(ctx context.Context, slug string) error {
+	return s.discard(ctx, slug, func(db *gorm.DB, realm *Realm, revision int64) ([]provision, error) {
+		if realm.Active || realm.IsControlPlane() {
+			return nil, problem.Conflict("Realm.StillActive", "The realm %s is active. Deactivate it before you purge it.", slug)
+		}
+		return []provision{discarded(realm.ID, realm.Server, realm.DatabaseName)},
+			errors.Join(db.Delete(realm).Error, db.Exec("UPDATE registry SET reload_revision = ?", revision).Error)
+	})
+}
+
+// PurgeReplaced drops a realm's former databases and leaves the realm alone.
+func (s *Store) PurgeReplaced(ctx context.Context, slug string) error {
+	return s.discard(ctx, slug, func(*gorm.DB, *Realm, int64) ([]provision, error) { return nil, nil })
+}
+
+// discard hands a realm's former databases, and those that more returns, to the
+// clean-up, and then tries to drop them at once.
+func (s *Store) discard(ctx context.Context, slug string, more func(*gorm.DB, *Realm, int64) ([]provision, error)) error {
+	var doomed []provision
+	err := s.revise(ctx, func(db *gorm.DB, revision int64) error {
+		realm, err := findRealm(db, slug)
+		if err != nil {
+			return err
+		}
+		var replaced []ReplacedDatabase
+		if err := db.Raw("DELETE FROM replaced_databases WHERE realm_id = ? RETURNING server, database_name", realm.ID).Scan(&replaced).Error; err != nil {
+			return err
+		}
+		if doomed, err = more(db, realm, revision); err != nil {
+			return err
+		}
+		for _, old := range replaced {
+			doomed = append(doomed, discarded(realm.ID, old.Server, old.DatabaseName))
+		}
+		if len(doomed) == 0 {
+			return nil
+		}
+		return db.Create(&doomed).Error
+	})
+	if err == nil {
+		AfterCommit(ctx, func(ctx context.Context) {
+			for _, p := range doomed {
+				s.abandon(ctx, p, s.Registry(ctx))
+			}
+			s.eraseOldRows(ctx)
+		})
+	}
+	return err
+}

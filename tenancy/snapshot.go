@@ -1,0 +1,91 @@
+package tenancy
+
+import (
+	"context"
+	"database/sql"
+	"fmt"
+	"slices"
+
+	"github.com/pressly/goose/v3"
+
+	"realmgate/internal/dbpool"
+	"realmgate/internal/tables"
+	"realmgate/migrations"
+)
+
+// Snapshot is a realm's data at one moment.
+type Snapshot struct {
+	SchemaVersion int64
+	// Tables are in an order in which they can be loaded.
+	Tables []tables.Table
+	// Rows streams one table. Ask for each once, in that order.
+	Rows func(tables.Table) tables.Rows
+}
+
+// describe leaves out the tables that say what a database is, not what it holds.
+func describe(ctx context.Context, tx *sql.Tx, db dbpool.Database) ([]tables.Table, error) {
+	return tables.Describe(ctx, tx, db.Dialect(), goose.DefaultTablename, "schema_compat", "realm_stamp")
+}
+
+// Snapshot lets use read all of a realm, while the realm goes on working.
+func (s *Store) Snapshot(ctx context.Context, realm *Realm, use func(Snapshot) error) error {
+	db, err := s.openRealm(ctx, realm)
+	if err != nil {
+		return fmt.Errorf("open the database of realm %s: %w", realm.Slug, err)
+	}
+	tx, err := db.Snapshot(ctx)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = tx.Rollback() }()
+	snapshot := Snapshot{Rows: func(t tables.Table) tables.Rows { return t.Read(dbpool.Patient(ctx), tx) }}
+	if snapshot.SchemaVersion, err = migrations.Version(ctx, tx); err != nil {
+		return err
+	}
+	if snapshot.Tables, err = describe(ctx, tx, db); err != nil {
+		return err
+	}
+	return use(snapshot)
+}
+
+// Load fills a draft from PrepareToLoad, and then upgrades its schema.
+func (d *Draft) Load(ctx context.Context, from Snapshot) error {
+	ctx = dbpool.Patient(ctx)
+	tx, err := d.db.Begin(ctx)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = tx.Rollback() }()
+	ours, err := describe(ctx, tx, d.db)
+	if err != nil {
+		return err
+	}
+	if name := firstDifference(ours, from.Tables); name != "" || from.SchemaVersion != d.Realm.SchemaVersion {
+		return fmt.Errorf("the data of schema version %d does not fit this binary's version %d (table %q)", from.SchemaVersion, d.Realm.SchemaVersion, name)
+	}
+	if err := tables.Empty(ctx, tx, ours); err != nil {
+		return err
+	}
+	for _, t := range from.Tables {
+		if _, err := t.Write(ctx, tx, d.db.Dialect(), from.Rows(t)); err != nil {
+			return err
+		}
+	}
+	if err := tx.Commit(); err != nil {
+		return err
+	}
+	d.Realm.SchemaVersion, err = migrations.Realm.Ensure(ctx, d.db)
+	return err
+}
+
+// firstDifference names a table that only one side has in that shape.
+func firstDifference(a, b []tables.Table) string {
+	for _, sides := range [][2][]tables.Table{{a, b}, {b, a}} {
+		for _, t := range sides[0] {
+			if !slices.ContainsFunc(sides[1], func(o tables.Table) bool { return o.Name == t.Name && slices.Equal(o.Columns, t.Columns) }) {
+				return t.Name
+			}
+		}
+	}
+	return ""
+}
