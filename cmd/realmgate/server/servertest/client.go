@@ -153,3 +153,19 @@ func encode(t testing.TB, body any) (content []byte, contentType string) {
 	require.NoError(t, err)
 	return content, "application/json"
 }
+
+// Via returns a copy that dials another node, with the same cookies.
+func (c *Client) Via(address string) *Client {
+	changed := *c
+	changed.transport = NewClient(c.t, address, c.Origin).transport
+	return &changed
+}
+
+// TokenOf returns the token parameter of a mailed link.
+func TokenOf(link string) string {
+	u, err := url.Parse(link)
+	if err != nil {
+		return ""
+	}
+	return u.Query().Get("token")
+}
