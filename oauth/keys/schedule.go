@@ -18,7 +18,7 @@ const (
 
 // Schedule says when keys rotate by themselves.
 type Schedule struct {
-	RotateEveryDays int `doc:"How long a key signs. 0 turns scheduled rotation off."`
+	RotateEveryDays int `required:"true" doc:"How long a key signs. 0 turns scheduled rotation off."`
 }
 
 // TableName is for gorm.

@@ -2,14 +2,11 @@ package resources
 
 import (
 	"context"
-	"net/url"
-	"slices"
 	"strings"
 
-	"realmgate/internal/hostname"
 	"realmgate/internal/problem"
 	"realmgate/internal/text"
-	"realmgate/tenancy"
+	"realmgate/oauth/clients"
 )
 
 const maxAudienceLength = 255
@@ -24,17 +21,11 @@ func CheckAudience(ctx context.Context, audience *string) error {
 		return problem.Invalid("Request.Invalid",
 			"Write the audience in ASCII, without spaces, quotes or #, like https://api.example.com or billing:api.").On("Audience")
 	}
-	if namesAdminAPI(ctx, *audience) {
+	if clients.IsAdminAudience(ctx, *audience) {
 		return problem.Invalid("Resource.ReservedAudience",
-			"This audience is the realm's admin API. To let a client call it, give the client a role.").On("Audience")
+			"This audience is the realm's admin API. To let a client call it, give the client admin roles.").On("Audience")
 	}
 	return nil
-}
-
-func namesAdminAPI(ctx context.Context, audience string) bool {
-	u, err := url.Parse(audience)
-	return err == nil && strings.TrimSuffix(u.Path, "/") == "/api" &&
-		slices.Contains(tenancy.Current(ctx).Domains, hostname.FromHeader(u.Host))
 }
 
 // isToken reports whether s has only the characters of an OAuth scope.

@@ -31,20 +31,20 @@ var openIDScopes = []string{"openid", "profile", "email", "phone", "address", "r
 
 // NewResource is what it takes to create a resource.
 type NewResource struct {
-	Audience           string
-	Name               string   `required:"false" doc:"Defaults to the audience."`
-	Description        string   `required:"false"`
-	Scopes             []string `required:"false"`
-	AccessTokenSeconds int      `required:"false"`
+	Audience           string `required:"true"`
+	Name               string `doc:"Defaults to the audience."`
+	Description        string
+	Scopes             []string
+	AccessTokenSeconds int
 }
 
 // ResourceChange changes the fields that are not nil. An audience is permanent,
 // because tokens and clients name it.
 type ResourceChange struct {
-	Name               *string   `required:"false"`
-	Description        *string   `required:"false"`
-	Scopes             *[]string `required:"false"`
-	AccessTokenSeconds *int      `required:"false"`
+	Name               *string
+	Description        *string
+	Scopes             *[]string
+	AccessTokenSeconds *int
 }
 
 // List returns a page of resources, searching audiences, names and scopes.

@@ -13,6 +13,7 @@ import (
 	"realmgate/internal/problem"
 	"realmgate/internal/text"
 	"realmgate/oauth/resources"
+	"realmgate/rbac"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
 )
@@ -28,11 +29,11 @@ var actionPattern = regexp.MustCompile(`^([a-z0-9_-]{1,40}\.){0,4}([a-z0-9_-]{1,
 
 // WebhookInput sets the fields that are not nil.
 type WebhookInput struct {
-	Name     *string   `required:"false" doc:"Defaults to the URL."`
-	URL      *string   `required:"false" json:"Url" doc:"Required for a new webhook."`
-	Audience *string   `required:"false" doc:"Defaults to the URL without its query."`
-	Actions  *[]string `required:"false"`
-	IsActive *bool     `required:"false" doc:"Defaults to true."`
+	Name     *string `doc:"Defaults to the URL."`
+	URL      *string `json:"Url" doc:"Required for a new webhook."`
+	Audience *string `doc:"Defaults to the URL without its query."`
+	Actions  *[]string
+	IsActive *bool `doc:"Defaults to true."`
 }
 
 // List returns a page of webhooks, the oldest first.
@@ -149,7 +150,11 @@ func (w *Webhook) changed(ctx context.Context, action string, changes []audit.Ch
 	return audit.Record(ctx, audit.Entry{Action: action, Target: w.target(), Changes: changes})
 }
 
+// apply also makes sure that whoever aims the log somewhere may read it.
 func (s *Service) apply(ctx context.Context, in WebhookInput, to *WebhookSettings) error {
+	if err := rbac.Require(ctx, rbac.AuditRead); err != nil {
+		return err
+	}
 	for field, value := range map[*string]*string{&to.Name: in.Name, &to.URL: in.URL, &to.Audience: in.Audience} {
 		if value != nil {
 			*field = text.Clean(*value)
