@@ -132,6 +132,9 @@ func (o operator) revoke(ctx context.Context, slug, keyID string) error {
 // The control plane's log, which names the person, is a second database and
 // gets it afterwards.
 func (o operator) change(ctx context.Context, slug, action string, changes []audit.Change, fn func(context.Context) error) error {
+	if err := rbac.RequireRecentSignIn(ctx); err != nil {
+		return err
+	}
 	inRealm, err := o.enter(ctx, slug)
 	if err != nil {
 		return err

@@ -116,11 +116,27 @@ func (s *Service) Update(ctx context.Context, id string, change ResourceChange) 
 // Delete removes a resource.
 func (s *Service) Delete(ctx context.Context, id string) error {
 	return s.edit(ctx, id, func(ctx context.Context, r *Resource) error {
+		if err := s.checkUnused(ctx, r); err != nil {
+			return err
+		}
 		if err := tenancy.DB(ctx).Delete(r).Error; err != nil {
 			return err
 		}
 		return r.record(ctx, "resource.delete", audit.Diff(r, nil))
 	})
+}
+
+func (s *Service) checkUnused(ctx context.Context, r *Resource) error {
+	if s.clients == nil {
+		return nil
+	}
+	all, err := s.clients.All(ctx)
+	for _, c := range all {
+		if !c.IsDynamic && slices.Contains(c.Audiences, r.Audience) {
+			return problem.Conflict("Resource.InUse", "The client %q has the audience %s. Take it from the client first.", c.ClientID, r.Audience)
+		}
+	}
+	return err
 }
 
 func (s *Service) edit(ctx context.Context, id string, fn func(context.Context, *Resource) error) error {

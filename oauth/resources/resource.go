@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"realmgate/oauth/clients"
 	"realmgate/tenancy"
 )
 
@@ -58,10 +59,15 @@ func (c *Catalog) Lifetime(audiences []string, wanted time.Duration) time.Durati
 // Service works on the resources of the context's realm.
 type Service struct {
 	catalog *tenancy.Slot[*Catalog]
+	clients *clients.Service
 }
 
 // New returns a service.
 func New() *Service { return &Service{catalog: tenancy.NewSlot(loadCatalog)} }
+
+// KeepUsed makes Delete refuse a resource whose audience a client has: that
+// client would go on getting tokens for it, free of the resource's limits.
+func (s *Service) KeepUsed(by *clients.Service) { s.clients = by }
 
 // Catalog returns the realm's resources, from the cache while it is warm.
 func (s *Service) Catalog(ctx context.Context) (*Catalog, error) { return s.catalog.Get(ctx) }
