@@ -46,3 +46,43 @@ CREATE TABLE webhooks (
     lease_until  TIMESTAMPTZ NOT NULL,
     created_at   TIMESTAMPTZ NOT NULL
 );
+
+-- opened is set when a browser first brings the request, which extends its life.
+CREATE TABLE pushed_requests (
+    hash       TEXT PRIMARY KEY,
+    client_id  TEXT NOT NULL REFERENCES clients (client_id) ON DELETE CASCADE,
+    params     TEXT NOT NULL,
+    opened     BOOLEAN NOT NULL,
+    expires_at TIMESTAMPTZ NOT NULL
+);
+
+CREATE TABLE device_requests (
+    hash             TEXT PRIMARY KEY,
+    user_code_hash   TEXT NOT NULL UNIQUE,
+    client_id        TEXT NOT NULL REFERENCES clients (client_id) ON DELETE CASCADE,
+    reach            TEXT NOT NULL,
+    client_ip        TEXT NOT NULL,
+    state            TEXT NOT NULL,
+    interval_seconds BIGINT NOT NULL,
+    polled_at        TIMESTAMPTZ,
+    created_at       TIMESTAMPTZ NOT NULL,
+    expires_at       TIMESTAMPTZ NOT NULL
+);
+
+-- One row.
+CREATE TABLE registration_policy (
+    mode        TEXT NOT NULL,
+    max_clients BIGINT NOT NULL,
+    scopes      TEXT NOT NULL,
+    audiences   TEXT NOT NULL
+);
+INSERT INTO registration_policy (mode, max_clients, scopes, audiences) VALUES ('off', 100, '["openid","profile","email","offline_access"]', '[]');
+
+CREATE TABLE registration_tokens (
+    id         TEXT PRIMARY KEY,
+    name       TEXT NOT NULL,
+    hash       TEXT NOT NULL UNIQUE,
+    uses_left  BIGINT NOT NULL,
+    created_at TIMESTAMPTZ NOT NULL,
+    expires_at TIMESTAMPTZ NOT NULL
+);

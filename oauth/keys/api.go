@@ -35,7 +35,7 @@ func (s *Service) Mount(r *routes.Router) {
 		})
 	routes.Action(r, routes.Delete(api+"/{id}", "key.revoke", write).Doc("Revoke a key and all that it signed"),
 		func(ctx context.Context, in *routes.ID) error { return s.Revoke(ctx, in.ID) })
-	routes.API(r, routes.Get(api+"/schedule", "key.read-schedule", read).Doc("Get the rotation schedule"),
+	routes.API(r, routes.Get(api+"/schedule", "key.read_schedule", read).Doc("Get the rotation schedule"),
 		func(ctx context.Context, _ *routes.None) (Schedule, error) { return s.Schedule(ctx) })
 	routes.API(r, routes.Patch(api+"/schedule", "key.schedule", write).Doc("Set the rotation schedule"),
 		func(ctx context.Context, in *routes.Body[Schedule]) (Schedule, error) {

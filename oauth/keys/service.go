@@ -3,7 +3,6 @@ package keys
 import (
 	"context"
 	"crypto"
-	"sync"
 
 	"gorm.io/gorm/clause"
 
@@ -31,33 +30,18 @@ func New(kms KMS) *Service {
 }
 
 // Seed gives a realm an active key for each algorithm that has none. It takes
-// as long as an RSA key does, so call it outside transactions, or use Prepare.
-func (s *Service) Seed(ctx context.Context) error { return s.Prepare()(ctx) }
-
-// Prepare starts to generate a realm's first keys in the background, so that
-// its database can be made meanwhile. The result waits for them and does what
-// Seed does. Use it for one realm only.
-func (s *Service) Prepare() func(ctx context.Context) error {
-	slow := sync.OnceValues(func() (crypto.Signer, error) { return generate(RS256) })
-	go slow() //nolint:errcheck // the second call gets the same result
-	return func(ctx context.Context) error {
-		private, err := slow()
+// as long as an RSA key does, so call it outside transactions.
+func (s *Service) Seed(ctx context.Context) error {
+	var first rows
+	for _, alg := range Algorithms() {
+		row, err := generateRow(ctx, alg)
 		if err != nil {
 			return err
 		}
-		rs, err := sealedRow(ctx, RS256, private)
-		if err != nil {
-			return err
-		}
-		es, err := generateRow(ctx, ES256)
-		if err != nil {
-			return err
-		}
-		for _, row := range []*signingKey{rs, es} {
-			row.State, row.ActivatedAt = Active, &row.CreatedAt
-		}
-		return tenancy.Tx(ctx, func(ctx context.Context) error { return addMissing(ctx, rs, es) })
+		row.State, row.ActivatedAt = Active, &row.CreatedAt
+		first = append(first, row)
 	}
+	return tenancy.Tx(ctx, func(ctx context.Context) error { return addMissing(ctx, first...) })
 }
 
 // addMissing stores each row unless its algorithm has a key in that state.

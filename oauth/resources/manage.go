@@ -132,7 +132,7 @@ func (s *Service) checkUnused(ctx context.Context, r *Resource) error {
 	}
 	all, err := s.clients.All(ctx)
 	for _, c := range all {
-		if !c.IsDynamic && slices.Contains(c.Audiences, r.Audience) {
+		if slices.Contains(c.Audiences, r.Audience) {
 			return problem.Conflict("Resource.InUse", "The client %q has the audience %s. Take it from the client first.", c.ClientID, r.Audience)
 		}
 	}
