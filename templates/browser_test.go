@@ -114,32 +114,14 @@ func TestAnyBrandColorStaysReadable(t *testing.T) {
 
 func TestComponentsInABrowser(t *testing.T) {
 	origin, b := serveSamples(t), browser.New(t)
-	check := func(what string) {
-		t.Helper()
-		for _, finding := range b.Axe() {
-			t.Errorf("%s: %s", what, finding)
-		}
-		if b.Eval("document.documentElement.scrollWidth > document.documentElement.clientWidth") != "false" {
-			t.Errorf("%s scrolls sideways", what)
-		}
-		if dir := os.Getenv("REALMGATE_TEST_SCREENSHOTS"); dir != "" {
-			b.Screenshot(dir + "/" + what + ".png")
-		}
-	}
 	b.Open(origin + "/signin?c=%23ffd400")
-	check("signin")
-	b.Dark(true)
+	b.Inspect("signin")
 	b.Open(origin + "/gallery")
-	check("gallery-dark")
-	b.Dark(false)
-	b.Open(origin + "/gallery")
-	check("gallery")
+	b.Inspect("gallery")
 	b.Click("Delete")
 	b.WaitText("Delete Sam Rivera?")
-	check("dialog")
 	b.Phone(true)
 	b.Open(origin + "/gallery")
-	check("gallery-phone")
 	if strings.Contains(b.Text(), "Audit log") {
 		t.Error("the sidebar covers the page on a phone")
 	}

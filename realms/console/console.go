@@ -3,6 +3,8 @@ package console
 
 import (
 	"context"
+	"slices"
+	"strings"
 
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
@@ -22,16 +24,17 @@ type branding struct {
 	LogoURL string `json:"LogoUrl"`
 }
 
-type overview struct {
-	Issuer         string
-	IsControlPlane bool
+// Service serves the entry pages.
+type Service struct {
+	settings *settings.Service
+	tasks    []Task
+	counters []Counter
 }
 
-// Service serves the entry pages.
-type Service struct{ settings *settings.Service }
-
-// NewService returns a Service.
-func NewService(config *settings.Service) *Service { return &Service{settings: config} }
+// NewService returns a Service whose overview shows these tasks and counters, in order.
+func NewService(config *settings.Service, tasks []Task, counters []Counter) *Service {
+	return &Service{settings: config, tasks: tasks, counters: counters}
+}
 
 // Mount adds the routes and pages.
 func (s *Service) Mount(r *routes.Router) {
@@ -39,10 +42,11 @@ func (s *Service) Mount(r *routes.Router) {
 	r.Page(routes.Get("/", "console.enter", routes.Anyone()), func(ctx context.Context, v *routes.Visit) error {
 		return v.Redirect(home(ctx), "")
 	})
-	r.Page(routes.Get("/admin", "console.open", routes.AnyAdmin()).InNav(routes.Top, 0, "Overview", "home"),
-		func(ctx context.Context, v *routes.Visit) error {
-			return v.Render("console/overview", overview{Issuer: tenancy.Issuer(ctx), IsControlPlane: tenancy.Current(ctx).IsControlPlane()})
-		})
+	r.Page(routes.Get("/admin", "console.open", routes.AnyAdmin()).InNav(routes.Top, 0, "Overview", "home"), s.showOverview)
+	routes.API(r, routes.Get("/api/admin/onboarding", "console.onboarding", routes.AnyAdmin()).Doc("Get what is left to set up, and how to connect an app"),
+		func(ctx context.Context, _ *routes.None) (Onboarding, error) { return s.Onboarding(ctx) })
+	routes.API(r, routes.Get("/api/admin/overview", "console.overview", routes.AnyAdmin()).Doc("Get the realm's counts and its sign-ins by day"),
+		func(ctx context.Context, _ *routes.None) (Overview, error) { return s.Overview(ctx) })
 }
 
 func home(ctx context.Context) string {
@@ -53,6 +57,8 @@ func home(ctx context.Context) string {
 		return "/admin/realms"
 	case p.IsAdmin():
 		return "/admin"
+	case slices.ContainsFunc(p.Roles, func(role *rbac.Role) bool { return strings.HasPrefix(role.Owner, rbac.AppOwner) }):
+		return "/apps"
 	}
 	return "/account"
 }

@@ -72,12 +72,8 @@ func (s *Service) Queue(ctx context.Context, to string, m templates.Mail, expire
 	if enabled, err := s.Enabled(ctx); !enabled || err != nil {
 		return err
 	}
-	brand, err := s.settings.Brand(ctx)
+	c, err := s.render(ctx, to, m)
 	if err != nil {
-		return err
-	}
-	c := content{To: to, Subject: m.Subject}
-	if c.Text, c.HTML, err = s.renderer.Mail(brand, m); err != nil {
 		return err
 	}
 	key, err := tenancy.Key(ctx)
@@ -95,6 +91,19 @@ func (s *Service) Queue(ctx context.Context, to string, m templates.Mail, expire
 		}
 		return tenancy.Schedule(ctx, Job, row.DueAt)
 	})
+}
+
+func (s *Service) render(ctx context.Context, to string, m templates.Mail) (content, error) {
+	brand, err := s.settings.Brand(ctx)
+	if err != nil {
+		return content{}, err
+	}
+	if brand.LogoURL != "" {
+		brand.LogoURL = tenancy.PrimaryOrigin(ctx) + brand.LogoURL
+	}
+	c := content{To: to, Subject: m.Subject}
+	c.Text, c.HTML, err = s.renderer.Mail(brand, m)
+	return c, err
 }
 
 // Deliver sends the mail that is due, and returns when more will be.
@@ -152,6 +161,10 @@ func (s *Service) send(ctx context.Context, row queued) error {
 	if err := json.Unmarshal(plain, &c); err != nil {
 		return err
 	}
+	return s.handOver(ctx, row.ID, c)
+}
+
+func (s *Service) handOver(ctx context.Context, id string, c content) error {
 	sender, from, err := s.transport(ctx)
 	if err != nil {
 		return err
@@ -161,7 +174,7 @@ func (s *Service) send(ctx context.Context, row queued) error {
 	}
 	ctx, cancel := context.WithTimeout(ctx, sendTimeout)
 	defer cancel()
-	return sender.Send(ctx, mailer.Message{ID: row.ID, From: from, To: c.To, Subject: c.Subject, Text: c.Text, HTML: c.HTML})
+	return sender.Send(ctx, mailer.Message{ID: id, From: from, To: c.To, Subject: c.Subject, Text: c.Text, HTML: c.HTML})
 }
 
 // transport returns a nil Sender when mail is not set up.
@@ -170,7 +183,15 @@ func (s *Service) transport(ctx context.Context) (mailer.Sender, mail.Address, e
 	if err != nil {
 		return nil, mail.Address{}, err
 	}
-	from := mail.Address{Name: brand.Name, Address: "no-reply@" + tenancy.Current(ctx).PrimaryDomain}
+	// A realm that has its own server never falls back to the deployment's.
+	own, from, err := s.settings.MailServer(ctx)
+	if err != nil {
+		return nil, from, err
+	}
+	if own != nil {
+		return own, mail.Address{Name: cmp.Or(from.Name, brand.Name), Address: from.Address}, nil
+	}
+	from = mail.Address{Name: brand.Name, Address: "no-reply@" + tenancy.Current(ctx).PrimaryDomain}
 	if set := s.deployment.MailFrom; set != nil {
 		from = mail.Address{Name: cmp.Or(set.Name, brand.Name), Address: set.Address}
 	}

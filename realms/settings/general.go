@@ -3,19 +3,11 @@ package settings
 import (
 	"cmp"
 	"context"
-	"time"
 
+	"realmgate/internal/outbound"
 	"realmgate/templates"
 	"realmgate/tenancy"
 )
-
-// Seconds is a lifetime as the API gives it.
-type Seconds int
-
-// Duration converts the lifetime.
-func (s Seconds) Duration() time.Duration { return time.Duration(s) * time.Second }
-
-const day Seconds = 24 * 60 * 60
 
 // MaxSessionLifetime is the longest that any realm may keep a session.
 const MaxSessionLifetime = 7 * day
@@ -25,6 +17,8 @@ type General struct {
 	// DisplayName replaces the name that the operator gave the realm.
 	DisplayName string
 	Color       string
+	// LogoURL is a path that changes with the image, or empty.
+	LogoURL string
 
 	SessionLifetimeSeconds      Seconds
 	AccessTokenLifetimeSeconds  Seconds
@@ -35,16 +29,25 @@ type General struct {
 // Service holds the sections that every feature reads.
 type Service struct {
 	General *Section[General]
+
+	smtp  *Section[storedSMTP]
+	logo  *Section[logo]
+	guard *outbound.Guard
 }
 
-// NewService returns a Service.
-func NewService() *Service {
-	return &Service{General: NewSection("general", func() General {
-		return General{
-			SessionLifetimeSeconds: MaxSessionLifetime, AccessTokenLifetimeSeconds: 900,
-			RefreshTokenIdleSeconds: 30 * day, RefreshTokenLifetimeSeconds: 90 * day,
-		}
-	})}
+// NewService returns a Service. The guard limits where a realm's mail server may be.
+func NewService(guard *outbound.Guard) *Service {
+	return &Service{
+		General: NewSection("general", func() General {
+			return General{
+				SessionLifetimeSeconds: MaxSessionLifetime, AccessTokenLifetimeSeconds: 900,
+				RefreshTokenIdleSeconds: 30 * day, RefreshTokenLifetimeSeconds: 90 * day,
+			}
+		}),
+		smtp:  NewSection("smtp", func() storedSMTP { return storedSMTP{} }),
+		logo:  NewSection("logo", func() logo { return logo{} }),
+		guard: guard,
+	}
 }
 
 // Brand returns how the current realm presents itself on pages and in mails.
@@ -53,5 +56,9 @@ func (s *Service) Brand(ctx context.Context) (templates.Brand, error) {
 	if err != nil {
 		return templates.Brand{}, err
 	}
-	return templates.Brand{Name: cmp.Or(general.DisplayName, tenancy.Current(ctx).DisplayName), Color: general.Color}, nil
+	return templates.Brand{Name: general.name(ctx), Color: general.Color, LogoURL: general.LogoURL}, nil
+}
+
+func (g General) name(ctx context.Context) string {
+	return cmp.Or(g.DisplayName, tenancy.Current(ctx).DisplayName)
 }

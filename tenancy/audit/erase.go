@@ -40,7 +40,7 @@ func Erase(ctx context.Context, userID string, names ...string) error {
 		for _, name := range names {
 			if name != "" {
 				// A name can be chosen freely, so it must not reach other users, roles or clients.
-				about = about.Or(`(target_type IN ('invite', 'session') OR (target_type = 'user' AND target_id = ''))
+				about = about.Or(`(target_type IN ('invite', 'session', 'email') OR (target_type = 'user' AND target_id = ''))
 					AND LOWER(target_details) LIKE LOWER(?) ESCAPE '\'`, namePattern(name))
 			}
 		}

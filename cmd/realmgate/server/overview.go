@@ -1,0 +1,71 @@
+package server
+
+import (
+	"context"
+
+	"realmgate/internal/paging"
+	"realmgate/rbac"
+	"realmgate/realms/console"
+	"realmgate/realms/outbox"
+	"realmgate/tenancy"
+)
+
+// setupTasks is the checklist on the console's first page.
+func (s *Server) setupTasks() []console.Task {
+	return []console.Task{{
+		Step:  console.Step{ID: "realm", Title: "Create a realm", Description: "Each has its own users, apps and hostnames.", Path: "/admin/realms"},
+		Needs: rbac.RealmRead, IsDone: atLeast(2, s.countRealms),
+	}, {
+		Step:  console.Step{ID: "client", Title: "Connect an app", Description: "Add it as a client, so that people can sign in to it.", Path: "/admin/clients"},
+		Needs: rbac.ClientRead, IsDone: atLeast(1, rowsOf("clients")),
+	}, {
+		Step:  console.Step{ID: "users", Title: "Add people", Description: "Invite them, or import a list.", Path: "/admin/users"},
+		Needs: rbac.UserRead, IsDone: atLeast(2, rowsOf("(SELECT 1 FROM users LIMIT 2) AS first_two")),
+	}, {
+		Step:  console.Step{ID: "mail", Title: "Set up mail", Description: "Invitations and reset links need a mail server.", Path: "/admin/settings/mail"},
+		Needs: rbac.SettingsRead, IsDone: func(ctx context.Context) (bool, error) {
+			route, err := s.Outbox.Route(ctx)
+			return route == outbox.OwnServer || route == outbox.SharedServer, err
+		},
+	}, {
+		Step:  console.Step{ID: "branding", Title: "Add your logo or colour", Description: "They appear on sign-in pages and in mails.", Path: "/admin/settings"},
+		Needs: rbac.SettingsRead, IsDone: func(ctx context.Context) (bool, error) {
+			brand, err := s.Settings.Brand(ctx)
+			return brand.Color != "" || brand.LogoURL != "", err
+		},
+	}}
+}
+
+// counters are the figures on the console's first page.
+func (s *Server) counters() []console.Counter {
+	return []console.Counter{
+		{Count: console.Count{Name: "Realms", Path: "/admin/realms", Icon: "globe"}, Needs: rbac.RealmRead, Take: s.countRealms},
+		{Count: console.Count{Name: "Users", Path: "/admin/users", Icon: "users"}, Needs: rbac.UserRead, Take: rowsOf("users")},
+		{Count: console.Count{Name: "Sessions", Path: "/admin/sessions", Icon: "session"}, Needs: rbac.SessionRead, Take: countSessions},
+		{Count: console.Count{Name: "Clients", Path: "/admin/clients", Icon: "client"}, Needs: rbac.ClientRead, Take: rowsOf("clients")},
+	}
+}
+
+func (s *Server) countRealms(ctx context.Context) (int64, error) {
+	list, err := s.Store.List(ctx, paging.Query{Limit: 1})
+	return list.TotalCount, err
+}
+
+func countSessions(ctx context.Context) (n int64, err error) {
+	err = tenancy.DB(ctx).Table("sessions").Where("expires_at > ?", tenancy.Now(ctx)).Count(&n).Error
+	return n, err
+}
+
+func rowsOf(source string) func(context.Context) (int64, error) {
+	return func(ctx context.Context) (n int64, err error) {
+		err = tenancy.DB(ctx).Raw("SELECT COUNT(*) FROM " + source).Scan(&n).Error
+		return n, err
+	}
+}
+
+func atLeast(wanted int64, count func(context.Context) (int64, error)) func(context.Context) (bool, error) {
+	return func(ctx context.Context) (bool, error) {
+		n, err := count(ctx)
+		return n >= wanted, err
+	}
+}
