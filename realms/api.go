@@ -18,6 +18,11 @@ type patchBySlug struct {
 	Body Patch  `required:"true"`
 }
 
+type purgeBySlug struct {
+	Slug string `path:"slug"`
+	Body Purge  `required:"true"`
+}
+
 // Mount adds the control plane's routes and pages.
 func (s *Service) Mount(r *routes.Router) {
 	r = r.ControlPlane()
@@ -29,7 +34,7 @@ func (s *Service) Mount(r *routes.Router) {
 	routes.API(r, routes.Post(all, "realm.create", write).Created().Doc("Create a realm and invite its first admin"),
 		func(ctx context.Context, in *routes.Body[NewRealm]) (Created, error) { return s.Create(ctx, in.Body) })
 	routes.API(r, routes.Get(one, "realm.read", read).Doc("Get a realm"),
-		func(ctx context.Context, in *bySlug) (Realm, error) { return s.Get(ctx, in.Slug) })
+		func(ctx context.Context, in *bySlug) (Realm, error) { return s.Inspect(ctx, in.Slug) })
 	routes.API(r, routes.Patch(one, "realm.update", write).Doc("Change, deactivate or reactivate a realm"),
 		func(ctx context.Context, in *patchBySlug) (Realm, error) { return s.Update(ctx, in.Slug, in.Body) })
 	routes.Action(r, routes.Delete(one, "realm.deactivate", write).Doc("Deactivate a realm and keep its data"),
@@ -39,5 +44,9 @@ func (s *Service) Mount(r *routes.Router) {
 		})
 	routes.API(r, routes.Post(one+"/resend-bootstrap-invite", "realm.resend_invite", write).Doc("Give the first admin a new link"),
 		func(ctx context.Context, in *bySlug) (invites.Invite, error) { return s.ResendInvite(ctx, in.Slug) })
+	routes.Action(r, routes.Post(one+"/purge", "realm.purge", write).Doc("Drop a deactivated realm's databases and destroy its key"),
+		func(ctx context.Context, in *purgeBySlug) error { return s.Purge(ctx, in.Slug, in.Body) })
+	routes.Action(r, routes.Post(one+"/purge-replaced", "realm.purge_replaced", write).Doc("Drop the databases that restores have replaced"),
+		func(ctx context.Context, in *purgeBySlug) error { return s.PurgeReplaced(ctx, in.Slug, in.Body) })
 	s.mountPages(r)
 }

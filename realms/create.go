@@ -27,6 +27,7 @@ type NewRealm struct {
 	DisplayName  string `required:"true"`
 	Description  string
 	Domains      []string      `doc:"Defaults to <slug>.<base domain>."`
+	Server       string        `doc:"The database server. Defaults to the one with the fewest realms."`
 	InitialAdmin users.Profile `required:"true" doc:"UserName and Email are required."`
 }
 
@@ -69,6 +70,7 @@ func (s *Service) EnsureSystem(ctx context.Context) error {
 	if _, err := s.store.Find(ctx, tenancy.SystemSlug); !problem.HasCode(err, "Realm.NotFound") {
 		return err
 	}
+	seeders := s.startSeeders()
 	draft, err := s.store.Prepare(ctx, tenancy.Realm{
 		Slug: tenancy.SystemSlug, DisplayName: "Realmgate", Description: "The control plane.",
 		Domains: []string{"system.localhost", "localhost", "127.0.0.1"}, PrimaryDomain: "localhost",
@@ -77,7 +79,7 @@ func (s *Service) EnsureSystem(ctx context.Context) error {
 		return err
 	}
 	defer draft.Close(ctx)
-	inSystem, err := s.seed(ctx, draft)
+	inSystem, err := s.seed(ctx, draft, seeders)
 	if err == nil {
 		err = activate(inSystem, draft)
 	}
@@ -88,13 +90,13 @@ func (s *Service) EnsureSystem(ctx context.Context) error {
 }
 
 func (s *Service) plan(in NewRealm) (tenancy.Realm, error) {
-	realm := tenancy.Realm{Slug: text.Clean(in.Slug), DisplayName: in.DisplayName, Description: in.Description}
+	realm := tenancy.Realm{Slug: text.Clean(in.Slug), DisplayName: in.DisplayName, Description: in.Description, Server: text.Clean(in.Server)}
 	slugErr := CheckSlug(realm.Slug)
 	var domainErr error
 	if domains := text.CleanList(in.Domains); len(domains) > 0 {
-		domainErr = setDomains(&realm, domains)
+		domainErr = SetDomains(&realm, domains)
 	} else if slugErr == nil {
-		domainErr = setDomains(&realm, []string{realm.Slug + "." + s.store.Settings.BaseDomain})
+		domainErr = SetDomains(&realm, []string{realm.Slug + "." + s.store.Settings.BaseDomain})
 	}
 	return realm, problem.Join(slugErr, cleanNames(&realm), domainErr)
 }
@@ -106,24 +108,29 @@ func (s *Service) build(ctx context.Context, realm tenancy.Realm, fill Seeder) (
 	if err := s.store.CheckFree(ctx, &realm); err != nil {
 		return Realm{}, err
 	}
+	seeders := s.startSeeders()
 	draft, err := s.store.Prepare(ctx, realm)
 	if err != nil {
 		return Realm{}, err
 	}
 	defer draft.Close(ctx)
-	inRealm, err := s.seed(ctx, draft)
-	if err == nil {
-		err = fill(inRealm)
-	}
-	if err == nil {
+	if _, err = s.seed(ctx, draft, append(seeders, fill)); err == nil {
 		err = activate(ctx, draft)
 	}
 	return describe(draft.Realm), err
 }
 
-func (s *Service) seed(ctx context.Context, draft *tenancy.Draft) (context.Context, error) {
+func (s *Service) startSeeders() []Seeder {
+	seeders := make([]Seeder, len(s.seeders))
+	for i, start := range s.seeders {
+		seeders[i] = start()
+	}
+	return seeders
+}
+
+func (s *Service) seed(ctx context.Context, draft *tenancy.Draft, seeders []Seeder) (context.Context, error) {
 	ctx = rbac.AsOperator(s.store.Enter(ctx, draft.Realm))
-	for _, seed := range s.seeders {
+	for _, seed := range seeders {
 		if err := seed(ctx); err != nil {
 			return ctx, err
 		}

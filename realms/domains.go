@@ -11,9 +11,9 @@ import (
 
 const maxDomains = 100
 
-// setDomains replaces a realm's domains and keeps its primary valid. The first
+// SetDomains replaces a realm's domains and keeps its primary valid. The first
 // public domain that is added takes over from a local primary.
-func setDomains(realm *tenancy.Realm, typed []string) error {
+func SetDomains(realm *tenancy.Realm, typed []string) error {
 	typed = text.CleanList(typed)
 	switch {
 	case len(typed) == 0:

@@ -16,6 +16,11 @@ type listPage struct {
 	CanWrite bool
 }
 
+type newPage struct {
+	BaseDomain string
+	Servers    []string
+}
+
 type realmPage struct {
 	Realm
 	Origin   string
@@ -42,6 +47,8 @@ func (s *Service) mountPages(r *routes.Router) {
 	r.Form(routes.Post(one+"/reactivate", "realm.reactivate", write), s.postPatch("The realm answers again.",
 		func(*routes.Visit) Patch { return Patch{IsActive: new(true)} }), s.showRealm)
 	r.Form(routes.Post(one+"/resend-invite", "realm.resend_invite", write), s.postResend, s.showRealm)
+	r.Form(routes.Post(one+"/purge", "realm.purge", write), s.postPurge, s.showRealm)
+	r.Form(routes.Post(one+"/purge-replaced", "realm.purge_replaced", write), s.postPurgeReplaced, s.showRealm)
 }
 
 func (s *Service) showList(ctx context.Context, v *routes.Visit) error {
@@ -53,12 +60,13 @@ func (s *Service) showList(ctx context.Context, v *routes.Visit) error {
 }
 
 func (s *Service) showNew(_ context.Context, v *routes.Visit) error {
-	return v.Render("realms/new", s.store.Settings.BaseDomain)
+	return v.Render("realms/new", newPage{s.store.Settings.BaseDomain, s.store.Servers()})
 }
 
 func (s *Service) postNew(ctx context.Context, v *routes.Visit) error {
 	created, err := s.Create(ctx, NewRealm{
 		Slug: v.Field("Slug"), DisplayName: v.Field("DisplayName"), Description: v.Field("Description"), Domains: v.List("Domains"),
+		Server: v.Field("Server"),
 		InitialAdmin: users.Profile{
 			UserName: v.Field("InitialAdmin.UserName"), Email: v.Field("InitialAdmin.Email"),
 			Firstname: v.Field("InitialAdmin.Firstname"), Lastname: v.Field("InitialAdmin.Lastname"),
@@ -75,9 +83,14 @@ func (s *Service) showRealm(ctx context.Context, v *routes.Visit) error {
 	if err != nil {
 		return err
 	}
-	page := realmPage{Realm: describe(tenancy.Current(inRealm)), Origin: tenancy.PrimaryOrigin(inRealm), CanWrite: rbac.Can(ctx, rbac.RealmWrite)}
+	page := realmPage{Origin: tenancy.PrimaryOrigin(inRealm), CanWrite: rbac.Can(ctx, rbac.RealmWrite)}
+	if page.Realm, err = s.Inspect(ctx, v.Param("slug")); err != nil {
+		return err
+	}
 	// A realm whose database is down must still be manageable.
-	page.Invited, _ = s.invites.PendingInitial(inRealm)
+	if page.Database.Health != tenancy.Unreachable {
+		page.Invited, _ = s.invites.PendingInitial(inRealm)
+	}
 	return v.Render("realms/realm", page)
 }
 
@@ -116,4 +129,18 @@ func (s *Service) postResend(ctx context.Context, v *routes.Visit) error {
 		return err
 	}
 	return v.Render("realms/invite", Created{Realm: realm, InitialAdminInvite: invite})
+}
+
+func (s *Service) postPurge(ctx context.Context, v *routes.Visit) error {
+	if err := s.Purge(ctx, v.Param("slug"), Purge{v.Field("confirm")}); err != nil {
+		return err
+	}
+	return v.Redirect("/admin/realms", "The realm "+v.Param("slug")+" is purged.")
+}
+
+func (s *Service) postPurgeReplaced(ctx context.Context, v *routes.Visit) error {
+	if err := s.PurgeReplaced(ctx, v.Param("slug"), Purge{v.Field("confirm")}); err != nil {
+		return err
+	}
+	return v.Redirect("/admin/realms/"+v.Param("slug"), "The replaced databases are dropped.")
 }

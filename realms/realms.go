@@ -1,6 +1,6 @@
 // Package realms is the life of a realm as the control plane sees it: creation,
-// changes to its names and domains, and deactivation. Its subpackages are what a
-// realm holds.
+// changes to its names and domains, moving, deactivation and purging. Its
+// subpackages are what a realm holds.
 //
 // Its methods run in the system realm's context, and are audited there.
 package realms
@@ -28,6 +28,8 @@ type Realm struct {
 	IsControlPlane bool
 	IsActive       bool
 	CreatedAt      time.Time
+	Server         string    `doc:"The database server."`
+	Database       *Database `json:",omitempty" doc:"Given when a realm is read or listed."`
 }
 
 // Seeder puts something into a new realm, the one in its context. It runs outside
@@ -39,7 +41,7 @@ type Seeder func(ctx context.Context) error
 type Service struct {
 	store   *tenancy.Store
 	invites *invites.Service
-	seeders []Seeder
+	seeders []func() Seeder
 }
 
 // NewService returns a Service.
@@ -48,7 +50,11 @@ func NewService(store *tenancy.Store, links *invites.Service) *Service {
 }
 
 // OnCreate adds a Seeder. They run in the order in which they were added.
-func (s *Service) OnCreate(seed Seeder) { s.seeders = append(s.seeders, seed) }
+func (s *Service) OnCreate(seed Seeder) { s.OnCreateAhead(func() Seeder { return seed }) }
+
+// OnCreateAhead is OnCreate for a Seeder with slow work that needs no database.
+// start is called before the database is made, and may begin that work.
+func (s *Service) OnCreateAhead(start func() Seeder) { s.seeders = append(s.seeders, start) }
 
 // Get returns a realm, active or not.
 func (s *Service) Get(ctx context.Context, slug string) (Realm, error) {
@@ -59,10 +65,15 @@ func (s *Service) Get(ctx context.Context, slug string) (Realm, error) {
 	return describe(realm), nil
 }
 
-// List reads a page from the registry, and opens no realm's database.
+// List reads a page from the registry, and asks the database servers for sizes.
+// Call it outside transactions.
 func (s *Service) List(ctx context.Context, q paging.Query) (paging.List[Realm], error) {
 	list, err := s.store.List(ctx, q)
-	return paging.Map(list, describe), err
+	if err != nil {
+		return paging.List[Realm]{}, err
+	}
+	items, err := s.describeDatabases(ctx, list.Items)
+	return paging.List[Realm]{Items: items, TotalCount: list.TotalCount, NextCursor: list.NextCursor}, err
 }
 
 // Operate returns a context for the operator's work in a realm, active or not.
@@ -96,7 +107,7 @@ func describe(realm *tenancy.Realm) Realm {
 	return Realm{
 		ID: realm.ID, Slug: realm.Slug, DisplayName: realm.DisplayName, Description: realm.Description,
 		Domains: realm.Domains, PrimaryDomain: realm.PrimaryDomain,
-		IsControlPlane: realm.IsControlPlane(), IsActive: realm.Active, CreatedAt: realm.CreatedAt.UTC(),
+		IsControlPlane: realm.IsControlPlane(), IsActive: realm.Active, CreatedAt: realm.CreatedAt.UTC(), Server: realm.Server,
 	}
 }
 

@@ -37,7 +37,7 @@ func (s *Service) Update(ctx context.Context, slug string, patch Patch) (Realm, 
 		}
 		var err error
 		if patch.Domains != nil {
-			err = setDomains(realm, *patch.Domains)
+			err = SetDomains(realm, *patch.Domains)
 		}
 		if patch.PrimaryDomain != nil && err == nil {
 			err = setPrimary(realm, *patch.PrimaryDomain)
@@ -52,7 +52,7 @@ func (s *Service) AddDomain(ctx context.Context, slug, domain string) (Realm, er
 		if _, err := normalize("Domains", domain); err != nil {
 			return err
 		}
-		return setDomains(realm, append(slices.Clone(realm.Domains), domain))
+		return SetDomains(realm, append(slices.Clone(realm.Domains), domain))
 	})
 }
 
@@ -63,7 +63,7 @@ func (s *Service) RemoveDomain(ctx context.Context, slug, domain string) (Realm,
 		if err != nil {
 			return err
 		}
-		return setDomains(realm, slices.DeleteFunc(slices.Clone(realm.Domains), func(d string) bool { return d == name }))
+		return SetDomains(realm, slices.DeleteFunc(slices.Clone(realm.Domains), func(d string) bool { return d == name }))
 	})
 }
 

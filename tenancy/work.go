@@ -19,6 +19,9 @@ const (
 	// commitGrace hides a new ticket until its transaction must have ended.
 	commitGrace = 30 * time.Second
 	retryDelay  = 15 * time.Second
+
+	// activeRealms leaves the work of other realms waiting.
+	activeRealms = "JOIN realms ON realms.id = realm_id AND realms.active"
 )
 
 // Job does whatever of its work is due in the context's realm, and returns when
@@ -96,6 +99,12 @@ func (s *Store) RunJobs(ctx context.Context) error {
 	return nil
 }
 
+// Backlog counts the tickets that are due and that no node has claimed.
+func (s *Store) Backlog(ctx context.Context) (due int64, err error) {
+	err = s.Registry(ctx).Model(&ticket{}).Joins(activeRealms).Where("due_at <= ?", time.Now()).Count(&due).Error
+	return due, err
+}
+
 func (s *Store) every(ctx context.Context, interval time.Duration, wake <-chan struct{}, fn func(context.Context) error) {
 	for {
 		// follow reports a registry that is down, once.
@@ -140,7 +149,7 @@ func (s *Store) startDue(ctx context.Context, running *sync.WaitGroup, busy *bus
 		names = append(names, name)
 	}
 	var due []ticket
-	err := s.Registry(ctx).Select("realm_id", "job").Joins("JOIN realms ON realms.id = realm_id AND realms.active").
+	err := s.Registry(ctx).Select("realm_id", "job").Joins(activeRealms).
 		Where("due_at <= ? AND job IN ?", time.Now(), names).
 		Group("realm_id, job").Order("MIN(due_at)").Limit(2 * workers).Find(&due).Error
 	for _, pair := range due {

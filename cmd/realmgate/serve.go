@@ -33,7 +33,7 @@ func (a *app) serveCommand() *cobra.Command {
 		}
 		defer s.Close()
 		if err := welcome(cmd.Context(), cmd.OutOrStdout(), s); err != nil {
-			return err
+			s.Log.Error("the system realm can't be used; the others are served all the same", "error", err)
 		}
 		s.Log.Info("serving", "listen", listener.Addr().String(), "version", s.Version)
 		return s.Serve(cmd.Context(), listener)

@@ -2,18 +2,23 @@ package server
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
+	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
 	"sync"
 	"time"
 
+	"realmgate/internal/certfile"
 	"realmgate/internal/web"
+	"realmgate/realms/ops"
 )
 
 const (
-	maxHeaderBytes = 64 << 10
+	maxHeaderBytes  = 64 << 10
+	renewalInterval = 2 * time.Second
 	// shutdownGrace lets the slowest ordinary request finish.
 	shutdownGrace = web.RequestTimeout + 2*time.Second
 )
@@ -26,8 +31,39 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 	var running sync.WaitGroup
 	defer running.Wait()
 	defer stop()
+	if s.Deployment.TLSCertFile != "" {
+		certificate, err := certfile.Open(s.Deployment.TLSCertFile, s.Deployment.TLSKeyFile, s.Log)
+		if err != nil {
+			return fmt.Errorf("REALMGATE_TLS_CERT_FILE and REALMGATE_TLS_KEY_FILE: %w", err)
+		}
+		listener = tls.NewListener(listener, certificate.Config())
+		running.Go(func() { followRenewals(background, certificate) })
+	}
+	if s.metrics != nil {
+		private, err := net.Listen("tcp", s.Deployment.OpsListen)
+		if err != nil {
+			return fmt.Errorf("%w; set REALMGATE_OPS_LISTEN to a free address", err)
+		}
+		s.Log.Info("serving metrics and profiles", "ops_listen", private.Addr().String())
+		running.Go(func() {
+			if err := s.serveHTTP(background, private, ops.Handler(s.Store, s.metrics)); err != nil {
+				s.Log.Error("the ops listener has stopped", "error", err)
+			}
+		})
+	}
 	running.Go(func() { s.Run(background) })
 	return s.serveHTTP(ctx, listener, s.Router)
+}
+
+func followRenewals(ctx context.Context, certificate *certfile.Source) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(renewalInterval):
+			certificate.Reload()
+		}
+	}
 }
 
 func (s *Server) serveHTTP(ctx context.Context, listener net.Listener, handler http.Handler) error {

@@ -1,13 +1,30 @@
 package server
 
-import "realmgate/realms"
+import (
+	"realmgate/realms"
+	"realmgate/realms/archive"
+	"realmgate/realms/ops"
+)
 
 type realmParts struct {
-	Realms *realms.Service
+	Realms   *realms.Service
+	Archives *archive.Service
+	metrics  *ops.Metrics // nil without an ops listener
+}
+
+func (s *Server) wireMetrics() {
+	if s.Deployment.OpsListen != "" {
+		s.metrics = ops.NewMetrics(s.Store, s.Version)
+		s.Router.Observe(s.metrics.Observe)
+	}
 }
 
 func (s *Server) wireRealms() {
+	if s.metrics == nil {
+		s.wireMetrics()
+	}
 	s.Realms = realms.NewService(s.Store, s.Invites)
+	s.Archives = archive.NewService(s.Store, s.Realms)
 }
 
 func (s *Server) wireOperations() {

@@ -1,0 +1,59 @@
+package archive
+
+import (
+	"fmt"
+
+	"realmgate/internal/tables"
+)
+
+// copied says of every table whether a copy of a realm gets its rows. It gets
+// who and what the realm knows, and nothing that was issued or is under way.
+var copied = map[string]bool{
+	"apps":          true,
+	"audit_events":  true,
+	"audit_head":    true,
+	"clients":       true,
+	"consents":      true,
+	"group_parents": true,
+	"group_roles":   true,
+	"groups":        true,
+	"key_schedule":  true,
+	"resources":     true,
+	"roles":         true,
+	"settings":      true,
+	"user_groups":   true,
+	"user_roles":    true,
+	"users":         true,
+
+	"grant_tokens":   false,
+	"grants":         false,
+	"invites":        false,
+	"logout_notices": false,
+	"opaque_tokens":  false,
+	"outbox":         false,
+	"sessions":       false,
+	"signing_keys":   false,
+	"spent_ids":      false,
+	"upload_chunks":  false,
+	"webhooks":       false, // their receivers would take the copy's events for the original's
+}
+
+// forCopy reads past the rows that a copy does not get. It refuses a table that
+// nobody has decided on, which might hold credentials.
+func forCopy(t tables.Table, rows tables.Rows) tables.Rows {
+	keep, known := copied[t.Name]
+	if keep {
+		return rows
+	}
+	return func(yield func(tables.Row, error) bool) {
+		for _, err := range rows {
+			if err == nil && !known {
+				err = fmt.Errorf("it is not known whether a copy may have the rows of the table %s", t.Name)
+			}
+			if err != nil {
+				yield(nil, err)
+				return
+			}
+		}
+	}
+}

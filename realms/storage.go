@@ -1,0 +1,127 @@
+package realms
+
+import (
+	"context"
+
+	"realmgate/internal/problem"
+	"realmgate/internal/seal"
+	"realmgate/internal/text"
+	"realmgate/rbac"
+	"realmgate/tenancy"
+	"realmgate/tenancy/audit"
+)
+
+// Database is the state of a realm's database.
+type Database struct {
+	Name          string
+	SchemaVersion int64
+	SizeBytes     int64          `doc:"0 when it is missing or its server can't be reached."`
+	Health        tenancy.Health `enum:"healthy,outdated,moving,failing,missing,unreachable"`
+	Cause         string         `json:",omitempty" doc:"Why it is failing or unreachable."`
+	Replaced      []string       `json:",omitempty" doc:"Former databases that a restore has kept. Not given in lists."`
+}
+
+// Purge confirms an act that can't be undone.
+type Purge struct {
+	Confirm string `required:"true" doc:"The realm's slug, once more."`
+}
+
+// Inspect is Get with the state of the database. Call it outside transactions.
+func (s *Service) Inspect(ctx context.Context, slug string) (Realm, error) {
+	realm, err := s.store.Find(ctx, slug)
+	if err != nil {
+		return Realm{}, err
+	}
+	described, err := s.describeDatabases(ctx, []*tenancy.Realm{realm})
+	if err != nil {
+		return Realm{}, err
+	}
+	replaced, err := s.store.Replaced(ctx, realm)
+	for _, old := range replaced {
+		described[0].Database.Replaced = append(described[0].Database.Replaced, old.DatabaseName)
+	}
+	return described[0], err
+}
+
+func (s *Service) describeDatabases(ctx context.Context, list []*tenancy.Realm) ([]Realm, error) {
+	conditions, err := s.store.Conditions(ctx, list)
+	described := make([]Realm, len(conditions))
+	for i, c := range conditions {
+		described[i] = describe(list[i])
+		described[i].Database = &Database{
+			Name: list[i].DatabaseName, SchemaVersion: list[i].SchemaVersion, SizeBytes: c.SizeBytes, Health: c.Health, Cause: c.Cause,
+		}
+	}
+	return described, err
+}
+
+// Purge drops a deactivated realm's databases and destroys its key.
+func (s *Service) Purge(ctx context.Context, slug string, in Purge) error {
+	return s.purge(ctx, slug, in, "realm.purge", s.store.Purge)
+}
+
+// PurgeReplaced drops the databases that restores of a realm have kept.
+func (s *Service) PurgeReplaced(ctx context.Context, slug string, in Purge) error {
+	return s.purge(ctx, slug, in, "realm.purge_replaced", s.store.PurgeReplaced)
+}
+
+func (s *Service) purge(ctx context.Context, slug string, in Purge, action string, drop func(context.Context, string) error) error {
+	if err := rbac.Require(ctx, rbac.RealmWrite); err != nil {
+		return err
+	}
+	return tenancy.Tx(ctx, func(ctx context.Context) error {
+		realm, err := s.store.Find(ctx, slug)
+		if err != nil {
+			return err
+		}
+		if text.Clean(in.Confirm) != realm.Slug {
+			return problem.Invalid("Realm.NotConfirmed", "This can't be undone. Confirm it by giving the slug %q once more.", realm.Slug).On("Confirm")
+		}
+		if err := drop(ctx, slug); err != nil {
+			return err
+		}
+		if err := rbac.RequireRecentSignIn(ctx); err != nil {
+			return err
+		}
+		return audit.Record(ctx, audit.Entry{Action: action, Target: target(realm)})
+	})
+}
+
+// Move takes a live realm to another database server.
+func (s *Service) Move(ctx context.Context, slug, server string, begins func(tenancy.MoveStep)) (Realm, error) {
+	if err := rbac.Require(ctx, rbac.RealmWrite); err != nil {
+		return Realm{}, err
+	}
+	realm, err := s.store.Find(ctx, slug)
+	if err != nil {
+		return Realm{}, err
+	}
+	if err := s.store.Move(ctx, realm, server, begins); err != nil {
+		return Realm{}, err
+	}
+	before, after := describe(realm), describe(realm)
+	after.Server = server
+	s.Note(ctx, "realm.move", realm, audit.Diff(&before, &after))
+	return after, nil
+}
+
+// RotateMasterKey wraps every realm's key under next, and returns their number.
+func (s *Service) RotateMasterKey(ctx context.Context, next seal.Key) (int, error) {
+	if err := rbac.Require(ctx, rbac.RealmWrite); err != nil {
+		return 0, err
+	}
+	count, err := s.store.RotateMasterKey(ctx, next)
+	if err == nil {
+		s.Note(ctx, "master_key.rotate", tenancy.Current(ctx), nil)
+	}
+	return count, err
+}
+
+// Note audits an operator's work that is done and that no transaction could
+// span. Such work must be possible while the system realm's database is lost, so
+// a failure is only logged.
+func (s *Service) Note(ctx context.Context, action string, realm *tenancy.Realm, changes []audit.Change) {
+	if err := audit.Record(context.WithoutCancel(ctx), audit.Entry{Action: action, Target: target(realm), Changes: changes}); err != nil {
+		s.store.Log.Error("the work is done, but could not be audited", "action", action, "realm", realm.Slug, "error", err)
+	}
+}
