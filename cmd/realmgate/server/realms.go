@@ -29,4 +29,5 @@ func (s *Server) wireRealms() {
 
 func (s *Server) wireOperations() {
 	s.Realms.Mount(s.Router)
+	s.Archives.OnCopy(s.Keys.Seed)
 }
