@@ -60,8 +60,6 @@ func (c *Config) complete() {
 	c.Type = Type(strings.ToLower(string(cmp.Or(c.Type, d.Type))))
 	c.AccessTokenFormat = Format(strings.ToLower(string(cmp.Or(c.AccessTokenFormat, d.AccessTokenFormat))))
 	c.AccessTokenAlg, c.IDTokenAlg = strings.ToUpper(cmp.Or(c.AccessTokenAlg, d.AccessTokenAlg)), strings.ToUpper(cmp.Or(c.IDTokenAlg, d.IDTokenAlg))
-	c.AccessTokenSeconds = cmp.Or(c.AccessTokenSeconds, d.AccessTokenSeconds)
-	c.RefreshIdleSeconds, c.RefreshMaxSeconds = cmp.Or(c.RefreshIdleSeconds, d.RefreshIdleSeconds), cmp.Or(c.RefreshMaxSeconds, d.RefreshMaxSeconds)
 	c.JWKS, c.JWKSURI, c.BackchannelLogoutURI = strings.TrimSpace(c.JWKS), text.Clean(c.JWKSURI), text.Clean(c.BackchannelLogoutURI)
 	if c.GrantTypes == nil {
 		c.GrantTypes = []string{GrantCode, GrantRefresh}
@@ -221,9 +219,9 @@ func (c *Config) checkTokens() error {
 		oneOf("AccessTokenFormat", c.AccessTokenFormat, JWT, Opaque),
 		oneOf("AccessTokenAlg", c.AccessTokenAlg, algorithms...),
 		oneOf("IdTokenAlg", c.IDTokenAlg, algorithms...),
-		between("AccessTokenSeconds", c.AccessTokenSeconds, 1, int(keys.MaxTokenLifetime.Seconds())),
-		between("RefreshIdleSeconds", c.RefreshIdleSeconds, 1, maxRefreshTime),
-		between("RefreshMaxSeconds", c.RefreshMaxSeconds, 1, maxRefreshTime),
+		between("AccessTokenSeconds", c.AccessTokenSeconds, 0, int(keys.MaxTokenLifetime.Seconds())),
+		between("RefreshIdleSeconds", c.RefreshIdleSeconds, 0, maxRefreshTime),
+		between("RefreshMaxSeconds", c.RefreshMaxSeconds, 0, maxRefreshTime),
 		between("RefreshGraceSeconds", c.RefreshGraceSeconds, 0, maxGraceSeconds),
 	)
 }

@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"realmgate/oauth/grants"
+	"realmgate/oauth/keys"
+	"realmgate/realms/settings"
 )
 
 // Type says whether a client can keep a credential.
@@ -52,61 +54,59 @@ const (
 
 // Config is everything about a client that an admin chooses. Start from Defaults.
 type Config struct {
-	ClientID    string `json:"ClientId" required:"false" doc:"Generated when left out. It can't be changed."`
-	Name        string `required:"false" doc:"Shown to people when they sign in. Defaults to the client ID."`
-	Description string `required:"false"`
-	Type        Type   `required:"false" doc:"confidential (the default), or public for an app that can't keep a secret."`
-	IsActive    bool   `required:"false" doc:"A client that is switched off gets no tokens, and those it has are refused."`
+	ClientID    string `json:"ClientId" doc:"Generated when left out. It can't be changed."`
+	Name        string `doc:"Shown to people when they sign in. Defaults to the client ID."`
+	Description string
+	Type        Type `doc:"confidential (the default), or public for an app that can't keep a secret."`
+	IsActive    bool `doc:"A client that is switched off gets no tokens, and those it has are refused."`
 
-	GrantTypes    []string `required:"false" doc:"Defaults to authorization_code and refresh_token."`
-	Scopes        []string `required:"false" doc:"What the client may ask for. Defaults to openid, profile, email and offline_access when it signs people in."`
-	DefaultScopes []string `required:"false" doc:"Those of Scopes that are granted without being asked for."`
-	Audiences     []string `required:"false" doc:"The resources that it may get, and introspect, tokens for."`
+	GrantTypes    []string `doc:"Defaults to authorization_code and refresh_token."`
+	Scopes        []string `doc:"What the client may ask for. Defaults to openid, profile, email and offline_access when it signs people in."`
+	DefaultScopes []string `doc:"Those of Scopes that are granted without being asked for."`
+	Audiences     []string `doc:"The resources that it may get, and introspect, tokens for."`
 
-	RedirectURIs           []string `json:"RedirectUris" required:"false" doc:"Matched exactly, but for the port of a public client's loopback address."`
-	PostLogoutRedirectURIs []string `json:"PostLogoutRedirectUris" required:"false"`
-	BackchannelLogoutURI   string   `json:"BackchannelLogoutUri" required:"false" doc:"Receives a logout token when a session ends."`
-	WebOrigins             []string `required:"false" doc:"Origins allowed by CORS, besides those of a public client's redirect URIs."`
+	RedirectURIs           []string `json:"RedirectUris" doc:"Matched exactly, but for the port of a public client's loopback address."`
+	PostLogoutRedirectURIs []string `json:"PostLogoutRedirectUris"`
+	BackchannelLogoutURI   string   `json:"BackchannelLogoutUri" doc:"Receives a logout token when a session ends."`
+	WebOrigins             []string `doc:"Origins allowed by CORS, besides those of a public client's redirect URIs."`
 
-	RequirePKCE    bool `json:"RequirePkce" required:"false" doc:"On by default. Only a confidential client can turn it off."`
-	RequireConsent bool `required:"false"`
-	RequirePAR     bool `json:"RequirePar" required:"false" doc:"Accept only pushed authorization requests."`
-	RequireDPoP    bool `json:"RequireDpop" required:"false" doc:"Issue only tokens that are bound to a key."`
+	RequirePKCE    bool `json:"RequirePkce" doc:"On by default. Only a confidential client can turn it off."`
+	RequireConsent bool
+	RequirePAR     bool `json:"RequirePar" doc:"Accept only pushed authorization requests."`
+	RequireDPoP    bool `json:"RequireDpop" doc:"Issue only tokens that are bound to a key."`
 
-	Authentication Authentication `required:"false" doc:"client_secret, private_key_jwt, or none for a public client. Follows from Type and the keys when left out."`
-	JWKS           string         `json:"Jwks" required:"false" doc:"The public keys for private_key_jwt: a JWK Set, as JSON text."`
-	JWKSURI        string         `json:"JwksUri" required:"false" doc:"Where to fetch those keys instead."`
+	Authentication Authentication `doc:"client_secret, private_key_jwt, or none for a public client. Follows from Type and the keys when left out."`
+	JWKS           string         `json:"Jwks" doc:"The public keys for private_key_jwt: a JWK Set, as JSON text."`
+	JWKSURI        string         `json:"JwksUri" doc:"Where to fetch those keys instead."`
 
-	AccessTokenFormat   Format `required:"false" doc:"jwt (the default) or opaque."`
-	AccessTokenAlg      string `required:"false" doc:"RS256 (the default) or ES256."`
-	IDTokenAlg          string `json:"IdTokenAlg" required:"false" doc:"RS256 (the default) or ES256."`
-	AccessTokenSeconds  int    `required:"false" doc:"Lifetime of access and ID tokens. 900 by default, a day at most."`
-	RefreshIdleSeconds  int    `required:"false" doc:"How long a refresh token lasts unused. 30 days by default."`
-	RefreshMaxSeconds   int    `required:"false" doc:"How long refreshing can go on after the authorization. 90 days by default."`
-	RefreshGraceSeconds int    `required:"false" doc:"How long a rotated refresh token still works. 0 by default, 60 at most."`
+	AccessTokenFormat   Format `doc:"jwt (the default) or opaque."`
+	AccessTokenAlg      string `doc:"RS256 (the default) or ES256."`
+	IDTokenAlg          string `json:"IdTokenAlg" doc:"RS256 (the default) or ES256."`
+	AccessTokenSeconds  int    `doc:"Lifetime of access and ID tokens. A day at most. 0 follows the realm's setting."`
+	RefreshIdleSeconds  int    `doc:"How long a refresh token lasts unused. 0 follows the realm's setting."`
+	RefreshMaxSeconds   int    `doc:"How long refreshing can go on after the authorization. 0 follows the realm's setting."`
+	RefreshGraceSeconds int    `doc:"How long a rotated refresh token still works. 0 by default, 60 at most."`
 
-	ClaimMappings  []ClaimMapping `required:"false"`
-	KeycloakClaims bool           `required:"false" doc:"Add realm_access and resource_access to access tokens."`
-	ServiceRoles   []string       `required:"false" doc:"The roles claim of the client's own tokens. They give no rights in Realmgate."`
-	ServiceSubject string         `required:"false" doc:"The sub claim of the client's own tokens, in place of its ID."`
-	AdminRoles     []string       `required:"false" doc:"Roles that the client holds on the admin API."`
+	ClaimMappings  []ClaimMapping
+	KeycloakClaims bool     `doc:"Add realm_access and resource_access to access tokens."`
+	ServiceRoles   []string `doc:"The roles claim of the client's own tokens. They give no rights in Realmgate."`
+	ServiceSubject string   `doc:"The sub claim of the client's own tokens, in place of its ID."`
+	AdminRoles     []string `doc:"Roles that the client holds on the admin API."`
 }
 
 // ClaimMapping copies a user attribute into the ID token and userinfo.
 type ClaimMapping struct {
 	Attribute     string `doc:"An attribute's name, or one of Id, UserName, Email, Firstname and Lastname."`
 	Claim         string
-	InAccessToken bool `required:"false"`
+	InAccessToken bool
 }
 
 // Defaults returns the options of a client about which nothing was said. The
 // lists are nil: their defaults depend on other options, and Check fills them.
 func Defaults() Config {
-	const day = 24 * 60 * 60
 	return Config{
 		Type: Confidential, IsActive: true, RequirePKCE: true,
 		AccessTokenFormat: JWT, AccessTokenAlg: "RS256", IDTokenAlg: "RS256",
-		AccessTokenSeconds: 900, RefreshIdleSeconds: 30 * day, RefreshMaxSeconds: 90 * day,
 	}
 }
 
@@ -119,6 +119,7 @@ type Client struct {
 	UpdatedAt time.Time
 
 	secrets []*storedSecret
+	life    grants.Lifetimes
 }
 
 // WithSecret is a client with a secret that was just made and is shown once.
@@ -136,14 +137,18 @@ func (c *Config) HasGrant(grantType string) bool { return slices.Contains(c.Gran
 // Subject returns the sub claim of the tokens that the client gets for itself.
 func (c *Config) Subject() string { return cmp.Or(c.ServiceSubject, c.ClientID) }
 
-// AccessLifetime returns how long access and ID tokens last.
-func (c *Config) AccessLifetime() time.Duration { return seconds(c.AccessTokenSeconds) }
+// Lifetimes returns the limits on the tokens of a client from Lookup, with the
+// realm's settings where it has none of its own.
+func (c *Client) Lifetimes() grants.Lifetimes { return c.life }
 
-// RefreshLifetimes returns the limits of the client's refresh tokens.
-func (c *Config) RefreshLifetimes() grants.Lifetimes {
-	return grants.Lifetimes{
-		Access: c.AccessLifetime(), Idle: seconds(c.RefreshIdleSeconds), Absolute: seconds(c.RefreshMaxSeconds), Grace: seconds(c.RefreshGraceSeconds),
+func (c *Config) lifetimesIn(realm settings.General) grants.Lifetimes {
+	life := grants.Lifetimes{Access: min(cmp.Or(seconds(c.AccessTokenSeconds), realm.AccessTokenLifetimeSeconds.Duration()), keys.MaxTokenLifetime)}
+	if c.HasGrant(GrantRefresh) {
+		life.Idle = cmp.Or(seconds(c.RefreshIdleSeconds), realm.RefreshTokenIdleSeconds.Duration())
+		life.Absolute = cmp.Or(seconds(c.RefreshMaxSeconds), realm.RefreshTokenLifetimeSeconds.Duration())
+		life.Grace = seconds(c.RefreshGraceSeconds)
 	}
+	return life
 }
 
 func seconds(n int) time.Duration { return time.Duration(n) * time.Second }

@@ -12,6 +12,8 @@ import (
 	"realmgate/internal/problem"
 	"realmgate/internal/text"
 	"realmgate/oauth/grants"
+	"realmgate/rbac"
+	"realmgate/realms/settings"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
 )
@@ -24,13 +26,16 @@ type Rule func(ctx context.Context, before, after *Config) error
 type Service struct {
 	hasher   *password.Hasher
 	outbound *outbound.Guard
+	roles    *rbac.Service
+	settings *settings.Service
 	index    *tenancy.Slot[*Index]
 	rules    []Rule
 }
 
 // New returns a Service.
-func New(hasher *password.Hasher, guard *outbound.Guard) *Service {
-	s := &Service{hasher: hasher, outbound: guard, rules: []Rule{checkSubject}}
+func New(hasher *password.Hasher, guard *outbound.Guard, roles *rbac.Service, config *settings.Service) *Service {
+	s := &Service{hasher: hasher, outbound: guard, roles: roles, settings: config}
+	s.rules = []Rule{checkSubject, s.checkAdminRoles}
 	s.index = tenancy.NewSlot(s.loadIndex)
 	return s
 }

@@ -80,11 +80,15 @@ type Index struct {
 }
 
 func (s *Service) loadIndex(ctx context.Context) (*Index, error) {
+	general, err := s.settings.General.Get(ctx)
+	if err != nil {
+		return nil, err
+	}
 	all, err := s.All(ctx)
 	index := &Index{byID: make(map[string]*Client, len(all)), origins: map[string]bool{}, anyPort: map[string]bool{}}
 	for i := range all {
 		c := &all[i]
-		index.byID[c.ClientID] = c
+		index.byID[c.ClientID], c.life = c, c.lifetimesIn(general)
 		if !c.IsActive {
 			continue
 		}

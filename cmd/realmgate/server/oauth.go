@@ -1,5 +1,38 @@
 package server
 
-type oauthParts struct{}
+import (
+	"context"
 
-func (s *Server) wireOAuth() {}
+	"realmgate/oauth"
+	"realmgate/oauth/access"
+	"realmgate/oauth/clients"
+	"realmgate/realms/login"
+	"realmgate/realms/sessions"
+	"realmgate/realms/users"
+)
+
+type oauthParts struct {
+	Clients *clients.Service
+	Access  *access.Service
+	OAuth   *oauth.Provider
+}
+
+func (s *Server) wireOAuth() {
+	s.Clients = clients.New(s.Hasher, s.Outbound, s.RBAC, s.Settings)
+	s.Access = access.New(s.Keys, s.Clients)
+	s.OAuth = oauth.New(oauth.Services{
+		Clients: s.Clients, Keys: s.Keys, Resources: s.Resources, Access: s.Access, Roles: s.RBAC, Outbound: s.Outbound, Log: s.Log,
+		Levels: []string{login.SingleFactor}, SignOut: s.Login.Logout,
+	})
+	s.OAuth.Mount(s.Router)
+	s.OAuth.Attach(s.Store)
+	s.Users.OnRevoke(func(ctx context.Context, userID string, _ users.Cause) error { return s.OAuth.UserRevoked(ctx, userID) })
+	s.Sessions.OnEnd(func(ctx context.Context, ended []sessions.Session) error {
+		for _, session := range ended {
+			if err := s.OAuth.SessionEnded(ctx, session.UserID, session.ID); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}

@@ -1,0 +1,234 @@
+package oauth
+
+import (
+	"context"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/ory/fosite"
+	"gorm.io/gorm/clause"
+
+	"realmgate/oauth/consents"
+	"realmgate/oauth/grants"
+	"realmgate/rbac"
+	"realmgate/rbac/routes"
+	"realmgate/tenancy"
+	"realmgate/tenancy/audit"
+)
+
+var errLoginRequired = Refuse("login_required", "The person must sign in.")
+
+// passage is one visit to the authorization endpoint. Nothing is stored between
+// visits: each page sends the browser back with the whole request, so any number
+// of tabs, on any node, can be under way at once.
+type passage struct {
+	*authorization
+	visit *routes.Visit
+	// query is the request as it was sent, without its marker.
+	query url.Values
+	// left is when the browser was sent to sign in, or zero if it has not been.
+	left time.Time
+	// allowed is set when the person has just consented.
+	allowed bool
+}
+
+func (p *Provider) authorize(_ context.Context, v *routes.Visit) error {
+	ctx, err := p.router.Identify(v.Context)
+	if err != nil {
+		return err
+	}
+	return p.pass(ctx, v, browserParams(v.Request), func(at *passage) error {
+		// A post from another site comes without the cookie, which a GET will bring.
+		if v.Request.Method == http.MethodPost && rbac.From(ctx) == nil {
+			return v.Redirect(withQuery(PathAuthorize, at.query), "")
+		}
+		return p.advance(ctx, at)
+	})
+}
+
+// pass checks a request and runs next on it. Once the redirect URI is known to
+// be the client's, every error goes there.
+func (p *Provider) pass(ctx context.Context, v *routes.Visit, query url.Values, next func(*passage) error) error {
+	at := &passage{visit: v, query: query}
+	var err error
+	if at.left, err = takeMarker(ctx, query); err != nil {
+		return err
+	}
+	if at.authorization, err = p.readAuthorization(ctx, query); err != nil {
+		return err
+	}
+	if at.client.RequirePAR && at.requestURI == "" {
+		err = invalidRequest("This client must push its authorization requests.")
+	} else if err = p.check(ctx, at.authorization); err == nil {
+		err = next(at)
+	}
+	if err == nil {
+		return nil
+	}
+	e := protocolError(ctx, err)
+	return at.respond(ctx, url.Values{"error": {e.Code}, "error_description": {e.Description}})
+}
+
+// advance takes the person to the next page that the request calls for, or back
+// to the client with a code.
+func (p *Provider) advance(ctx context.Context, at *passage) error {
+	person, silent := rbac.From(ctx), at.prompted(promptNone)
+	switch again, err := p.needsSignIn(ctx, at, person); {
+	case err != nil:
+		return err
+	case again && silent:
+		return errLoginRequired
+	case again:
+		login, _, err := at.detours(ctx, person)
+		if err != nil {
+			return err
+		}
+		return at.visit.Redirect(login, "")
+	case at.prompted(promptSelect) && at.left.IsZero():
+		return at.offerAccounts(ctx, person)
+	}
+	switch ask, err := at.needsConsent(ctx, person); {
+	case err != nil:
+		return err
+	case ask && silent:
+		return Refuse("consent_required", "The person must consent.")
+	case ask:
+		return p.askConsent(ctx, at)
+	}
+	code, err := p.issueCode(ctx, at, person)
+	if err != nil {
+		return err
+	}
+	return at.respond(ctx, url.Values{"code": {code}})
+}
+
+func (p *Provider) needsSignIn(ctx context.Context, at *passage, person *rbac.Principal) (bool, error) {
+	if person == nil {
+		return true, nil
+	}
+	age := tenancy.Now(ctx).Sub(person.AuthTime)
+	stranger := at.hintedUser != "" && at.hintedUser != person.UserID
+	// A sign-in made for this request is the best that asking can bring.
+	if !at.left.IsZero() && !person.AuthTime.Before(at.left) && age <= rbac.RecentSignIn {
+		if stranger {
+			return false, Refuse(errLoginRequired.Code, "Someone other than the person in id_token_hint signed in.")
+		}
+		return false, nil
+	}
+	return stranger || at.prompted(promptLogin) || (at.maxAge != nil && age >= *at.maxAge) ||
+		!p.meetsLevel(person.ACR, words(at.params.Get("acr_values"))), nil
+}
+
+// meetsLevel reports whether a session is as strong as any of the levels asked
+// for. Values that we don't know ask for nothing.
+func (p *Provider) meetsLevel(level string, asked []string) bool {
+	weakest := slices.IndexFunc(p.Levels, func(known string) bool { return slices.Contains(asked, known) })
+	return slices.Index(p.Levels, level) >= weakest
+}
+
+// detours returns the address of the sign-in page, and the one that resumes the request.
+func (at *passage) detours(ctx context.Context, person *rbac.Principal) (login, resume string, err error) {
+	marked, err := withMarker(ctx, at.query, tenancy.Now(ctx))
+	resume = withQuery(PathAuthorize, marked)
+	params := url.Values{"return_to": {resume}}
+	if person != nil {
+		params.Set("prompt", promptLogin)
+	}
+	for _, name := range []string{"login_hint", "acr_values"} {
+		if value := at.params.Get(name); value != "" {
+			params.Set(name, value)
+		}
+	}
+	return withQuery("/login", params), resume, err
+}
+
+func (at *passage) offerAccounts(ctx context.Context, person *rbac.Principal) error {
+	login, resume, err := at.detours(ctx, person)
+	if err != nil {
+		return err
+	}
+	return at.visit.Render("oauth/select_account", struct{ App, Continue, Other string }{at.client.Name, resume, login})
+}
+
+func (p *Provider) issueCode(ctx context.Context, at *passage, person *rbac.Principal) (code string, err error) {
+	f := &flow{
+		client: at.client,
+		grant: &grants.Grant{
+			UserID: person.UserID, ClientID: at.client.ClientID, SessionID: person.CredentialID, JKT: at.params.Get("dpop_jkt"),
+			Terms: grants.Terms{Scopes: at.reach.Scopes, Audiences: at.reach.Audiences, AuthTime: person.AuthTime, AMR: person.AMR, ACR: person.ACR},
+		},
+		binding: grants.Binding{RedirectURI: at.params.Get("redirect_uri"), Challenge: at.params.Get("code_challenge"), Nonce: at.params.Get("nonce")},
+	}
+	request := fosite.NewAuthorizeRequest()
+	request.Client, request.Form, request.ResponseTypes = fositeClient{at.client}, at.params, fosite.Arguments{"code"}
+	err = tenancy.Tx(f.in(ctx), func(ctx context.Context) error {
+		if err := p.settle(ctx, at, person); err != nil {
+			return err
+		}
+		response, err := p.fosite.NewAuthorizeResponse(ctx, request, f)
+		if err != nil {
+			return fromFosite(err)
+		}
+		code = response.GetCode()
+		if err := expectLogout(ctx, at.client, f.grant); err != nil {
+			return err
+		}
+		return audit.Record(ctx, audit.Entry{Action: "security.authorize", Target: audit.Target{Type: "client", ID: at.client.ClientID, Name: at.client.Name}})
+	})
+	return code, err
+}
+
+// settle does what must succeed or fail together with storing the code.
+func (p *Provider) settle(ctx context.Context, at *passage, person *rbac.Principal) error {
+	// Holding the session's row makes a sign-out that is under way either wait and
+	// then revoke this grant too, or finish first.
+	var held []string
+	err := tenancy.DB(ctx).Table("sessions").Clauses(clause.Locking{Strength: "KEY SHARE"}).Where("id = ?", person.CredentialID).Pluck("id", &held).Error
+	if err != nil {
+		return err
+	}
+	if len(held) == 0 {
+		return errLoginRequired
+	}
+	if at.requestURI != "" {
+		if err := p.Pushed.Consume(ctx, at.requestURI); err != nil {
+			return err
+		}
+	}
+	if !at.allowed {
+		return nil
+	}
+	return consents.Remember(ctx, person.UserID, at.client.ClientID, at.reach.Scopes, at.reach.Audiences)
+}
+
+// responseMode returns the mode to answer in, which is query if the one asked for can't work.
+func (a *authorization) responseMode() string {
+	mode := a.params.Get("response_mode")
+	if mode == modeFragment || (mode == modeFormPost && (strings.HasPrefix(a.redirectURI, "https:") || strings.HasPrefix(a.redirectURI, "http:"))) {
+		return mode
+	}
+	return modeQuery
+}
+
+// respond sends the browser to the client. Every answer names its issuer (RFC 9207).
+func (at *passage) respond(ctx context.Context, answer url.Values) error {
+	answer.Set("iss", tenancy.Issuer(ctx))
+	if state := at.params.Get("state"); state != "" {
+		answer.Set("state", state)
+	}
+	switch at.responseMode() {
+	case modeFormPost:
+		at.visit.AllowFormRedirects()
+		at.visit.Header("Referrer-Policy", "strict-origin") // or the post's Origin would be null
+		return at.visit.Render("oauth/form_post", struct {
+			App, Action string
+			Fields      url.Values
+		}{at.client.Name, at.redirectURI, answer})
+	case modeFragment:
+		return at.visit.Redirect(at.redirectURI+"#"+encodeQuery(answer), "")
+	}
+	return at.visit.Redirect(withQuery(at.redirectURI, answer), "")
+}

@@ -1,0 +1,42 @@
+package oauth
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"net/url"
+
+	"realmgate/rbac/routes"
+)
+
+// inPageTerms shows a protocol error on a page. It is for requests whose sender
+// can't be trusted with a redirect.
+func inPageTerms(handle routes.Handler) routes.Handler {
+	return func(ctx context.Context, v *routes.Visit) error {
+		err := handle(ctx, v)
+		if e, ok := errors.AsType[*Error](err); ok {
+			return e.problem()
+		}
+		return err
+	}
+}
+
+// browserParams returns the parameters of an endpoint that takes GET and POST.
+func browserParams(r *http.Request) url.Values {
+	if r.Method == http.MethodPost {
+		return r.PostForm
+	}
+	return r.URL.Query()
+}
+
+// destination names where an address leads, for a person who must judge it.
+func destination(address string) string {
+	u, err := url.Parse(address)
+	switch {
+	case err != nil:
+		return address
+	case u.Scheme == "http" || u.Scheme == "https":
+		return u.Host
+	}
+	return u.Scheme + ":"
+}

@@ -1,0 +1,100 @@
+package oauth
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"net/url"
+	"slices"
+
+	"github.com/gin-gonic/gin"
+
+	"realmgate/oauth/clients"
+)
+
+const codeInvalidClient = "invalid_client"
+
+// errInvalidClient does not say whether the client exists.
+var errInvalidClient = invalidClient("The client is unknown or switched off, or its credential is wrong.")
+
+func invalidClient(format string, args ...any) *Error {
+	return Refuse(codeInvalidClient, format, args...).WithStatus(http.StatusUnauthorized)
+}
+
+// AuthenticateClient reads a client's POST and checks its credential. A public
+// client has none, and is only identified. The response gets the client's CORS headers.
+func (p *Provider) AuthenticateClient(c *gin.Context) (*clients.Client, url.Values, error) {
+	ctx := c.Request.Context()
+	p.allowOrigin(c, nil)
+	if p.Throttle != nil {
+		if err := p.Throttle.Check(ctx); err != nil {
+			return nil, nil, err
+		}
+	}
+	form, err := ReadForm(c.Request)
+	if err != nil {
+		return nil, nil, err
+	}
+	client, err := p.authenticate(c.Request, form)
+	if err != nil {
+		if e, ok := errors.AsType[*Error](err); ok && e.Code == codeInvalidClient && p.Throttle != nil {
+			p.Throttle.Failed(ctx)
+		}
+		return nil, nil, err
+	}
+	p.allowOrigin(c, client)
+	return client, form, nil
+}
+
+func (p *Provider) authenticate(r *http.Request, form url.Values) (client *clients.Client, err error) {
+	ctx := r.Context()
+	basicID, basicSecret, hasBasic := r.BasicAuth()
+	formID, formSecret, assertion := form.Get("client_id"), form.Get("client_secret"), form.Get("client_assertion")
+	switch {
+	case (hasBasic && formSecret != "") || (assertion != "" && (hasBasic || formSecret != "")):
+		return nil, invalidRequest("Authenticate the client in one way only.")
+	case assertion != "":
+		client, err = p.byAssertion(r, form.Get("client_assertion_type"), assertion)
+	case hasBasic:
+		client, err = p.bySecret(ctx, readings(basicID), readings(basicSecret))
+	case formID == "":
+		return nil, invalidClient("Authenticate the client, or send the client_id of a public one.")
+	default:
+		client, err = p.bySecret(ctx, []string{formID}, []string{formSecret})
+	}
+	if err == nil && formID != "" && formID != client.ClientID {
+		return nil, invalidClient("The client_id parameter names another client than the credential does.")
+	}
+	return client, err
+}
+
+// readings returns what a part of a Basic credential can mean. RFC 6749 has it
+// form-encoded, but many clients send it as it is.
+func readings(part string) []string {
+	decoded, err := url.QueryUnescape(part)
+	if err != nil {
+		return []string{part}
+	}
+	return slices.Compact([]string{decoded, part})
+}
+
+func (p *Provider) bySecret(ctx context.Context, ids, secrets []string) (*clients.Client, error) {
+	for _, id := range ids {
+		client, err := p.Clients.Lookup(ctx, id)
+		if err != nil {
+			return nil, err
+		}
+		switch {
+		case client == nil:
+		case secrets[0] == "" && client.IsPublic():
+			return client, nil
+		case secrets[0] != "" && client.Authentication == clients.AuthSecret:
+			for _, secret := range secrets {
+				if matches, err := p.Clients.VerifySecret(ctx, client, secret); matches || err != nil {
+					return client, err
+				}
+			}
+		}
+	}
+	return nil, errInvalidClient
+}

@@ -1,0 +1,158 @@
+package oauth
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/base64"
+	"slices"
+	"strings"
+	"time"
+
+	"realmgate/oauth/access"
+	"realmgate/oauth/clients"
+	"realmgate/oauth/grants"
+	"realmgate/oauth/keys"
+	"realmgate/tenancy"
+)
+
+const idTokenType = "JWT"
+
+// Issuance describes the tokens of one response.
+type Issuance struct {
+	// Reach comes from Permit or Narrow.
+	Reach
+	// Grant is nil for a token that the client gets for itself.
+	Grant *grants.Grant
+	// IDToken adds an ID token if the scopes have openid.
+	IDToken bool
+	Nonce   string
+
+	// Subject, Actor and NotAfter are for a token exchange. Subject replaces the
+	// client's own when there is no Grant.
+	Subject  string
+	Actor    *access.Actor
+	NotAfter time.Time
+}
+
+// idClaims is an ID token without its claims about the person.
+type idClaims struct {
+	Issuer    string   `json:"iss"`
+	Subject   string   `json:"sub"`
+	Audience  string   `json:"aud"`
+	Party     string   `json:"azp"`
+	IssuedAt  int64    `json:"iat"`
+	Expiry    int64    `json:"exp"`
+	AuthTime  int64    `json:"auth_time"`
+	Nonce     string   `json:"nonce,omitempty"`
+	ACR       string   `json:"acr,omitempty"`
+	AMR       []string `json:"amr,omitempty"`
+	SessionID string   `json:"sid,omitempty"`
+	TokenHash string   `json:"at_hash"`
+}
+
+// Issue makes an access token, and an ID token if one is due, from the person as
+// they are now. It stores no grant and makes no refresh token. Call it outside
+// transactions.
+func (p *Provider) Issue(ctx context.Context, req *TokenRequest, order Issuance) (*TokenResponse, error) {
+	catalog, err := p.Resources.Catalog(ctx)
+	if err != nil {
+		return nil, err
+	}
+	client := req.Client
+	lifetime := catalog.Lifetime(order.Audiences, client.Lifetimes().Access)
+	if !order.NotAfter.IsZero() {
+		lifetime = min(lifetime, order.NotAfter.Sub(tenancy.Now(ctx)))
+	}
+	claims, who, err := p.accessClaims(ctx, req, order)
+	if err != nil {
+		return nil, err
+	}
+	token, err := p.Access.Mint(ctx, claims, lifetime, access.Format{
+		Opaque: client.AccessTokenFormat == clients.Opaque, Algorithm: keys.Algorithm(client.AccessTokenAlg),
+	})
+	if err != nil {
+		return nil, err
+	}
+	response := &TokenResponse{
+		AccessToken: token, TokenType: schemeOf(req.JKT), ExpiresIn: claims.Expiry - claims.IssuedAt, Scope: strings.Join(order.Scopes, " "),
+	}
+	if order.IDToken && who != nil && slices.Contains(order.Scopes, scopeOpenID) {
+		response.IDToken, err = p.idToken(ctx, who, claims, token, order.Nonce)
+	}
+	return response, err
+}
+
+// IssueGrant stores a new grant to the request's client and issues all of its
+// first tokens. It is for grant types that have no authorization code.
+func (p *Provider) IssueGrant(ctx context.Context, req *TokenRequest, g *grants.Grant) (*TokenResponse, error) {
+	reach, err := p.Narrow(ctx, req.Client, reachOf(g), AskedFor(req.Form))
+	if err != nil {
+		return nil, err
+	}
+	g.ID, g.ClientID, g.JKT = grants.NewID(), req.Client.ClientID, req.refreshBinding()
+	response, err := p.Issue(ctx, req, Issuance{Reach: reach, Grant: g, IDToken: true})
+	if err != nil {
+		return nil, err
+	}
+	return response, tenancy.Tx(ctx, func(ctx context.Context) error {
+		if response.RefreshToken, err = grants.Open(ctx, g, req.Client.Lifetimes()); err != nil {
+			return err
+		}
+		return expectLogout(ctx, req.Client, g)
+	})
+}
+
+func reachOf(g *grants.Grant) Reach {
+	return Reach{Scopes: g.Terms.Scopes, Audiences: g.Terms.Audiences}
+}
+
+func (p *Provider) accessClaims(ctx context.Context, req *TokenRequest, order Issuance) (*access.Claims, *identity, error) {
+	client := req.Client
+	claims := &access.Claims{
+		Subject: client.Subject(), ClientID: client.ClientID, Audience: order.Audiences, Scopes: order.Scopes,
+		Confirmation: access.Confirmation{JKT: req.JKT}, Actor: order.Actor, Extra: access.Extra{},
+	}
+	var who *identity
+	var roles []string
+	switch g := order.Grant; {
+	case g != nil:
+		person, err := access.FindPerson(ctx, g.UserID)
+		if err != nil {
+			return nil, nil, err
+		}
+		if person == nil {
+			return nil, nil, Refuse("invalid_grant", "The user is disabled or no longer exists.")
+		}
+		if who, err = p.identify(ctx, person, client, order.Scopes, true); err != nil {
+			return nil, nil, err
+		}
+		claims.Subject, claims.GrantID, claims.SessionID = g.UserID, g.ID, g.SessionID
+		claims.AuthTime, claims.ACR, claims.AMR = g.Terms.AuthTime.Unix(), g.Terms.ACR, g.Terms.AMR
+		who.describe(claims)
+		roles = who.roles
+	case order.Subject != "":
+		claims.Subject = order.Subject
+	case slices.Contains(order.Audiences, AdminAudience(ctx)):
+		return claims, nil, nil
+	case len(client.ServiceRoles) > 0:
+		roles, claims.Roles = client.ServiceRoles, client.ServiceRoles
+	}
+	if client.KeycloakClaims {
+		return claims, who, p.addKeycloakClaims(ctx, claims, roles)
+	}
+	return claims, who, nil
+}
+
+func (p *Provider) idToken(ctx context.Context, who *identity, beside *access.Claims, accessToken, nonce string) (string, error) {
+	client, digest := who.client, sha256.Sum256([]byte(accessToken))
+	payload, err := access.Encode(idClaims{
+		Issuer: beside.Issuer, Subject: who.ID, Audience: client.ClientID, Party: client.ClientID,
+		IssuedAt: beside.IssuedAt, Expiry: beside.IssuedAt + int64(client.Lifetimes().Access/time.Second), AuthTime: beside.AuthTime,
+		Nonce: nonce, ACR: beside.ACR, AMR: beside.AMR, SessionID: beside.SessionID,
+		TokenHash: base64.RawURLEncoding.EncodeToString(digest[:sha256.Size/2]),
+	}, who.claims())
+	if err != nil {
+		return "", err
+	}
+	return p.Keys.SignPayload(ctx, keys.Algorithm(client.IDTokenAlg), idTokenType, payload)
+}

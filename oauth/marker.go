@@ -1,0 +1,52 @@
+package oauth
+
+import (
+	"context"
+	"encoding/base64"
+	"maps"
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+
+	"realmgate/internal/secret"
+	"realmgate/tenancy"
+)
+
+// markerParam says when an authorization request was sent to the sign-in page.
+// A later sign-in satisfies its prompt and max_age, which would otherwise send it
+// there for ever. The marker is signed together with the request, so it can be
+// neither backdated nor moved to another.
+const markerParam = "realmgate_resume"
+
+func withMarker(ctx context.Context, query url.Values, left time.Time) (url.Values, error) {
+	if left.IsZero() {
+		return query, nil
+	}
+	marker, err := signMarker(ctx, query, left)
+	marked := maps.Clone(query)
+	marked.Set(markerParam, marker)
+	return marked, err
+}
+
+// takeMarker removes the marker from a request and returns its time, or zero if
+// it has none that is ours.
+func takeMarker(ctx context.Context, query url.Values) (time.Time, error) {
+	marker := query.Get(markerParam)
+	if query.Del(markerParam); marker == "" {
+		return time.Time{}, nil
+	}
+	digits, _, _ := strings.Cut(marker, ".")
+	micros, _ := strconv.ParseInt(digits, 10, 64)
+	left := time.UnixMicro(micros)
+	if want, err := signMarker(ctx, query, left); err != nil || !secret.Equal(want, marker) {
+		return time.Time{}, err
+	}
+	return left, nil
+}
+
+func signMarker(ctx context.Context, query url.Values, left time.Time) (string, error) {
+	key, err := tenancy.Key(ctx)
+	stamp := strconv.FormatInt(left.UnixMicro(), 10) + "."
+	return stamp + base64.RawURLEncoding.EncodeToString(key.MAC("authorize-resume", []byte(stamp+query.Encode()))), err
+}

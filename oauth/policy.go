@@ -1,0 +1,133 @@
+package oauth
+
+import (
+	"context"
+	"net/url"
+	"slices"
+
+	"realmgate/oauth/clients"
+	"realmgate/oauth/resources"
+	"realmgate/tenancy"
+)
+
+// Reach is what a token opens.
+type Reach struct {
+	Scopes    []string
+	Audiences []string
+}
+
+// AskedFor reads the scope parameter, and resource (RFC 8707) with its common alias audience.
+func AskedFor(params url.Values) Reach {
+	return Reach{Scopes: words(params.Get("scope")), Audiences: words(slices.Concat(params["resource"], params["audience"])...)}
+}
+
+// AdminAudience returns the audience of the realm's admin API.
+func AdminAudience(ctx context.Context) string { return tenancy.Issuer(ctx) + "/api" }
+
+// Permit returns what a client gets when it asks a person for something. What
+// it leaves unsaid defaults to all of its audiences and their scopes.
+func (p *Provider) Permit(ctx context.Context, client *clients.Client, asked Reach) (Reach, error) {
+	catalog, err := p.Resources.Catalog(ctx)
+	if err != nil {
+		return Reach{}, err
+	}
+	reach := Reach{Scopes: slices.Clone(asked.Scopes), Audiences: asked.Audiences}
+	if len(reach.Audiences) == 0 {
+		reach.Audiences = defaultAudiences(ctx, client)
+	}
+	if err := checkReach(ctx, client, catalog, reach); err != nil {
+		return Reach{}, err
+	}
+	for _, scope := range client.Scopes {
+		implied := slices.Contains(client.DefaultScopes, scope) || (len(asked.Scopes) == 0 && !isStandardScope(scope))
+		if implied && catalog.Allows(reach.Audiences, scope) && !slices.Contains(reach.Scopes, scope) {
+			reach.Scopes = append(reach.Scopes, scope)
+		}
+	}
+	if !client.HasGrant(clients.GrantRefresh) {
+		reach.Scopes = slices.DeleteFunc(reach.Scopes, func(scope string) bool { return scope == scopeOffline })
+	}
+	return reach, nil
+}
+
+// permitOwn is Permit for a token that a client gets for itself. Only such a
+// token can open the admin API, and then it opens nothing else.
+func (p *Provider) permitOwn(ctx context.Context, client *clients.Client, asked Reach) (Reach, error) {
+	admin := AdminAudience(ctx)
+	if len(asked.Audiences) == 0 && slices.Equal(client.Audiences, []string{admin}) {
+		asked.Audiences = client.Audiences
+	}
+	if !slices.Contains(asked.Audiences, admin) {
+		reach, err := p.Permit(ctx, client, asked)
+		reach.Scopes = slices.DeleteFunc(reach.Scopes, func(scope string) bool { return scope == scopeOpenID || scope == scopeOffline })
+		return reach, err
+	}
+	switch {
+	case len(client.AdminRoles) == 0 || client.IsDynamic:
+		return Reach{}, Refuse("invalid_target", "This client has no admin roles, so it gets no token for the admin API.")
+	case len(asked.Audiences) > 1:
+		return Reach{}, Refuse("invalid_target", "A token for the admin API can have no other audience.")
+	case len(asked.Scopes) > 0:
+		return Reach{}, Refuse("invalid_scope", "A token for the admin API has no scopes. The client's admin roles decide what it may do.")
+	}
+	return asked, nil
+}
+
+// Narrow returns the part of an earlier grant that a client asks for now. What
+// it leaves unsaid defaults to as much of the grant as it may still have.
+func (p *Provider) Narrow(ctx context.Context, client *clients.Client, granted, asked Reach) (Reach, error) {
+	catalog, err := p.Resources.Catalog(ctx)
+	if err != nil {
+		return Reach{}, err
+	}
+	if scope := missingFrom(granted.Scopes, asked.Scopes); scope != "" {
+		return Reach{}, Refuse("invalid_scope", "The scope %q was not granted.", scope)
+	}
+	if audience := missingFrom(granted.Audiences, asked.Audiences); audience != "" {
+		return Reach{}, Refuse("invalid_target", "The resource %q was not granted.", audience)
+	}
+	if len(asked.Audiences) == 0 {
+		asked.Audiences = slices.DeleteFunc(slices.Clone(granted.Audiences), func(audience string) bool { return !hasAudience(client, audience) })
+	}
+	if len(asked.Audiences) == 0 {
+		return Reach{}, Refuse("invalid_grant", "The client no longer has any of the resources that were granted.")
+	}
+	if len(asked.Scopes) == 0 {
+		asked.Scopes = slices.DeleteFunc(slices.Clone(granted.Scopes), func(scope string) bool {
+			return !slices.Contains(client.Scopes, scope) || !catalog.Allows(asked.Audiences, scope)
+		})
+	}
+	return asked, checkReach(ctx, client, catalog, asked)
+}
+
+func checkReach(ctx context.Context, client *clients.Client, catalog *resources.Catalog, reach Reach) error {
+	for _, audience := range reach.Audiences {
+		if clients.IsAdminAudience(ctx, audience) {
+			return Refuse("invalid_target", "The admin API takes only client-credentials tokens, asked for at the same issuer.")
+		}
+		if !hasAudience(client, audience) {
+			return Refuse("invalid_target", "This client may not ask for the resource %q.", audience)
+		}
+	}
+	for _, scope := range reach.Scopes {
+		if !slices.Contains(client.Scopes, scope) {
+			return Refuse("invalid_scope", "This client may not ask for the scope %q.", scope)
+		}
+		if !catalog.Allows(reach.Audiences, scope) {
+			return Refuse("invalid_scope", "The scope %q belongs to the resource %q, which this token is not for.", scope, catalog.AudiencesOf(scope)[0])
+		}
+	}
+	return nil
+}
+
+func hasAudience(client *clients.Client, audience string) bool {
+	return audience == client.ClientID || slices.Contains(client.Audiences, audience)
+}
+
+func defaultAudiences(ctx context.Context, client *clients.Client) []string {
+	audiences := slices.DeleteFunc(slices.Clone(client.Audiences), func(audience string) bool { return clients.IsAdminAudience(ctx, audience) })
+	if len(audiences) == 0 {
+		return []string{client.ClientID}
+	}
+	return audiences
+}

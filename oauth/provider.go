@@ -1,0 +1,122 @@
+// Package oauth is each realm's OAuth 2.1 and OpenID Connect provider: the
+// /.well-known documents and the endpoints under /connect, one file to each.
+//
+// One Provider serves every realm, and finds the realm in the context. A request
+// passes three steps whichever grant it uses: AuthenticateClient says who asks,
+// Permit says which scopes and audiences they get, and Issue makes the tokens.
+// fosite runs the code, PKCE, refresh and client-credentials grants between them,
+// on the storage of package grants.
+package oauth
+
+import (
+	"context"
+	"log/slog"
+	"net/http"
+	"net/url"
+
+	"github.com/ory/fosite"
+
+	"realmgate/internal/outbound"
+	"realmgate/oauth/access"
+	"realmgate/oauth/clients"
+	"realmgate/oauth/keys"
+	"realmgate/oauth/resources"
+	"realmgate/rbac"
+	"realmgate/rbac/routes"
+	"realmgate/tenancy"
+)
+
+// The paths of the endpoints, under the issuer.
+const (
+	PathJWKS       = "/.well-known/jwks.json"
+	PathAuthorize  = "/connect/authorize"
+	PathToken      = "/connect/token" //nolint:gosec // a path
+	PathUserinfo   = "/connect/userinfo"
+	PathIntrospect = "/connect/introspect"
+	PathRevoke     = "/connect/revoke"
+	PathLogout     = "/connect/logout"
+)
+
+// Services are what a Provider is built on.
+type Services struct {
+	Clients   *clients.Service
+	Keys      *keys.Service
+	Resources *resources.Service
+	Access    *access.Service
+	Roles     *rbac.Service
+	Outbound  *outbound.Guard
+	Log       *slog.Logger
+	// Levels are the acr values that a session can have, weakest first.
+	Levels []string
+	// SignOut ends the session of the request's principal and clears its cookie.
+	SignOut func(ctx context.Context) error
+}
+
+// Provider answers the protocol's endpoints. Set its optional parts, and call
+// HandleGrant and Advertise, before serving.
+type Provider struct {
+	Services
+	// Throttle limits failed client authentications.
+	Throttle Throttle
+	// Proofs turns on DPoP.
+	Proofs Proofs
+	// Pushed turns on request_uri at the authorization endpoint.
+	Pushed PushedRequests
+
+	router     *routes.Router
+	fosite     *fosite.Fosite
+	grantTypes map[string]GrantHandler
+	adverts    []func(context.Context, *Metadata) error
+	documents  *tenancy.Slot[*documents]
+	remoteKeys *tenancy.Slot[*remoteKeySets]
+}
+
+// Throttle counts failed client authentications for the caller's address.
+type Throttle interface {
+	// Check returns a 429 problem if the caller must wait. It runs on every
+	// request, so it must not cost a query.
+	Check(ctx context.Context) error
+	// Failed counts one failure.
+	Failed(ctx context.Context)
+}
+
+// Proofs verifies DPoP proofs.
+type Proofs interface {
+	// Verify checks the request's proof and returns its key's thumbprint. At a
+	// resource it must match the access token and the key that this is bound to; at
+	// the token endpoint both are "". A bad proof is an *Error.
+	Verify(r *http.Request, accessToken, boundTo string) (jkt string, err error)
+}
+
+// PushedRequests holds authorization requests that clients sent ahead.
+type PushedRequests interface {
+	// Load returns the parameters that a client pushed, or an *Error. It is called
+	// again after each page that the person passes.
+	Load(ctx context.Context, clientID, requestURI string) (url.Values, error)
+	// Consume spends a request, in the transaction that stores its code, or returns
+	// an *Error if it is spent.
+	Consume(ctx context.Context, requestURI string) error
+}
+
+// New returns a provider with the code, refresh and client-credentials grants.
+func New(services Services) *Provider {
+	p := &Provider{Services: services, grantTypes: map[string]GrantHandler{}}
+	p.fosite = newFosite(p)
+	p.documents = tenancy.NewSlot(func(context.Context) (*documents, error) { return &documents{}, nil })
+	p.remoteKeys = tenancy.NewSlot(func(context.Context) (*remoteKeySets, error) { return &remoteKeySets{}, nil })
+	for _, grantType := range []string{clients.GrantCode, clients.GrantRefresh, clients.GrantClientCredentials} {
+		p.HandleGrant(grantType, p.runFosite)
+	}
+	return p
+}
+
+// HandleGrant adds a grant type to the token endpoint and to discovery.
+func (p *Provider) HandleGrant(grantType string, handler GrantHandler) {
+	p.grantTypes[grantType] = handler
+}
+
+// Advertise lets edit add to the discovery document, which is rendered again
+// after each tenancy.Changed.
+func (p *Provider) Advertise(edit func(context.Context, *Metadata) error) {
+	p.adverts = append(p.adverts, edit)
+}
