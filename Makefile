@@ -4,6 +4,9 @@ GO ?= go
 GOLANGCI_VERSION := v2.15.0
 GOLANGCI_LINT ?= bin/golangci-lint-$(GOLANGCI_VERSION)
 
+VERSION ?= $(or $(shell git describe --tags --always --dirty 2>/dev/null),dev)
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
+
 PKG ?= ./...
 TEST_FLAGS := -trimpath -timeout 15m
 
@@ -18,7 +21,7 @@ TEST_FLAGS := -trimpath -timeout 40m -race \
 endif
 
 .DEFAULT_GOAL := help
-.PHONY: help run build test lint
+.PHONY: help run build test lint bench dist
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-7s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -27,7 +30,7 @@ run: build ## Build and serve, on SQLite in ./data unless settings say otherwise
 	bin/realmgate serve
 
 build: ## Build bin/realmgate
-	$(GO) build -trimpath -o bin/realmgate ./cmd/realmgate
+	$(GO) build -trimpath -ldflags '-X main.version=$(VERSION)' -o bin/realmgate ./cmd/realmgate
 
 test: $(if $(shell command -v npm),e2e/node_modules/.package-lock.json) ## Run every test (RACE=1, PKG=./oauth/..., ARGS='-run Name')
 	@sh .ci/tools report
@@ -38,6 +41,13 @@ lint: $(GOLANGCI_LINT) ## Check formatting, go vet, golangci-lint and the layers
 		[ -z "$$unformatted" ] || { printf 'Run gofmt -w on:\n%s\n' "$$unformatted"; exit 1; }
 	$(GO) vet -trimpath $(PKG)
 	GOFLAGS="$$($(GO) env GOFLAGS) -trimpath" $(GOLANGCI_LINT) run $(PKG)
+
+bench: build ## Measure the built binary on PostgreSQL (ARGS=--help)
+	$(GO) build -trimpath -o bin/realmgate-bench ./cmd/realmgate-bench
+	bin/realmgate-bench $(ARGS)
+
+dist: build ## Build release archives in dist/ (VERSION=v1.0.0, PLATFORMS=linux/amd64; Windows needs zip)
+	GO='$(GO)' sh .ci/dist bin/realmgate dist '$(VERSION)' $(PLATFORMS)
 
 # Without the packages, the tests that need them say so and skip.
 e2e/node_modules/.package-lock.json: e2e/package.json e2e/package-lock.json
