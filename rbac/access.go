@@ -19,6 +19,7 @@ type Access struct {
 	ceiling []Permission
 	// unconditional holds the whole ceiling without any role.
 	unconditional bool
+	narrowed      bool
 }
 
 // Everything is the access of the operator: all that exists in the realm.
@@ -28,19 +29,26 @@ func Everything(ctx context.Context) Access {
 
 // ForUser reads a user's memberships. It does not look at whether they are active.
 func (s *Service) ForUser(ctx context.Context, userID string) (Access, error) {
-	policy, err := s.Policy(ctx)
+	var links []struct {
+		RoleID, GroupID string
+		Revision        int64
+	}
+	err := tenancy.DB(ctx).Raw(`SELECT '' AS role_id, '' AS group_id, policy_revision AS revision FROM directory_tally
+		UNION ALL SELECT role_id, '', 0 FROM user_roles WHERE user_id = ?
+		UNION ALL SELECT '', group_id, 0 FROM user_groups WHERE user_id = ?`, userID, userID).Scan(&links).Error
 	if err != nil {
 		return Access{}, err
 	}
-	var links []struct{ RoleID, GroupID string }
-	err = tenancy.DB(ctx).Raw(`SELECT role_id, '' AS group_id FROM user_roles WHERE user_id = ?
-		UNION ALL SELECT '', group_id FROM user_groups WHERE user_id = ?`, userID, userID).Scan(&links).Error
-	if err != nil {
-		return Access{}, err
-	}
-	var roleIDs, groupIDs []string
+	var (
+		roleIDs, groupIDs []string
+		revision          int64
+	)
 	for _, link := range links {
-		roleIDs, groupIDs = append(roleIDs, link.RoleID), append(groupIDs, link.GroupID)
+		roleIDs, groupIDs, revision = append(roleIDs, link.RoleID), append(groupIDs, link.GroupID), max(revision, link.Revision)
+	}
+	policy, err := s.policyAt(ctx, revision)
+	if err != nil {
+		return Access{}, err
 	}
 	return policy.Access(roleIDs, groupIDs), nil
 }
@@ -69,8 +77,12 @@ func (p *Policy) Access(roleIDs, groupIDs []string) Access {
 // Narrow returns the access without any permission that is not listed.
 func (a Access) Narrow(to []Permission) Access {
 	a.ceiling = only(a.ceiling, func(p Permission) bool { return slices.Contains(to, p) })
+	a.narrowed = true
 	return a
 }
+
+// Narrowed reports whether the access came from Narrow.
+func (a Access) Narrowed() bool { return a.narrowed }
 
 // Can asks Casbin whether one of the roles gives the permission.
 func (a Access) Can(permission Permission) bool {

@@ -3,6 +3,7 @@ package rbac
 import (
 	"context"
 	"errors"
+	"maps"
 	"slices"
 
 	"github.com/casbin/casbin/v2"
@@ -53,6 +54,7 @@ type groupParent struct{ GroupID, ParentID string }
 // Policy is a realm's roles and groups at one moment. It is shared, so neither
 // it nor what it returns may be changed.
 type Policy struct {
+	revision     int64
 	registry     []Permission
 	roles        map[string]*Role
 	groups       map[string]*Group
@@ -61,16 +63,52 @@ type Policy struct {
 	enforcer     *casbin.Enforcer
 }
 
-// Service reads the current realm's policy and memberships.
+// Service manages the current realm's roles, groups and memberships.
 type Service struct {
-	policy *tenancy.Slot[*Policy]
+	policy    *tenancy.Slot[*Policy]
+	followers []RoleFollower
 }
 
 // NewService returns a Service.
 func NewService() *Service { return &Service{policy: tenancy.NewSlot(loadPolicy)} }
 
-// Policy returns the current realm's policy.
-func (s *Service) Policy(ctx context.Context) (*Policy, error) { return s.policy.Get(ctx) }
+// Policy returns the current realm's policy, as the database has it now.
+func (s *Service) Policy(ctx context.Context) (*Policy, error) {
+	revision, err := policyRevision(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return s.policyAt(ctx, revision)
+}
+
+// policyAt reads past the cache while this node has not heard of a change, so
+// that the change applies to the very next request on every node.
+func (s *Service) policyAt(ctx context.Context, revision int64) (*Policy, error) {
+	cached, err := s.policy.Get(ctx)
+	if err != nil || cached.revision == revision {
+		return cached, err
+	}
+	return loadPolicy(ctx)
+}
+
+func policyRevision(ctx context.Context) (revision int64, err error) {
+	err = tenancy.DB(ctx).Raw("SELECT policy_revision FROM directory_tally").Scan(&revision).Error
+	return revision, err
+}
+
+// Roles returns all roles, sorted by name.
+func (p *Policy) Roles() []*Role { return byName(p.rolesByName) }
+
+// Groups returns all groups, sorted by name.
+func (p *Policy) Groups() []*Group { return byName(p.groupsByName) }
+
+func byName[T any](named map[string]T) []T {
+	sorted := make([]T, 0, len(named))
+	for _, key := range slices.Sorted(maps.Keys(named)) {
+		sorted = append(sorted, named[key])
+	}
+	return sorted
+}
 
 // Role returns the role with this ID, or nil.
 func (p *Policy) Role(id string) *Role { return p.roles[id] }
@@ -91,15 +129,18 @@ func loadPolicy(ctx context.Context) (*Policy, error) {
 		grants  []groupRole
 		parents []groupParent
 	)
-	if err := tenancy.DB(ctx).Find(&roles).Error; err != nil {
+	// The revision comes first: a change between the reads then makes the result out of date.
+	revision, err := policyRevision(ctx)
+	if err != nil {
 		return nil, err
 	}
-	if err := errors.Join(tenancy.DB(ctx).Find(&groups).Error, tenancy.DB(ctx).Find(&grants).Error, tenancy.DB(ctx).Find(&parents).Error); err != nil {
+	db := tenancy.DB(ctx)
+	if err := errors.Join(db.Find(&roles).Error, db.Find(&groups).Error, db.Find(&grants).Error, db.Find(&parents).Error); err != nil {
 		return nil, err
 	}
 	p := &Policy{
-		registry: Registered(tenancy.Current(ctx)),
-		roles:    map[string]*Role{}, rolesByName: map[string]*Role{},
+		revision: revision, registry: Registered(tenancy.Current(ctx)),
+		roles: map[string]*Role{}, rolesByName: map[string]*Role{},
 		groups: map[string]*Group{}, groupsByName: map[string]*Group{},
 	}
 	for _, role := range roles {
@@ -119,7 +160,6 @@ func loadPolicy(ctx context.Context) (*Policy, error) {
 			group.ParentIDs = append(group.ParentIDs, link.ParentID)
 		}
 	}
-	var err error
 	p.enforcer, err = newEnforcer(roles)
 	return p, err
 }

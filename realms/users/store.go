@@ -22,6 +22,7 @@ type Service struct {
 	hasher   *password.Hasher
 	rbac     *rbac.Service
 	revokers []Revoker
+	extensions
 }
 
 // NewService returns a Service.
@@ -58,7 +59,16 @@ func first(ctx context.Context, condition string, args ...any) (*User, error) {
 // Insert checks and stores a new account, and audits that. It fills in the ID if
 // there is none. The caller has checked the right to do this.
 func (s *Service) Insert(ctx context.Context, user *User) error {
-	if err := user.Clean("", false); err != nil {
+	return tenancy.Tx(ctx, func(ctx context.Context) error {
+		if err := s.insert(ctx, user); err != nil {
+			return err
+		}
+		return audit.Record(ctx, audit.Entry{Action: "user.create", Target: user.Target(), Changes: audit.Diff(nil, &user.Profile)})
+	})
+}
+
+func (s *Service) insert(ctx context.Context, user *User) error {
+	if err := problem.Join(user.Clean("", false), user.Attributes.Check()); err != nil {
 		return err
 	}
 	if user.ID == "" {
@@ -69,22 +79,18 @@ func (s *Service) Insert(ctx context.Context, user *User) error {
 	}
 	user.setKeys()
 	user.CreatedAt, user.UpdatedAt = tenancy.Now(ctx), tenancy.Now(ctx)
-	return tenancy.Tx(ctx, func(ctx context.Context) error {
-		if err := tenancy.Lock(ctx); err != nil {
-			return err
-		}
-		if err := s.CheckFree(ctx, user.Profile, ""); err != nil {
-			return err
-		}
-		if err := tenancy.DB(ctx).Create(user).Error; err != nil {
-			return err
-		}
-		return audit.Record(ctx, audit.Entry{Action: "user.create", Target: user.Target(), Changes: audit.Diff(nil, &user.Profile)})
-	})
+	if err := tenancy.Lock(ctx); err != nil {
+		return err
+	}
+	if err := s.CheckFree(ctx, user.Profile, ""); err != nil {
+		return err
+	}
+	return tenancy.DB(ctx).Create(user).Error
 }
 
 // CheckFree refuses a name or email that another account than ownID signs in
-// with. The answer holds only under tenancy.Lock.
+// with. The answer holds only under tenancy.Lock. It repeats neither value, since
+// a refusal is audited where erasing the other account would not find it.
 func (s *Service) CheckFree(ctx context.Context, p Profile, ownID string) error {
 	taken := func(login string, conflict error) error {
 		if login == "" {
@@ -100,6 +106,6 @@ func (s *Service) CheckFree(ctx context.Context, p Profile, ownID string) error 
 		return conflict
 	}
 	return problem.Join(
-		taken(p.UserName, problem.Conflict("User.NameTaken", "Another account already signs in as %q. Choose another user name.", p.UserName).On("UserName")),
-		taken(p.Email, problem.Conflict("User.EmailTaken", "Another account already has the email %s.", p.Email).On("Email")))
+		taken(p.UserName, problem.Conflict("User.NameTaken", "Another account already signs in with this user name. Choose another.").On("UserName")),
+		taken(p.Email, problem.Conflict("User.EmailTaken", "Another account already has this email.").On("Email")))
 }

@@ -2,7 +2,6 @@
 package users
 
 import (
-	"encoding/json"
 	"strings"
 	"time"
 
@@ -16,9 +15,6 @@ const (
 	maxUserNameLength = 254
 	maxNameLength     = 100
 )
-
-// Attributes are free-form facts about a user, each any JSON value.
-type Attributes map[string]json.RawMessage
 
 // Profile is how a person is named.
 type Profile struct {
@@ -34,6 +30,8 @@ type User struct {
 	Profile
 	UserNameKey   string
 	EmailKey      *string // nil without an email
+	FullNameKey   string
+	LastnameKey   string
 	EmailVerified bool
 	Attributes    Attributes `gorm:"serializer:json"`
 	// PasswordHash is empty for an account that can't sign in with a password.
@@ -70,6 +68,7 @@ func (u *User) Target() audit.Target { return audit.Target{Type: "user", ID: u.I
 
 func (u *User) setKeys() {
 	u.UserNameKey, u.EmailKey = text.Fold(u.UserName), nil
+	u.FullNameKey, u.LastnameKey = searchKey(u.FullName()), searchKey(u.Lastname)
 	if u.Email != "" {
 		u.EmailKey = new(text.Fold(u.Email))
 	}
