@@ -1,12 +1,14 @@
 package invites
 
 import (
+	"cmp"
 	"context"
+	"errors"
 
 	"realmgate/internal/problem"
 	"realmgate/internal/secret"
 	"realmgate/internal/text"
-	"realmgate/rbac"
+	"realmgate/realms/limits"
 	"realmgate/realms/login"
 	"realmgate/realms/users"
 	"realmgate/tenancy"
@@ -29,21 +31,39 @@ type Acceptance struct {
 	Email    string `doc:"Only for a setup link."`
 }
 
-// Accept spends a link, sets the password and signs the person in. Unless all of
-// that succeeds, the link stays usable.
-func (s *Service) Accept(ctx context.Context, a Acceptance) (*rbac.Principal, error) {
-	i, err := s.open(ctx, a.Token)
-	var p *rbac.Principal
+// Accepted is whose link it was, and how far their sign-in got.
+type Accepted struct {
+	login.Result
+	UserName string
+}
+
+// Accept spends a link, sets the password and signs the person in, as far as a
+// password goes. Unless all of that succeeds, the link stays usable.
+func (s *Service) Accept(ctx context.Context, a Acceptance, intent login.Intent) (accepted Accepted, err error) {
+	i, err := s.find(ctx, a.Token)
 	if err == nil {
-		p, err = s.redeem(ctx, i, a)
+		accepted, err = s.redeem(ctx, i, a, intent)
 	}
 	if err != nil && i != nil && problem.From(err).CallerFault() {
 		failure := audit.Entry{Action: acceptAction, Target: i.target(), Outcome: audit.Failure, Reason: problem.From(err).Code}
 		if err := audit.Record(ctx, failure); err != nil {
-			return nil, err
+			return Accepted{}, err
 		}
 	}
-	return p, err
+	return accepted, err
+}
+
+// find is open for a token from a visitor, of whom only so many may be unknown.
+func (s *Service) find(ctx context.Context, token string) (*invite, error) {
+	guesses := limits.ByAddress(ctx, limits.UnknownLinks)
+	if err := s.Limits.Check(ctx, guesses); err != nil {
+		return nil, err
+	}
+	i, err := s.open(ctx, token)
+	if errors.Is(err, errUnknown) {
+		return nil, cmp.Or(s.Limits.Fail(ctx, guesses), err)
+	}
+	return i, err
 }
 
 // open returns the link with an error if it exists but can't be used.
@@ -71,17 +91,17 @@ func (s *Service) open(ctx context.Context, token string) (*invite, error) {
 	return i, nil
 }
 
-func (s *Service) redeem(ctx context.Context, i *invite, a Acceptance) (p *rbac.Principal, err error) {
+func (s *Service) redeem(ctx context.Context, i *invite, a Acceptance, intent login.Intent) (accepted Accepted, err error) {
 	profile := i.Profile
 	if i.Kind == Setup {
 		profile = users.Profile{UserName: a.UserName, Email: a.Email}
 		if err := problem.Join(profile.Clean("", true), profile.CheckPassword("Password", a.Password)); err != nil {
-			return nil, err
+			return accepted, err
 		}
 	}
 	hash, err := s.Users.HashPassword(ctx, "Password", a.Password, profile)
 	if err != nil {
-		return nil, err
+		return accepted, err
 	}
 	err = tenancy.Tx(ctx, func(ctx context.Context) error {
 		if err := s.spend(ctx, i, a.Token); err != nil {
@@ -91,14 +111,16 @@ func (s *Service) redeem(ctx context.Context, i *invite, a Acceptance) (p *rbac.
 		if err != nil {
 			return err
 		}
-		actor := audit.WithActor(ctx, audit.Actor{Type: audit.User, Subject: user.ID, Name: user.UserName, Issuer: tenancy.Issuer(ctx)})
-		if err := audit.Record(actor, audit.Entry{Action: acceptAction, Target: user.Target()}); err != nil {
+		if err := audit.Record(login.Acting(ctx, user), audit.Entry{Action: acceptAction, Target: user.Target()}); err != nil {
 			return err
 		}
-		p, err = s.Login.Finish(ctx, user, login.ByPassword())
+		claim := login.ByPassword()
+		claim.WantMultiFactor = intent.WantsMultiFactor()
+		accepted.Result, err = s.Login.Finish(ctx, user, claim)
+		accepted.UserName, accepted.OfferCodes = user.UserName, i.Kind != Reset
 		return err
 	})
-	return p, err
+	return accepted, err
 }
 
 // spend also clears the row of the person's details, which the account has from now on.

@@ -132,9 +132,15 @@ func (s *Service) adminAccount(ctx context.Context, admin users.Profile) (*users
 }
 
 func (s *Service) promote(ctx context.Context, user *users.User) error {
+	if s.OnPromote != nil {
+		if err := s.OnPromote(ctx, user.ID); err != nil {
+			return err
+		}
+	}
 	if err := tenancy.DB(ctx).Model(user).UpdateColumn("active", true).Error; err != nil {
 		return err
 	}
+	user.Active = true
 	if err := s.RBAC.MakeAdministrator(ctx, user.ID); err != nil {
 		return err
 	}

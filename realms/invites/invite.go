@@ -14,6 +14,7 @@ import (
 	"realmgate/internal/secret"
 	"realmgate/internal/text"
 	"realmgate/rbac"
+	"realmgate/realms/limits"
 	"realmgate/realms/login"
 	"realmgate/realms/outbox"
 	"realmgate/realms/settings"
@@ -61,6 +62,9 @@ type invite struct {
 	ExpiresAt  time.Time
 	AcceptedAt *time.Time
 	RevokedAt  *time.Time
+
+	// asked is set for a link that anybody can ask for, and leads on from it.
+	asked *login.Intent
 }
 
 func (i *invite) target() audit.Target {
@@ -83,10 +87,14 @@ type Config struct {
 	Users    *users.Service
 	RBAC     *rbac.Service
 	Login    *login.Service
+	Limits   *limits.Service
 	Outbox   *outbox.Service
 	Settings *settings.Service
 	// Production voids setup links.
 	Production bool
+	// OnPromote, if set, runs in the transaction in which the operator's command or
+	// link makes an admin. It is for removing what would keep that admin out.
+	OnPromote func(ctx context.Context, userID string) error
 }
 
 // Service manages the current realm's links.
@@ -104,6 +112,13 @@ func (s *Service) IssueFor(ctx context.Context, kind Kind, user *users.User) (In
 	return s.issue(ctx, invite{Kind: kind, UserID: &user.ID, Profile: user.Profile})
 }
 
+// MailReset mails a reset link that an anonymous visitor asked for. It revokes only
+// the user's other reset links, so that nobody can void an invite this way.
+func (s *Service) MailReset(ctx context.Context, user *users.User, intent login.Intent) error {
+	_, err := s.issue(ctx, invite{Kind: Reset, UserID: &user.ID, Profile: user.Profile, asked: &intent})
+	return err
+}
+
 // RevokeAllOf revokes a user's open links, as a change of their email must.
 func RevokeAllOf(ctx context.Context, userID string) error { return revoke(ctx, "user_id = ?", userID) }
 
@@ -118,7 +133,11 @@ func (s *Service) issue(ctx context.Context, i invite) (Invite, error) {
 	if i.CreatedAt, i.ExpiresAt = now, now.Add(lifetime); i.Kind == Reset {
 		i.ExpiresAt = now.Add(resetLifetime)
 	}
-	issued := Invite{UserName: i.UserName, Email: i.Email, ExpiresAt: i.ExpiresAt, MagicLinkURL: tenancy.PrimaryOrigin(ctx) + "/bootstrap?token=" + token}
+	intent, replaces := login.Intent{}, "email_key = ?"
+	if i.asked != nil {
+		intent, replaces = *i.asked, "email_key = ? AND kind = 'reset'"
+	}
+	issued := Invite{UserName: i.UserName, Email: i.Email, ExpiresAt: i.ExpiresAt, MagicLinkURL: intent.MailedLink(ctx, "/bootstrap", token)}
 	brand, err := s.Settings.Brand(ctx)
 	if err != nil {
 		return Invite{}, err
@@ -127,7 +146,7 @@ func (s *Service) issue(ctx context.Context, i invite) (Invite, error) {
 		if err := tenancy.Lock(ctx); err != nil {
 			return err
 		}
-		if err := revoke(ctx, "email_key = ?", i.EmailKey); err != nil {
+		if err := revoke(ctx, replaces, i.EmailKey); err != nil {
 			return err
 		}
 		if err := tenancy.DB(ctx).Create(&i).Error; err != nil {

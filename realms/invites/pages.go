@@ -3,34 +3,38 @@ package invites
 import (
 	"context"
 
-	"realmgate/internal/problem"
 	"realmgate/rbac/routes"
+	"realmgate/realms/login"
 )
 
 type form struct {
 	Token    string
 	Kind     Kind
 	UserName string
+	login.Intent
 }
 
 func (s *Service) showForm(ctx context.Context, v *routes.Visit) error {
 	token := v.Request.FormValue("token")
-	i, err := s.open(ctx, token)
+	i, err := s.find(ctx, token)
 	if err != nil {
 		return err
 	}
-	return v.Render("invites/accept", form{Token: token, Kind: i.Kind, UserName: i.UserName})
+	f := form{Token: token, Kind: i.Kind, UserName: i.UserName, Intent: login.IntentOf(v)}
+	f.Prepare(v)
+	return v.Render("invites/accept", f)
 }
 
 func (s *Service) postForm(ctx context.Context, v *routes.Visit) error {
-	if v.Request.PostForm.Has("confirm") && v.Field("confirm") != v.Field("password") {
-		return problem.Invalid("Password.Mismatch", "The two passwords differ. Type the same one twice.").On("confirm")
+	if err := login.TypedTwice(v); err != nil {
+		return err
 	}
-	_, err := s.Accept(ctx, Acceptance{
+	intent := login.IntentOf(v)
+	accepted, err := s.Accept(ctx, Acceptance{
 		Token: v.Request.FormValue("token"), Password: v.Field("password"), UserName: v.Field("username"), Email: v.Field("email"),
-	})
+	}, intent)
 	if err != nil {
 		return err
 	}
-	return v.Redirect("/", "")
+	return v.Redirect(accepted.Next(intent.ReturnTo), "")
 }

@@ -2,15 +2,6 @@ package login
 
 import "context"
 
-// Intent is what a visitor of the login page is after.
-type Intent struct {
-	ReturnTo string
-	// Hint is the name or email that was given so far.
-	Hint string
-	// Fresh is set when an earlier sign-in won't do.
-	Fresh bool
-}
-
 // Option is a link on the login page.
 type Option struct{ Label, Href string }
 
@@ -35,3 +26,11 @@ type External interface {
 	// way to next, which may be on another site.
 	AfterLogout(ctx context.Context, providerID, next string) string
 }
+
+// noExternal is the External of a deployment without other sites.
+type noExternal struct{}
+
+func (noExternal) Offer(context.Context, Intent) (Offer, error)         { return Offer{}, nil }
+func (noExternal) Route(context.Context, Intent) (string, error)        { return "", nil }
+func (noExternal) Admit(context.Context, string, string) error          { return nil }
+func (noExternal) AfterLogout(_ context.Context, _, next string) string { return next }

@@ -1,85 +1,206 @@
-// Package login signs people in and out. It keeps no state between the form and
-// its post: where to go next travels in return_to, so tabs don't disturb each other.
+// Package login signs people in and out.
+//
+// Every way in proves a first factor and then calls Finish, which alone starts
+// sessions. If a second factor is due, Finish starts a pending sign-in instead: a
+// short-lived cookie that is good for /login/second-factor and nothing else.
+//
+// Where to go next travels in return_to and is never stored, so tabs don't disturb
+// each other.
 package login
 
 import (
 	"context"
 	"errors"
+	"time"
 
 	"realmgate/internal/password"
 	"realmgate/internal/problem"
 	"realmgate/internal/web"
 	"realmgate/rbac"
+	"realmgate/realms/limits"
+	"realmgate/realms/login/policy"
+	"realmgate/realms/mfa"
 	"realmgate/realms/sessions"
 	"realmgate/realms/users"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
 )
 
-// SingleFactor is the acr of a sign-in with one factor.
-const SingleFactor = "urn:realmgate:acr:single-factor"
+const loginAction = "security.login"
 
-// ErrCredentials is the one answer for a wrong password and for an unknown,
-// disabled or locked account.
-var ErrCredentials = problem.Unauthorized("Login.InvalidCredentials", "The user name or password is not right.")
+var (
+	// ErrCredentials is the one answer for a wrong password and for an unknown,
+	// disabled or locked account.
+	ErrCredentials = problem.Unauthorized("Login.InvalidCredentials", "The user name or password is not right.")
+	// ErrSecondFactor is how Admit refuses somebody who owes a second factor.
+	ErrSecondFactor = problem.Forbidden("Login.SecondFactorRequired", "This account needs a second factor, which can't be given here. Sign in with a browser.")
+)
+
+// Config is what a Service needs.
+type Config struct {
+	Users    *users.Service
+	Sessions *sessions.Service
+	Factors  *mfa.Service
+	Policy   *policy.Service
+	Limits   *limits.Service
+	Hasher   *password.Hasher
+}
 
 // Service signs people in to the current realm.
 type Service struct {
-	users    *users.Service
-	sessions *sessions.Service
-	hasher   *password.Hasher
+	Config
+	// External may be replaced before serving.
+	External External
+	routed   func(method, path string) bool
 }
 
-// NewService returns a Service.
-func NewService(accounts *users.Service, browsers *sessions.Service, hasher *password.Hasher) *Service {
-	return &Service{users: accounts, sessions: browsers, hasher: hasher}
+// NewService returns a Service. Sign-ins under way end with a user's other
+// credentials, and a password reset lifts a lock that wrong passwords have caused.
+func NewService(config Config) *Service {
+	config.Users.OnRevoke(func(ctx context.Context, userID string, cause users.Cause) error {
+		if cause == users.PasswordReset {
+			if err := config.Limits.Release(ctx, userID, limits.Password); err != nil {
+				return err
+			}
+		}
+		return tenancy.DB(ctx).Where("user_id = ?", userID).Delete(&pending{}).Error
+	})
+	return &Service{Config: config, External: noExternal{}}
 }
 
-// ByPassword is the proof of a password alone.
-func ByPassword() sessions.Proof {
-	return sessions.Proof{Methods: []string{"pwd"}, Level: SingleFactor}
+// Claim is what a person has proved so far.
+type Claim struct {
+	// Methods are amr values.
+	Methods []string
+	// MultiFactor says that the proof amounts to two factors, so no other is due.
+	MultiFactor bool
+	// ProviderID names the upstream provider that vouched for the person, and AuthTime
+	// is when they signed in there. A zero AuthTime means now.
+	ProviderID string
+	AuthTime   time.Time
+	// WantMultiFactor makes a second factor due whatever the realm requires.
+	WantMultiFactor bool
 }
 
-// WithPassword signs in by user name or email.
-func (s *Service) WithPassword(ctx context.Context, name, typed string) (*rbac.Principal, error) {
-	user, err := s.users.ByLogin(ctx, name)
-	if errors.Is(err, users.ErrNotFound) {
-		user, err = &users.User{}, nil // its empty hash takes as long to check as any other
+// ByPassword is the claim of a password alone.
+func ByPassword() Claim { return Claim{Methods: []string{"pwd"}} }
+
+func (c Claim) proof() sessions.Proof {
+	proof := sessions.Proof{Methods: c.Methods, Level: SingleFactor, ProviderID: c.ProviderID}
+	if c.MultiFactor {
+		return proof.Strengthened()
 	}
+	return proof
+}
+
+// Result is how far a sign-in got.
+type Result struct {
+	// Principal is nil while a second factor is due.
+	Principal *rbac.Principal
+	// Due are the ways to pass it. If there are none, the person must add one.
+	Due []mfa.Kind
+	// OfferCodes is set when the person should now be offered recovery codes.
+	OfferCodes bool
+}
+
+// Next returns where to send the browser, so that it ends up at returnTo.
+func (r Result) Next(returnTo string) string {
+	if returnTo = web.LocalPath(returnTo, "/"); r.OfferCodes && !offersCodes(returnTo) {
+		returnTo = mfa.OfferCodes(returnTo)
+	}
+	if r.Principal == nil {
+		return Intent{ReturnTo: returnTo}.At(secondFactorPage)
+	}
+	return returnTo
+}
+
+// Finish is the one way to a session, for a user who has passed a first factor. It
+// sets the session's cookie, or that of a pending sign-in if a second factor is
+// due. It fails if the account was disabled, or its password changed, since it was
+// read. Outside a transaction it also audits a refusal.
+func (s *Service) Finish(ctx context.Context, user *users.User, claim Claim) (result Result, err error) {
+	err = tenancy.Tx(ctx, func(ctx context.Context) error {
+		var due bool
+		if result.Due, due, err = s.owed(ctx, user, claim); err != nil {
+			return err
+		}
+		if due {
+			return hold(ctx, user, claim)
+		}
+		result.Principal, err = s.start(ctx, user, claim)
+		return err
+	})
+	if err == nil {
+		return result, nil
+	}
+	if p := problem.From(err); p.CallerFault() && !tenancy.InTx(ctx) {
+		return Result{}, refuse(ctx, user, p.Code, err)
+	}
+	return Result{}, err
+}
+
+// Admit applies Finish's rules for a route that gives a token in place of a session,
+// and so can't ask for more. It returns the amr and acr for that token, or
+// ErrSecondFactor. It writes nothing.
+func (s *Service) Admit(ctx context.Context, user *users.User, claim Claim) (sessions.Proof, error) {
+	_, due, err := s.owed(ctx, user, claim)
+	if err == nil && due {
+		err = ErrSecondFactor
+	}
+	if err != nil {
+		return sessions.Proof{}, err
+	}
+	return claim.proof(), nil
+}
+
+// Authenticate returns the principal of the request's cookie, or nil. A session
+// without a second factor stops counting once the realm requires one of its user,
+// be it through a new policy or a new role.
+func (s *Service) Authenticate(ctx context.Context) (*rbac.Principal, error) {
+	p, err := s.Sessions.Authenticate(ctx)
+	if err != nil || p == nil || p.ACR == MultiFactor {
+		return p, err
+	}
+	if rules, err := s.Policy.Get(ctx); err != nil || rules.Requires(p.Access) {
+		return nil, err
+	}
+	return p, nil
+}
+
+func (s *Service) owed(ctx context.Context, user *users.User, claim Claim) (kinds []mfa.Kind, due bool, err error) {
+	if !user.Active {
+		return nil, false, ErrCredentials
+	}
+	if err := s.External.Admit(ctx, user.ID, claim.ProviderID); err != nil || claim.MultiFactor {
+		return nil, false, err
+	}
+	if kinds, err = s.Factors.Kinds(ctx, user.ID); err != nil || len(kinds) > 0 || claim.WantMultiFactor {
+		return kinds, true, err
+	}
+	due, err = s.Factors.Required(ctx, user.ID)
+	return kinds, due, err
+}
+
+func (s *Service) start(ctx context.Context, user *users.User, claim Claim) (*rbac.Principal, error) {
+	now := tenancy.Now(ctx)
+	same := tenancy.DB(ctx).Model(user).Where("active AND password_hash = ?", user.PasswordHash).UpdateColumn("last_login_at", now)
+	if same.Error != nil {
+		return nil, same.Error
+	}
+	if same.RowsAffected != 1 {
+		return nil, ErrCredentials
+	}
+	p, err := s.Sessions.Start(ctx, user, claim.proof())
 	if err != nil {
 		return nil, err
 	}
-	switch right, err := s.hasher.Verify(ctx, typed, user.PasswordHash); {
-	case err != nil:
-		return nil, err
-	case user.ID == "":
-		// The name is not recorded: people type their password there by mistake.
-		return nil, s.refuse(ctx, user, "unknown-user")
-	case !right:
-		return nil, s.refuse(ctx, user, "wrong-password")
-	case !user.Active:
-		return nil, s.refuse(ctx, user, "disabled")
+	if !claim.AuthTime.IsZero() && claim.AuthTime.Before(now) {
+		p.AuthTime = claim.AuthTime.UTC()
+		if err := s.Sessions.Restate(ctx, p.CredentialID, claim.proof(), p.AuthTime); err != nil {
+			return nil, err
+		}
 	}
-	return s.Finish(ctx, user, ByPassword())
-}
-
-// Finish is the one way to a session, for a user who has proved who they are. It
-// fails if the account was disabled, or its password changed, since it was read.
-func (s *Service) Finish(ctx context.Context, user *users.User, proof sessions.Proof) (p *rbac.Principal, err error) {
-	err = tenancy.Tx(ctx, func(ctx context.Context) error {
-		same := tenancy.DB(ctx).Model(user).Where("active AND password_hash = ?", user.PasswordHash).UpdateColumn("last_login_at", tenancy.Now(ctx))
-		if same.Error != nil {
-			return same.Error
-		}
-		if same.RowsAffected != 1 {
-			return ErrCredentials
-		}
-		if p, err = s.sessions.Start(ctx, user, proof); err != nil {
-			return err
-		}
-		return audit.Record(rbac.WithPrincipal(ctx, p), audit.Entry{Action: "security.login", Target: user.Target()})
-	})
-	return p, err
+	return p, audit.Record(rbac.WithPrincipal(ctx, p), audit.Entry{Action: loginAction, Target: user.Target()})
 }
 
 // Logout ends the caller's session and removes its cookie.
@@ -89,7 +210,7 @@ func (s *Service) Logout(ctx context.Context) error {
 		return rbac.ErrAnonymous
 	}
 	return tenancy.Tx(ctx, func(ctx context.Context) error {
-		if err := s.sessions.End(ctx, p.CredentialID); err != nil {
+		if err := s.Sessions.End(ctx, p.CredentialID); err != nil {
 			return err
 		}
 		tenancy.AfterCommit(ctx, func(ctx context.Context) { web.From(ctx).ClearCookie(sessions.Cookie) })
@@ -97,9 +218,33 @@ func (s *Service) Logout(ctx context.Context) error {
 	})
 }
 
-func (s *Service) refuse(ctx context.Context, user *users.User, reason string) error {
-	if err := audit.Record(ctx, audit.Entry{Action: "security.login", Target: user.Target(), Outcome: audit.Failure, Reason: reason}); err != nil {
+// Find returns the user with a name or email, or else the zero User, with which
+// the caller can go on to do the same work as for a real one.
+func (s *Service) Find(ctx context.Context, name string) (*users.User, error) {
+	user, err := s.Users.ByLogin(ctx, name)
+	if errors.Is(err, users.ErrNotFound) {
+		return &users.User{}, nil
+	}
+	return user, err
+}
+
+// Locked reports whether failures have locked an account against every way in
+// but an upstream provider and a password reset.
+func (s *Service) Locked(ctx context.Context, userID string) (bool, error) {
+	until, err := s.Limits.LockedUntil(ctx, userID, limits.Password, limits.SecondFactor)
+	return until != nil, err
+}
+
+// Acting names a user who has no session yet as the actor of audit records.
+func Acting(ctx context.Context, user *users.User) context.Context {
+	return audit.WithActor(ctx, audit.Actor{Type: audit.User, Subject: user.ID, Name: user.UserName, Issuer: tenancy.Issuer(ctx)})
+}
+
+// refuse audits a failed sign-in, and returns answer. An unknown name is never
+// recorded: people type their password there by mistake.
+func refuse(ctx context.Context, user *users.User, reason string, answer error) error {
+	if err := audit.Record(ctx, audit.Entry{Action: loginAction, Target: user.Target(), Outcome: audit.Failure, Reason: reason}); err != nil {
 		return err
 	}
-	return ErrCredentials
+	return answer
 }

@@ -2,55 +2,157 @@ package login
 
 import (
 	"context"
-	"strings"
+	"errors"
 
-	"realmgate/internal/web"
+	"realmgate/internal/problem"
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
+	"realmgate/realms/login/policy"
+	"realmgate/realms/mfa"
+)
+
+const (
+	loginPage        = "/login"
+	secondFactorPage = "/login/second-factor"
+	enrolPage        = "/login/enrol"
 )
 
 type form struct {
-	ReturnTo string
-	Hint     string
-	// Again is set when somebody who is signed in has to prove it once more.
-	Again bool
+	Intent
+	Offer
+	Policy policy.SignIn
+	// Name fills the first field, and Confirm is set for somebody who is signed in.
+	Name    string
+	Confirm bool
+	Passkey mfa.Challenge
 }
 
 func (s *Service) mountPages(r *routes.Router) {
-	r.Page(routes.Get("/login", "security.login", routes.Anyone()), func(ctx context.Context, v *routes.Visit) error {
+	s.routed = routeFinder(r)
+	post := func(path string, handle func(context.Context, *routes.Visit) (Result, error), show routes.Handler) {
+		r.Form(routes.Post(path, loginAction, routes.Anyone()).SelfAudited(), func(ctx context.Context, v *routes.Visit) error {
+			result, err := handle(ctx, v)
+			if errors.Is(err, errNoPending) {
+				return s.restart(ctx, v)
+			}
+			if err != nil || v.Writer.Written() {
+				return err
+			}
+			return v.Redirect(result.Next(IntentOf(v).ReturnTo), "")
+		}, show)
+	}
+	r.Page(routes.Get(loginPage, loginAction, routes.Anyone()), func(ctx context.Context, v *routes.Visit) error {
 		// An app sends people here only when their session won't do.
-		if rbac.From(ctx) != nil && v.Query("prompt") == "" && !leadsToApp(returnTo(v)) {
-			return v.Redirect(returnTo(v), "")
+		if p, intent := rbac.From(ctx), IntentOf(v); p != nil && !intent.Fresh && !intent.leadsToApp() && (p.ACR == MultiFactor || !intent.WantsMultiFactor()) {
+			return v.Redirect(intent.ReturnTo, "")
 		}
-		return show(ctx, v)
-	})
-	r.Form(routes.Post("/login", "security.login", routes.Anyone()).SelfAudited(), func(ctx context.Context, v *routes.Visit) error {
-		if _, err := s.WithPassword(ctx, v.Field("username"), v.Field("password")); err != nil {
+		if sent, err := s.sendElsewhere(ctx, v, IntentOf(v)); sent || err != nil {
 			return err
 		}
-		return v.Redirect(returnTo(v), "")
-	}, show)
-	r.Page(routes.Post("/logout", "security.logout", routes.InPerson()), func(ctx context.Context, v *routes.Visit) error {
-		if err := s.Logout(ctx); err != nil {
-			return err
-		}
-		return v.Redirect("/login", "You are signed out.")
+		return s.show(ctx, v)
 	})
+	post(loginPage, s.postPassword, s.show)
+	post(loginPage+"/passkey", func(ctx context.Context, v *routes.Visit) (Result, error) {
+		answer := mfa.ReadAnswer(v)
+		return s.WithPasskey(ctx, answer.Ceremony, answer.Credential)
+	}, s.show)
+	r.Page(routes.Get(secondFactorPage, loginAction, routes.Anyone()), s.showSecondStep)
+	post(secondFactorPage, func(ctx context.Context, v *routes.Visit) (Result, error) {
+		return s.WithSecondFactor(ctx, mfa.ReadAnswer(v))
+	}, s.showSecondStep)
+	post(enrolPage, func(ctx context.Context, v *routes.Visit) (Result, error) {
+		return s.WithNewFactor(ctx, mfa.ReadEnrolment(v))
+	}, s.showSecondStep)
+	r.Page(routes.Post("/logout", "security.logout", routes.InPerson()), s.postLogout)
 }
 
-func show(ctx context.Context, v *routes.Visit) error {
-	f := form{ReturnTo: returnTo(v), Hint: v.Query("login_hint")}
-	if p := rbac.From(ctx); p != nil && v.Query("prompt") == "login" {
-		if f.Again = true; f.Hint == "" {
-			f.Hint = p.UserName
+func (s *Service) show(ctx context.Context, v *routes.Visit) (err error) {
+	f := form{Intent: IntentOf(v)}
+	f.ReturnTo, f.Name = s.nearestPage(ctx, f.ReturnTo), f.Hint
+	if p := rbac.From(ctx); p != nil && (f.Fresh || f.WantsMultiFactor()) {
+		if f.Confirm = true; f.Name == "" {
+			f.Name = p.UserName
 		}
 	}
-	if leadsToApp(f.ReturnTo) {
+	if f.Policy, err = s.Policy.Get(ctx); err != nil {
+		return err
+	}
+	if f.Offer, err = s.External.Offer(ctx, f.Intent); err != nil {
+		return err
+	}
+	if f.Passkey, err = s.Factors.AskAnyPasskey(ctx); err != nil && !errors.Is(err, mfa.ErrNoDomain) {
+		return err
+	}
+	if f.Prepare(v); f.ByEmail {
 		v.AllowFormRedirects()
 	}
 	return v.Render("login/login", f)
 }
 
-func returnTo(v *routes.Visit) string { return web.LocalPath(v.Request.FormValue("return_to"), "/") }
+func (s *Service) postPassword(ctx context.Context, v *routes.Visit) (Result, error) {
+	intent, name := IntentOf(v), v.Field("username")
+	if typed := v.Field("password"); typed != "" {
+		return s.WithPassword(ctx, name, typed, intent)
+	}
+	intent.Hint = name
+	if sent, err := s.sendElsewhere(ctx, v, intent); sent || err != nil {
+		return Result{}, err
+	}
+	return Result{}, problem.Invalid("Login.PasswordMissing", "Type your password.").On("password")
+}
 
-func leadsToApp(path string) bool { return strings.HasPrefix(path, "/connect/") }
+// sendElsewhere redirects somebody whose address belongs to another site's sign-in.
+func (s *Service) sendElsewhere(ctx context.Context, v *routes.Visit, intent Intent) (bool, error) {
+	if intent.Hint == "" {
+		return false, nil
+	}
+	elsewhere, err := s.External.Route(ctx, intent)
+	if err != nil || elsewhere == "" {
+		return false, err
+	}
+	return true, v.Redirect(elsewhere, "")
+}
+
+func (s *Service) showSecondStep(ctx context.Context, v *routes.Visit) error {
+	p, err := s.waiting(ctx)
+	if errors.Is(err, errNoPending) {
+		return s.restart(ctx, v)
+	}
+	if err != nil {
+		return err
+	}
+	intent := IntentOf(v)
+	intent.Prepare(v)
+	frame := mfa.Frame{Action: secondFactorPage, Back: intent.At(loginPage), ReturnTo: intent.ReturnTo, Required: true}
+	if len(p.kinds) > 0 {
+		return s.Factors.ShowQuestion(ctx, v, p.user, p.kinds, frame)
+	}
+	frame.Action = enrolPage
+	return s.Factors.ShowEnrolment(ctx, v, p.user, frame)
+}
+
+// restart answers a second step that no sign-in waits for. Either another tab has
+// completed it, or it ran out. Whatever is at return_to judges the session anew.
+func (s *Service) restart(ctx context.Context, v *routes.Visit) error {
+	p, err := s.Authenticate(ctx)
+	if err != nil {
+		return err
+	}
+	if p != nil {
+		return v.Redirect(IntentOf(v).ReturnTo, "")
+	}
+	return v.Redirect(IntentOf(v).At(loginPage), "That took too long. Please sign in again.")
+}
+
+func (s *Service) postLogout(ctx context.Context, v *routes.Visit) error {
+	if err := s.Logout(ctx); err != nil {
+		return err
+	}
+	farewell := s.External.AfterLogout(ctx, rbac.From(ctx).ProviderID, loginPage)
+	if farewell == loginPage {
+		return v.Redirect(loginPage, "You are signed out.")
+	}
+	// The form is on every page, and their form-action policy would stop a redirect.
+	v.Header("Refresh", "0; url="+farewell)
+	return v.Render("login/farewell", farewell)
+}

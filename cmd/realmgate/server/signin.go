@@ -1,21 +1,45 @@
 package server
 
 import (
+	"time"
+
 	"realmgate/realms/invites"
+	"realmgate/realms/limits"
 	"realmgate/realms/login"
+	"realmgate/realms/login/policy"
+	"realmgate/realms/mfa"
 )
 
 type signInParts struct {
-	Login   *login.Service
-	Invites *invites.Service
+	Limits       *limits.Service
+	SignInPolicy *policy.Service
+	Factors      *mfa.Service
+	Login        *login.Service
+	Invites      *invites.Service
 }
 
 func (s *Server) wireSignIn() {
-	s.Login = login.NewService(s.Users, s.Sessions, s.Hasher)
+	s.Limits = limits.NewService()
+	s.Limits.Mount(s.Router)
+	s.SignInPolicy = policy.NewService(s.Outbox)
+	s.SignInPolicy.Mount(s.Router)
+	s.Factors = mfa.NewService(mfa.Config{
+		Users: s.Users, RBAC: s.RBAC, Sessions: s.Sessions, Settings: s.Settings, Policy: s.SignInPolicy, Limits: s.Limits, Hasher: s.Hasher,
+	})
+	s.Factors.Mount(s.Router)
+	s.Login = login.NewService(login.Config{
+		Users: s.Users, Sessions: s.Sessions, Factors: s.Factors, Policy: s.SignInPolicy, Limits: s.Limits, Hasher: s.Hasher,
+	})
 	s.Login.Mount(s.Router)
+	s.Router.Session = s.Login.Authenticate
 	s.Invites = invites.NewService(invites.Config{
-		Users: s.Users, RBAC: s.RBAC, Login: s.Login, Outbox: s.Outbox, Settings: s.Settings, Production: s.Deployment.Production,
+		Users: s.Users, RBAC: s.RBAC, Login: s.Login, Limits: s.Limits, Outbox: s.Outbox, Settings: s.Settings, Production: s.Deployment.Production,
 	})
 	s.Invites.Mount(s.Router)
+
 	s.Store.OnSweep(invites.Sweep)
+	for _, table := range []string{"limit_counters", "lockouts", "pending_logins", "mailed_links"} {
+		s.Store.Expire(table, 0)
+	}
+	s.Store.Expire("spent_ceremonies", time.Hour) // a node whose clock is behind still takes the ceremony for good
 }

@@ -1,0 +1,191 @@
+package mfa
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"realmgate/internal/problem"
+	"realmgate/rbac"
+	"realmgate/realms/limits"
+	"realmgate/realms/sessions"
+	"realmgate/realms/users"
+	"realmgate/tenancy"
+	"realmgate/tenancy/audit"
+)
+
+const (
+	removeAction = "security.factor_remove"
+	resetAction  = "security.factors_reset"
+	unlockAction = "security.unlock"
+)
+
+// Status is how an account is protected.
+type Status struct {
+	Factors                []Factor   `nullable:"false"`
+	Required               bool       `doc:"The realm requires a second factor of this account."`
+	RecoveryCodesCreatedAt *time.Time `doc:"Null without unused recovery codes."`
+	LockedUntil            *time.Time `doc:"Set while failed sign-ins have locked the account."`
+}
+
+// StatusOf describes a user. The caller has checked the right to know.
+func (s *Service) StatusOf(ctx context.Context, userID string) (status Status, err error) {
+	rows, err := load(ctx, userID, TOTP, Passkey)
+	if err != nil {
+		return status, err
+	}
+	status.Factors = make([]Factor, len(rows))
+	for i, row := range rows {
+		if row.CreatedAt = row.CreatedAt.UTC(); row.LastUsedAt != nil {
+			row.LastUsedAt = new(row.LastUsedAt.UTC())
+		}
+		status.Factors[i] = row.Factor
+	}
+	set, err := codesOf(ctx, userID)
+	if err != nil {
+		return status, err
+	}
+	if set != nil {
+		status.RecoveryCodesCreatedAt = new(set.CreatedAt.UTC())
+	}
+	if status.LockedUntil, err = s.Limits.LockedUntil(ctx, userID, limits.Password, limits.SecondFactor); err != nil {
+		return status, err
+	}
+	status.Required, err = s.Required(ctx, userID)
+	return status, err
+}
+
+// Required reports whether the realm requires a second factor of a user.
+func (s *Service) Required(ctx context.Context, userID string) (bool, error) {
+	rules, err := s.Policy.Get(ctx)
+	if err != nil || !rules.Requires(rbac.Everything(ctx)) { // not even of an admin
+		return false, err
+	}
+	access, err := s.RBAC.ForUser(ctx, userID)
+	return rules.Requires(access), err
+}
+
+// self returns the caller, if they may change their factors now.
+func (s *Service) self(ctx context.Context) (*users.User, error) {
+	p := rbac.From(ctx)
+	if p == nil || p.Credential != rbac.Session {
+		return nil, rbac.ErrAnonymous
+	}
+	if err := rbac.RequireRecentSignIn(ctx); err != nil {
+		return nil, err
+	}
+	return s.Users.Get(ctx, p.UserID)
+}
+
+// Add enrols a factor for the caller. Their session counts as having passed it.
+func (s *Service) Add(ctx context.Context, e Enrolment) (added Factor, err error) {
+	user, err := s.self(ctx)
+	if err != nil {
+		return added, err
+	}
+	p := rbac.From(ctx)
+	err = tenancy.Tx(ctx, func(ctx context.Context) error {
+		var method string
+		if added, method, err = s.Enrol(ctx, user, e); err != nil {
+			return err
+		}
+		return s.Sessions.Restate(ctx, p.CredentialID, sessions.Proof{Methods: p.AMR}.Strengthened(method), p.AuthTime)
+	})
+	return added, err
+}
+
+// Remove deletes one of the caller's factors, unless it is the last and the realm requires one.
+func (s *Service) Remove(ctx context.Context, id string) error {
+	user, err := s.self(ctx)
+	if err != nil {
+		return err
+	}
+	return tenancy.Tx(ctx, func(ctx context.Context) error {
+		if err := tenancy.Lock(ctx); err != nil {
+			return err
+		}
+		rows, err := load(ctx, user.ID, TOTP, Passkey)
+		if err != nil {
+			return err
+		}
+		i := slices.IndexFunc(rows, func(row *factorRow) bool { return row.ID == id })
+		if i < 0 {
+			return problem.NotFound("Mfa.FactorNotFound", "Your account has no such second factor.")
+		}
+		switch required, err := s.Required(ctx, user.ID); {
+		case err != nil:
+			return err
+		case required && len(rows) == 1:
+			return problem.Conflict("Mfa.LastFactor", "Your account must have a second factor. Add another before you remove this one.")
+		}
+		if err := tenancy.DB(ctx).Delete(rows[i]).Error; err != nil {
+			return err
+		}
+		return audit.Record(ctx, audit.Entry{Action: removeAction, Target: user.Target(), Changes: audit.Diff(rows[i].summary(), nil)})
+	})
+}
+
+// CreateRecoveryCodes replaces the caller's recovery codes.
+func (s *Service) CreateRecoveryCodes(ctx context.Context) ([]string, error) {
+	user, err := s.self(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return s.newCodes(ctx, user)
+}
+
+// Reset deletes a user's factors and recovery codes, ends their sessions and any
+// sign-in under way, and lifts a lock that wrong codes have caused.
+func (s *Service) Reset(ctx context.Context, userID string) error {
+	if err := rbac.RequireRecentSignIn(ctx); err != nil {
+		return err
+	}
+	return s.administer(ctx, userID, func(ctx context.Context, user *users.User) error {
+		for _, table := range []string{"factors", "recovery_codes", "pending_logins"} {
+			if err := tenancy.DB(ctx).Exec("DELETE FROM "+table+" WHERE user_id = ?", user.ID).Error; err != nil {
+				return err
+			}
+		}
+		if err := s.Limits.Release(ctx, user.ID, limits.SecondFactor); err != nil {
+			return err
+		}
+		if err := s.Sessions.EndAllOf(ctx, user.ID, ""); err != nil {
+			return err
+		}
+		return audit.Record(ctx, audit.Entry{Action: resetAction, Target: user.Target()})
+	})
+}
+
+// Unlock lifts the lock that failed sign-ins have put on a user.
+func (s *Service) Unlock(ctx context.Context, userID string) error {
+	return s.administer(ctx, userID, func(ctx context.Context, user *users.User) error {
+		if err := s.Limits.Release(ctx, user.ID, limits.Password, limits.SecondFactor); err != nil {
+			return err
+		}
+		return audit.Record(ctx, audit.Entry{Action: unlockAction, Target: user.Target()})
+	})
+}
+
+// administer runs change for a caller who manages users and holds all that this one does.
+func (s *Service) administer(ctx context.Context, userID string, change func(context.Context, *users.User) error) error {
+	if err := rbac.Require(ctx, rbac.UserWrite); err != nil {
+		return err
+	}
+	return tenancy.Tx(ctx, func(ctx context.Context) error {
+		if err := tenancy.Lock(ctx); err != nil {
+			return err
+		}
+		user, err := s.Users.Get(ctx, userID)
+		if err != nil {
+			return err
+		}
+		access, err := s.RBAC.ForUser(ctx, user.ID)
+		if err != nil {
+			return err
+		}
+		if err := rbac.RequireHeld(ctx, access.Permissions()); err != nil {
+			return err
+		}
+		return change(ctx, user)
+	})
+}
