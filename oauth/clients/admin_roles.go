@@ -4,7 +4,10 @@ import (
 	"context"
 	"slices"
 
+	"realmgate/internal/text"
 	"realmgate/rbac"
+	"realmgate/tenancy"
+	"realmgate/tenancy/audit"
 )
 
 // checkAdminRoles treats any change to a client as taking hold of its admin
@@ -36,4 +39,33 @@ func (s *Service) checkAdminRoles(ctx context.Context, before, after *Config) er
 		return err
 	}
 	return rbac.RequireRecentSignIn(ctx)
+}
+
+// RenameAdminRole follows a role's new name in every client that holds it, or
+// with "" takes it away, so that a later role of the old name reaches nobody. Call
+// it in the transaction that changes the role.
+func (s *Service) RenameAdminRole(ctx context.Context, oldName, newName string) error {
+	if err := tenancy.Lock(ctx); err != nil {
+		return err
+	}
+	var rows []row
+	if err := tenancy.DB(ctx).Find(&rows).Error; err != nil {
+		return err
+	}
+	isOld := func(name string) bool { return text.Fold(name) == text.Fold(oldName) }
+	for _, r := range rows {
+		if !slices.ContainsFunc(r.Config.AdminRoles, isOld) {
+			continue
+		}
+		before := r.Config
+		r.Config.AdminRoles = text.CleanList(append(slices.DeleteFunc(slices.Clone(before.AdminRoles), isOld), newName))
+		// The admin API stays among a client's audiences only while it has a role there.
+		r.Config.Audiences = slices.DeleteFunc(slices.Clone(before.Audiences), func(audience string) bool {
+			return len(r.Config.AdminRoles) == 0 && IsAdminAudience(ctx, audience)
+		})
+		if err := save(ctx, "client.update", &r, audit.Diff(&before, &r.Config)); err != nil {
+			return err
+		}
+	}
+	return nil
 }

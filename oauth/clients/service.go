@@ -156,13 +156,17 @@ func (s *Service) change(ctx context.Context, clientID, action string, edit edit
 		if err := s.applyRules(ctx, &old.Config, &r.Config); err != nil {
 			return err
 		}
-		r.UpdatedAt = tenancy.Now(ctx)
-		if err := tenancy.DB(ctx).Select("name", "config", "secrets", "updated_at").Updates(&r).Error; err != nil {
-			return err
-		}
-		return record(ctx, action, r, changes)
+		return save(ctx, action, &r, changes)
 	})
 	return r.client(tenancy.Now(ctx)), err
+}
+
+func save(ctx context.Context, action string, r *row, changes []audit.Change) error {
+	r.UpdatedAt = tenancy.Now(ctx)
+	if err := tenancy.DB(ctx).Select("name", "config", "secrets", "updated_at").Updates(r).Error; err != nil {
+		return err
+	}
+	return record(ctx, action, *r, changes)
 }
 
 func findLocked(ctx context.Context, clientID string) (row, error) {
