@@ -90,6 +90,7 @@ func Open(ctx context.Context, config Config) (*Server, error) {
 // wire goes from the lower layers to the higher, so that each step can use what
 // the earlier ones made.
 func (s *Server) wire() {
+	s.wireMetrics()
 	s.wireSettings()
 	s.wireAccounts()
 	s.wireSignIn()

@@ -27,6 +27,7 @@ type Client struct {
 	t         testing.TB
 	transport http.RoundTripper
 	header    http.Header
+	inspect   func(*Response)
 }
 
 // Transport dials one address whatever the URL's host, since Go does not resolve *.localhost.
@@ -135,7 +136,11 @@ func (c *Client) Do(method, target string, body any) *Response {
 	defer answer.Body.Close()
 	read, err := io.ReadAll(answer.Body)
 	require.NoError(c.t, err)
-	return &Response{Status: answer.StatusCode, Header: answer.Header, Body: string(read), URL: req.URL, method: method, client: c}
+	response := &Response{Status: answer.StatusCode, Header: answer.Header, Body: string(read), URL: req.URL, method: method, client: c}
+	if c.inspect != nil {
+		c.inspect(response)
+	}
+	return response
 }
 
 func encode(t testing.TB, body any) (content []byte, contentType string) {

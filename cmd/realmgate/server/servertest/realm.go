@@ -90,7 +90,11 @@ func (r *Realm) Context() context.Context {
 }
 
 // Anonymous returns a new browser without cookies.
-func (r *Realm) Anonymous() *Client { return NewClient(r.t, r.Address, r.Issuer) }
+func (r *Realm) Anonymous() *Client {
+	c := NewClient(r.t, r.Address, r.Issuer)
+	c.inspect = r.expectAudited
+	return c
+}
 
 // AddUser makes a user with these existing roles, who is not signed in. Their
 // email is <name>@<slug>.example.com.
