@@ -1,5 +1,15 @@
 package server
 
-type federationParts struct{}
+import "realmgate/realms/federation"
 
-func (s *Server) wireFederation() {}
+type federationParts struct {
+	Federation *federation.Service
+}
+
+func (s *Server) wireFederation() {
+	s.Federation = federation.NewService(federation.Config{Users: s.Users, RBAC: s.RBAC, Sessions: s.Sessions, Login: s.Login, Outbound: s.Outbound})
+	s.Federation.Mount(s.Router)
+	s.Router.Session = s.Federation.Screen(s.Router.Session)
+	s.Store.Expire("provider_logout_hints", 0)
+	s.Store.Expire("provider_exemptions", 0)
+}

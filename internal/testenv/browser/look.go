@@ -104,7 +104,7 @@ func (b *Tab) Dark(on bool) {
 // Phone switches between a touch screen of 375 by 740 pixels and a desktop.
 func (b *Tab) Phone(on bool) {
 	b.t.Helper()
-	viewport := chromedp.ResetViewport()
+	viewport := chromedp.EmulateViewport(1280, 900)
 	if on {
 		viewport = chromedp.EmulateViewport(375, 740, chromedp.EmulateMobile, chromedp.EmulateTouch)
 	}

@@ -23,7 +23,8 @@ const (
 
 // Identity is what a provider vouches for.
 type Identity struct {
-	Subject string
+	Subject  string
+	IssuedAt time.Time
 	// AuthTime is when the person last proved themselves to the provider. If the
 	// provider does not say, it is when the token was issued.
 	AuthTime time.Time
@@ -77,7 +78,8 @@ func (c *Client) Validate(ctx context.Context, p Provider, rawToken string) (Ide
 	if refusal := claims.check(p, now); refusal != "" {
 		return Identity{}, refusal.Err()
 	}
-	identity := Identity{Subject: claims.Subject, AuthTime: claims.IssuedAt.Time().UTC(), Claims: all, IDToken: rawToken, nonce: claims.Nonce}
+	issued := claims.IssuedAt.Time().UTC()
+	identity := Identity{Subject: claims.Subject, IssuedAt: issued, AuthTime: issued, Claims: all, IDToken: rawToken, nonce: claims.Nonce}
 	if claims.AuthTime != nil {
 		identity.AuthTime = claims.AuthTime.Time().UTC()
 	}

@@ -1,0 +1,83 @@
+package federation
+
+import (
+	"context"
+	"net/http"
+	"slices"
+	"time"
+
+	"realmgate/internal/problem"
+	"realmgate/realms/federation/upstream"
+	"realmgate/realms/login"
+	"realmgate/realms/sessions"
+	"realmgate/realms/users"
+)
+
+// Method is the amr value of a sign-in through a provider.
+const Method = "fed"
+
+// SignIn is a user whom a provider has vouched for.
+type SignIn struct {
+	User  *users.User
+	Proof sessions.Proof
+	// AuthTime is when the person proved themselves to the provider.
+	AuthTime time.Time
+}
+
+func (p *record) signIn(user *users.User, who upstream.Identity) SignIn {
+	return SignIn{User: user, AuthTime: who.AuthTime, Proof: sessions.Proof{Methods: []string{Method}, Level: login.SingleFactor, ProviderID: p.ID}}
+}
+
+// UserForIDToken signs in with an ID token that an app got from one of the
+// realm's providers, by the rules of a browser's sign-in less the nonce. It
+// starts no session. A refusal is a 401, and an outage a 503. Call it outside a
+// transaction.
+func (s *Service) UserForIDToken(ctx context.Context, rawToken string) (SignIn, error) {
+	p, who, err := s.validate(ctx, rawToken)
+	if err != nil {
+		return SignIn{}, err
+	}
+	user, err := s.account(ctx, p, who)
+	if err == nil {
+		err = s.Admit(ctx, user.ID, p.ID)
+	}
+	if err == nil {
+		return p.signIn(user, who), nil
+	}
+	refusal := *problem.From(refuse(ctx, p, user, err))
+	if refusal.CallerFault() {
+		refusal.Status = http.StatusUnauthorized
+	}
+	return SignIn{}, &refusal
+}
+
+func (s *Service) validate(ctx context.Context, rawToken string) (p *record, who upstream.Identity, err error) {
+	issuer, audiences, err := upstream.Addressing(rawToken)
+	if err != nil {
+		return nil, who, err
+	}
+	candidates, err := s.where(ctx, func(p *record) bool { return p.Enabled && p.Issuer == issuer })
+	if err != nil {
+		return nil, who, err
+	}
+	if len(candidates) == 0 {
+		return nil, who, upstream.WrongIssuer.Err()
+	}
+	err = upstream.WrongAudience.Err()
+	for _, p := range candidates {
+		if !slices.Contains(audiences, p.ClientID) {
+			continue
+		}
+		var registration upstream.Provider
+		if registration, err = p.registration(ctx); err == nil {
+			who, err = s.Upstream.Validate(ctx, registration, rawToken)
+		}
+		if err == nil {
+			return p, who, nil
+		}
+		if reasonOf(err).Outage() {
+			return nil, who, observe(ctx, p, err)
+		}
+	}
+	return nil, who, err
+}

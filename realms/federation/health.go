@@ -1,0 +1,126 @@
+package federation
+
+import (
+	"context"
+	"time"
+
+	"github.com/google/uuid"
+
+	"realmgate/internal/problem"
+	"realmgate/realms/federation/upstream"
+	"realmgate/tenancy"
+	"realmgate/tenancy/audit"
+)
+
+const keptContacts = 20
+
+// ContactKind says why a provider was contacted.
+type ContactKind string
+
+// The kinds of contact.
+const (
+	SignInContact ContactKind = "sign-in"
+	CheckContact  ContactKind = "check"
+)
+
+// ProviderContact is one attempt to use a provider.
+type ProviderContact struct {
+	ID         string `json:"-"`
+	ProviderID string `json:"-"`
+	OccurredAt time.Time
+	Kind       ContactKind     `enum:"sign-in,check"`
+	Reason     upstream.Reason `doc:"Empty for a success."`
+	Detail     string          `gorm:"-"`
+}
+
+// HealthStatus is the outcome of the last contact.
+type HealthStatus string
+
+// The values of HealthStatus.
+const (
+	Unknown HealthStatus = "unknown"
+	Healthy HealthStatus = "healthy"
+	Failing HealthStatus = "failing"
+)
+
+// ProviderHealth is how a provider has answered lately, on any node.
+type ProviderHealth struct {
+	Status HealthStatus      `enum:"unknown,healthy,failing"`
+	Recent []ProviderContact `nullable:"false" doc:"Newest first."`
+}
+
+// Health returns a provider's recent health.
+func (s *Service) Health(ctx context.Context, ref string) (ProviderHealth, error) {
+	health := ProviderHealth{Status: Unknown, Recent: []ProviderContact{}}
+	p, err := s.find(ctx, ref)
+	if err == nil {
+		err = tenancy.DB(ctx).Where("provider_id = ?", p.ID).Order(newestFirst).Limit(keptContacts).Find(&health.Recent).Error
+	}
+	if err != nil || len(health.Recent) == 0 {
+		return health, err
+	}
+	for i, contact := range health.Recent {
+		health.Recent[i].OccurredAt, health.Recent[i].Detail = contact.OccurredAt.UTC(), contact.Reason.Detail()
+	}
+	if health.Status = Failing; health.Recent[0].Reason == "" {
+		health.Status = Healthy
+	}
+	return health, nil
+}
+
+// Check contacts a provider now, and returns its health with the result.
+func (s *Service) Check(ctx context.Context, ref string) (ProviderHealth, error) {
+	p, err := s.find(ctx, ref)
+	if err != nil {
+		return ProviderHealth{}, err
+	}
+	issuer, outcome := s.probe(ctx, p)
+	if outcome == nil && issuer != p.Issuer {
+		outcome = upstream.IssuerMismatch.Err()
+	}
+	entry := audit.Entry{Action: "provider.check", Target: p.target()}
+	if outcome != nil {
+		if entry.Outcome, entry.Reason = audit.Failure, string(reasonOf(outcome)); entry.Reason == "" {
+			return ProviderHealth{}, outcome
+		}
+	}
+	err = tenancy.Tx(ctx, func(ctx context.Context) error {
+		if err := noteContact(ctx, p, CheckContact, outcome); err != nil {
+			return err
+		}
+		return audit.Record(ctx, entry)
+	})
+	if err != nil {
+		return ProviderHealth{}, err
+	}
+	return s.Health(ctx, p.ID)
+}
+
+const newestFirst = "occurred_at DESC, id DESC"
+
+// noteContact leaves out the failures that say nothing about the provider, since
+// a visitor can cause them at will.
+func noteContact(ctx context.Context, p *record, kind ContactKind, outcome error) error {
+	contact := ProviderContact{ID: uuid.Must(uuid.NewV7()).String(), ProviderID: p.ID, Kind: kind, OccurredAt: tenancy.Now(ctx)}
+	if outcome != nil {
+		switch contact.Reason = reasonOf(outcome); contact.Reason {
+		case "", upstream.Denied, upstream.CodeRejected, upstream.WrongResponder, upstream.RequestRejected:
+			return nil
+		}
+	}
+	return tenancy.Tx(ctx, func(ctx context.Context) error {
+		if err := tenancy.DB(ctx).Create(&contact).Error; err != nil {
+			return err
+		}
+		kept := tenancy.DB(ctx).Model(&ProviderContact{}).Select("id").Where("provider_id = ?", p.ID).Order(newestFirst).Limit(keptContacts)
+		return tenancy.DB(ctx).Where("provider_id = ? AND id NOT IN (?)", p.ID, kept).Delete(&ProviderContact{}).Error
+	})
+}
+
+// reasonOf returns "" for a failure that is not the provider's.
+func reasonOf(err error) upstream.Reason {
+	if reason := upstream.Reason(problem.From(err).Code); reason.Detail() != "" {
+		return reason
+	}
+	return ""
+}

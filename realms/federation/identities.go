@@ -1,0 +1,208 @@
+package federation
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"github.com/google/uuid"
+	"gorm.io/gorm"
+
+	"realmgate/internal/paging"
+	"realmgate/internal/problem"
+	"realmgate/rbac"
+	"realmgate/realms/federation/upstream"
+	"realmgate/realms/users"
+	"realmgate/tenancy"
+	"realmgate/tenancy/audit"
+)
+
+var errNoIdentity = problem.NotFound("Identity.NotFound", "There is no such linked identity.")
+
+type identity struct {
+	ID, Issuer, Subject, UserID, Label string
+	// LastUsedAt is when the newest ID token seen was issued.
+	LastUsedAt *time.Time
+	CreatedAt  time.Time
+}
+
+// LinkedIdentity ties a person at a provider to an account.
+type LinkedIdentity struct {
+	ID         string `json:"Id"`
+	Issuer     string
+	Subject    string
+	UserID     string `json:"UserId"`
+	UserName   string
+	Label      string `doc:"What the provider last called the person."`
+	LastUsedAt *time.Time
+	CreatedAt  time.Time
+}
+
+// linkChange is an identity in an audit record.
+type linkChange struct{ Issuer, Subject string }
+
+// IdentitiesAt returns a page of the identities at a provider's issuer.
+func (s *Service) IdentitiesAt(ctx context.Context, ref string, q paging.Query) (paging.List[LinkedIdentity], error) {
+	p, err := s.find(ctx, ref)
+	if err != nil {
+		return paging.List[LinkedIdentity]{}, err
+	}
+	return listIdentities(ctx, q, "issuer = ?", p.Issuer)
+}
+
+// IdentitiesOf returns a page of a user's identities.
+func (s *Service) IdentitiesOf(ctx context.Context, userID string, q paging.Query) (paging.List[LinkedIdentity], error) {
+	return listIdentities(ctx, q, "user_id = ?", userID)
+}
+
+func listIdentities(ctx context.Context, q paging.Query, condition, value string) (paging.List[LinkedIdentity], error) {
+	named := gorm.Expr("SELECT identities.*, user_name FROM identities JOIN users ON users.id = user_id")
+	rows := paging.Containing(tenancy.DB(ctx).Table("(?) AS linked", named).Where(condition, value), q.Q, "user_name", "label", "subject")
+	list, err := paging.Find(rows, q, paging.Order[LinkedIdentity]{Column: "id", Descending: true, Key: func(i LinkedIdentity) string { return i.ID }})
+	return paging.Map(list, func(i LinkedIdentity) LinkedIdentity {
+		if i.CreatedAt = i.CreatedAt.UTC(); i.LastUsedAt != nil {
+			i.LastUsedAt = new(i.LastUsedAt.UTC())
+		}
+		return i
+	}), err
+}
+
+// findIdentity returns nil if there is none.
+func findIdentity(ctx context.Context, condition string, args ...any) (*identity, error) {
+	var found []*identity
+	if err := tenancy.DB(ctx).Where(condition, args...).Limit(1).Find(&found).Error; err != nil || len(found) == 0 {
+		return nil, err
+	}
+	return found[0], nil
+}
+
+// Link ties a subject at a provider to an account on the caller's word alone. It
+// is for imports, and does nothing if they are tied already.
+func (s *Service) Link(ctx context.Context, ref, subject, userID string) error {
+	if !upstream.ValidSubject(subject) {
+		return invalid("Subject", "A subject has 1 to 255 characters.")
+	}
+	p, err := s.find(ctx, ref)
+	if err := cmp.Or(mayManage(ctx), err); err != nil {
+		return err
+	}
+	return tenancy.Tx(ctx, func(ctx context.Context) error {
+		user, err := s.managedUser(ctx, userID)
+		if err == nil {
+			_, err = link(ctx, p, subject, user)
+		}
+		return err
+	})
+}
+
+// managedUser takes the realm's lock, and refuses an account that holds more than the caller.
+func (s *Service) managedUser(ctx context.Context, userID string) (*users.User, error) {
+	if err := tenancy.Lock(ctx); err != nil {
+		return nil, err
+	}
+	access, err := s.RBAC.ForUser(ctx, userID)
+	if err := cmp.Or(err, rbac.RequireHeld(ctx, access.Permissions())); err != nil {
+		return nil, err
+	}
+	return s.Users.Get(ctx, userID)
+}
+
+// link needs the realm's lock.
+func link(ctx context.Context, p *record, subject string, user *users.User) (*identity, error) {
+	switch known, err := findIdentity(ctx, "issuer = ? AND (subject = ? OR user_id = ?)", p.Issuer, subject, user.ID); {
+	case err != nil:
+		return nil, err
+	case known == nil:
+	case known.UserID != user.ID:
+		return nil, problem.Conflict("Identity.Taken", "That %s account is already linked to another account here.", p.Name)
+	case known.Subject != subject:
+		return nil, problem.Conflict("Identity.AlreadyLinked", "%s is already linked to another %s account. Unlink that first.", user.UserName, p.Name)
+	default:
+		return known, nil
+	}
+	linked := &identity{ID: uuid.Must(uuid.NewV7()).String(), Issuer: p.Issuer, Subject: subject, UserID: user.ID, CreatedAt: tenancy.Now(ctx)}
+	if err := tenancy.DB(ctx).Create(linked).Error; err != nil {
+		return nil, err
+	}
+	return linked, audit.Record(ctx, audit.Entry{Action: "security.identity_link", Target: user.Target(), Changes: audit.Diff(nil, &linkChange{p.Issuer, subject})})
+}
+
+// Unlink removes an identity at a provider's issuer, for an admin.
+func (s *Service) Unlink(ctx context.Context, ref, id string) error {
+	p, err := s.find(ctx, ref)
+	if err := cmp.Or(mayManage(ctx), err); err != nil {
+		return err
+	}
+	return s.unlink(ctx, nil, "id = ? AND issuer = ?", id, p.Issuer)
+}
+
+// UnlinkOwn removes one of the caller's identities, unless they need it to sign in.
+func (s *Service) UnlinkOwn(ctx context.Context, id string) error {
+	if err := rbac.RequireRecentSignIn(ctx); err != nil {
+		return err
+	}
+	return s.unlink(ctx, s.checkStillReachable, "id = ? AND user_id = ?", id, rbac.From(ctx).UserID)
+}
+
+// unlink also ends the sessions and roles that came with the identity. If there is
+// a check, it sees the user after that, and can undo it all.
+func (s *Service) unlink(ctx context.Context, check func(context.Context, *users.User) error, condition string, args ...any) error {
+	return tenancy.Tx(ctx, func(ctx context.Context) error {
+		linked, err := findIdentity(ctx, condition, args...)
+		if linked == nil {
+			return cmp.Or[error](err, errNoIdentity)
+		}
+		user, err := s.managedUser(ctx, linked.UserID)
+		if err != nil {
+			return err
+		}
+		if err := s.keepAnAdmin(ctx, func() error { return s.forget(ctx, linked) }); err != nil {
+			return err
+		}
+		if check != nil {
+			if err := check(ctx, user); err != nil {
+				return err
+			}
+		}
+		return audit.Record(ctx, audit.Entry{
+			Action: "security.identity_unlink", Target: user.Target(), Changes: audit.Diff(&linkChange{linked.Issuer, linked.Subject}, nil),
+		})
+	})
+}
+
+func (s *Service) forget(ctx context.Context, linked *identity) error {
+	providers, err := s.where(ctx, func(p *record) bool { return p.Issuer == linked.Issuer })
+	if err != nil {
+		return err
+	}
+	for _, p := range providers {
+		if err := s.Sessions.EndFromProvider(ctx, p.ID, linked.UserID); err != nil {
+			return err
+		}
+		if err := tenancy.DB(ctx).Where("user_id = ? AND source = ?", linked.UserID, p.source()).Delete(&userRole{}).Error; err != nil {
+			return err
+		}
+	}
+	return tenancy.DB(ctx).Delete(linked).Error
+}
+
+func (s *Service) checkStillReachable(ctx context.Context, user *users.User) error {
+	var issuers []string
+	if err := tenancy.DB(ctx).Model(&identity{}).Where("user_id = ?", user.ID).Pluck("issuer", &issuers).Error; err != nil {
+		return err
+	}
+	ways, err := s.where(ctx, func(p *record) bool { return p.Enabled && slices.Contains(issuers, p.Issuer) })
+	if err != nil {
+		return err
+	}
+	if user.PasswordHash != "" {
+		ways = append(ways, &record{})
+	}
+	for _, way := range ways {
+		if err := s.Admit(ctx, user.ID, way.ID); err == nil || !problem.From(err).CallerFault() {
+			return err
+		}
+	}
+	return problem.Conflict("Identity.LastWayIn", "You couldn't sign in without it. Set a password or link another provider first.")
+}

@@ -1,0 +1,197 @@
+package federation
+
+import (
+	"cmp"
+	"context"
+	"net/netip"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/google/uuid"
+
+	"realmgate/internal/hostname"
+	"realmgate/internal/problem"
+	"realmgate/internal/text"
+	"realmgate/rbac"
+	"realmgate/realms/federation/upstream"
+)
+
+const (
+	maxProviders    = 100
+	maxDomains      = 100
+	maxScopes       = 30
+	maxRoleMappings = 500
+	maxNameLength   = 100
+	maxSlugLength   = 63
+	maxValueLength  = 255
+	maxSecretLength = 2048
+)
+
+var (
+	slugPattern  = regexp.MustCompile(`^[a-z0-9][a-z0-9._-]*$`)
+	notInSlug    = regexp.MustCompile(`[^a-z0-9]+`)
+	scopePattern = regexp.MustCompile(`^[!#-\[\]-~]{1,255}$`)
+)
+
+// ProviderInput creates or changes a provider. What is left out keeps its value.
+type ProviderInput struct {
+	Slug               *string        `doc:"Part of the redirect URI, so it can't change later. Made from the name if left out."`
+	Name               *string        `doc:"Shown on the login page. Required."`
+	Issuer             *string        `doc:"The issuer URL, or that of its discovery document. Required."`
+	ClientID           *string        `json:"ClientId" doc:"Required."`
+	ClientSecret       *string        `doc:"Write-only. Empty for a public client. Send it again when the issuer changes."`
+	Scopes             *[]string      `doc:"Defaults to openid, email and profile. openid is always included."`
+	Enabled            *bool          `doc:"Defaults to true. Turning a provider off ends its sessions."`
+	CreateUsers        *bool          `doc:"Create an account at a person's first sign-in."`
+	TrustEmail         *bool          `doc:"Count an email as verified when the provider sends no email_verified, as Entra doesn't."`
+	Domains            *[]string      `doc:"Email domains that the login page sends here. If any are set, only they get new accounts."`
+	RoleClaim          *string        `doc:"Such as roles, groups, cognito:groups or realm_access.roles. Defaults to roles once there are mappings."`
+	RoleMappings       *[]RoleMapping `doc:"Applied at each sign-in."`
+	RolePreset         bool           `doc:"Add the mappings for owner, admin, auditor and operator."`
+	RequiredForAdmins  *bool          `doc:"Admins get a session through this provider only."`
+	EndUpstreamSession *bool          `doc:"Signing out here also signs out at the provider."`
+}
+
+func defaultScopes() []string { return []string{"openid", "email", "profile"} }
+
+// rolePreset is what ProviderInput.RolePreset adds.
+func rolePreset() []RoleMapping {
+	return []RoleMapping{{"owner", rbac.Admin}, {"admin", rbac.Manager}, {"auditor", rbac.Auditor}, {"operator", rbac.ApplicationManager}}
+}
+
+func set[T any](field, value *T) {
+	if value != nil {
+		*field = *value
+	}
+}
+
+// apply returns the provider as it would be after the input, or all that is
+// wrong with that. before is nil for a new provider.
+func (s *Service) apply(ctx context.Context, before *record, in ProviderInput) (*record, error) {
+	p := &record{ID: uuid.NewString(), ProviderSettings: ProviderSettings{Enabled: true, Scopes: defaultScopes()}}
+	set(p, before)
+	set(&p.Slug, in.Slug)
+	set(&p.Name, in.Name)
+	set(&p.Issuer, in.Issuer)
+	set(&p.ClientID, in.ClientID)
+	set(&p.Scopes, in.Scopes)
+	set(&p.Enabled, in.Enabled)
+	set(&p.CreateUsers, in.CreateUsers)
+	set(&p.TrustEmail, in.TrustEmail)
+	set(&p.Domains, in.Domains)
+	set(&p.RoleClaim, in.RoleClaim)
+	set(&p.RoleMappings, in.RoleMappings)
+	set(&p.RequiredForAdmins, in.RequiredForAdmins)
+	set(&p.EndUpstreamSession, in.EndUpstreamSession)
+	if in.RolePreset {
+		p.RoleMappings = slices.Concat(p.RoleMappings, rolePreset())
+	}
+	return p, problem.Join(
+		text.RequiredLine("Name", "Name", &p.Name, maxNameLength), p.cleanSlug(before), s.cleanIssuer(p, before),
+		text.RequiredLine("ClientId", "Client ID", &p.ClientID, maxValueLength), p.applySecret(ctx, before, in.ClientSecret),
+		p.cleanScopes(), p.cleanDomains(), text.Line("RoleClaim", "The role claim", &p.RoleClaim, maxValueLength), s.resolveRoles(ctx, p))
+}
+
+func invalid(field, format string, args ...any) error {
+	return problem.Invalid("Request.Invalid", format, args...).On(field)
+}
+
+func (p *record) cleanSlug(before *record) error {
+	p.Slug = strings.ToLower(text.Clean(p.Slug))
+	if before != nil && p.Slug != before.Slug {
+		return invalid("Slug", "The slug can't change, since it is part of the redirect URI. Add another provider instead.")
+	}
+	if p.Slug == "" {
+		p.Slug = strings.Trim(text.Clip(notInSlug.ReplaceAllString(strings.ToLower(p.Name), "-"), maxSlugLength), "-")
+	}
+	if p.Name != "" && (!slugPattern.MatchString(p.Slug) || len(p.Slug) > maxSlugLength || p.Slug == "new") {
+		return invalid("Slug", `Give a slug of up to %d letters (a to z), digits, dots, hyphens and underscores, other than "new".`, maxSlugLength)
+	}
+	return nil
+}
+
+func (s *Service) cleanIssuer(p, before *record) error {
+	p.Issuer = strings.TrimSuffix(text.Clean(p.Issuer), upstream.DiscoveryPath)
+	if before != nil && p.Issuer == before.Issuer {
+		return nil // so that it can be turned off after its network was closed
+	}
+	if err := text.RequiredLine("Issuer", "Issuer", &p.Issuer, maxValueLength); err != nil {
+		return err
+	}
+	if err := s.Outbound.CheckURL(p.Issuer); err != nil {
+		return invalid("Issuer", "The issuer can't be used: %v.", err)
+	}
+	if strings.Contains(p.Issuer, "?") {
+		return invalid("Issuer", "An issuer has no query (?).")
+	}
+	return nil
+}
+
+// applySecret never lets the stored secret follow a change of issuer, which
+// would be a way to read it.
+func (p *record) applySecret(ctx context.Context, before *record, secret *string) error {
+	if secret == nil {
+		if before != nil && len(p.SealedSecret) > 0 && p.Issuer != before.Issuer {
+			return invalid("ClientSecret", "Enter the client secret for the new issuer.")
+		}
+		return nil
+	}
+	typed := *secret
+	if err := text.Line("ClientSecret", "The client secret", &typed, maxSecretLength); err != nil {
+		return err
+	}
+	return p.setSecret(ctx, strings.TrimSpace(*secret))
+}
+
+func (p *record) cleanScopes() error {
+	p.Scopes = text.CleanList(strings.Fields("openid " + strings.Join(p.Scopes, " ")))
+	if len(p.Scopes) > maxScopes || slices.ContainsFunc(p.Scopes, func(scope string) bool { return !scopePattern.MatchString(scope) }) {
+		return invalid("Scopes", "Give at most %d scopes, in ASCII without quotes or backslashes.", maxScopes)
+	}
+	return nil
+}
+
+func (p *record) cleanDomains() error {
+	domains := text.CleanList(strings.Fields(strings.ReplaceAll(strings.Join(p.Domains, " "), ",", " ")))
+	if len(domains) > maxDomains {
+		return invalid("Domains", "A provider can have at most %d domains.", maxDomains)
+	}
+	for i, typed := range domains {
+		domain, err := hostname.Normalize(strings.TrimPrefix(typed, "@"))
+		if _, notAddress := netip.ParseAddr(domain); err != nil || notAddress == nil {
+			return invalid("Domains", "%q is not an email domain. Write it like example.com.", text.Clip(typed, maxNameLength))
+		}
+		domains[i] = domain
+	}
+	p.Domains = text.CleanList(domains)
+	return nil
+}
+
+func (s *Service) resolveRoles(ctx context.Context, p *record) error {
+	if len(p.RoleMappings) > maxRoleMappings {
+		return invalid("RoleMappings", "A provider can have at most %d role mappings.", maxRoleMappings)
+	}
+	policy, err := s.RBAC.Policy(ctx)
+	if err != nil {
+		return err
+	}
+	typed := p.RoleMappings
+	p.RoleMappings, p.grants = []RoleMapping{}, nil
+	for _, mapping := range typed {
+		if err := text.RequiredLine("RoleMappings", "A mapping's value", &mapping.Value, maxValueLength); err != nil {
+			return err
+		}
+		role := policy.RoleNamed(mapping.Role)
+		if role == nil {
+			return invalid("RoleMappings", "There is no role %q in this realm.", text.Clip(mapping.Role, maxNameLength))
+		}
+		if grant := (providerRole{p.ID, mapping.Value, role.ID}); !slices.Contains(p.grants, grant) {
+			p.grants, p.RoleMappings = append(p.grants, grant), append(p.RoleMappings, RoleMapping{mapping.Value, role.Name})
+		}
+	}
+	if sortMappings(p.RoleMappings); len(p.grants) > 0 {
+		p.RoleClaim = cmp.Or(p.RoleClaim, "roles")
+	}
+	return nil
+}

@@ -1,0 +1,78 @@
+package federation_test
+
+import (
+	"net/url"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+
+	"realmgate/cmd/realmgate/server/servertest"
+)
+
+func TestEmailAloneNeverLinks(t *testing.T) {
+	each(t, nil, func(t *testing.T, f *fixture) {
+		kim, browser := f.AddUser("kim"), f.Anonymous()
+		claims := fields{"email": kim.Email, "email_verified": true}
+		assert.Contains(t, f.attempt(browser, claims).Follow().Expect(200).Text(), "not linked to an account")
+		expectAnonymous(browser)
+		assert.Equal(t, "/login", browser.Post("/providers/link", url.Values{}).Location().Path)
+		f.Admin.Open("/providers/link").Expect(400) // another browser has nothing to link
+
+		browser.Open("/providers/link").Submit("Sign in", url.Values{"username": {"kim"}, "password": {"wrong"}}).Expect(401)
+		confirm := browser.Open("/providers/link").Submit("Sign in", url.Values{"username": {"kim"}, "password": {servertest.Password}})
+		assert.Contains(t, confirm.Text(), "Link these accounts?")
+		browser.Post("/providers/link", url.Values{}).Expect(403)
+		assert.Equal(t, "0", f.Admin.Get(partner+"/identities").String("TotalCount"))
+
+		assert.Contains(t, confirm.Submit("Link accounts", nil).Expect(200).Text(), "Partner is linked to your account.")
+		confirm.Submit("Link accounts", nil).Expect(400)
+		_, me := f.signIn(claims)
+		assert.Equal(t, kim.ID, me.String("Id"))
+	})
+}
+
+func TestLinkingNeedsTheSameRecentSession(t *testing.T) {
+	each(t, body{"CreateUsers": false}, func(t *testing.T, f *fixture) {
+		kim, lee := f.NewUser("kim"), f.AddUser("lee")
+		back := f.provider.Approve(t, kim.Open("/account/providers").Submit("Link", nil).Location().String())
+		kim.SignIn(lee.Name, servertest.Password)
+		expectFailure(t, kim.Get(back.String()), 403, "Identity.SessionEnded")
+
+		f.Advance(11 * time.Minute)
+		assert.Equal(t, "login", kim.Open("/account/providers").Submit("Link", nil).URL.Query().Get("prompt"))
+		f.attempt(kim.Client, nil)
+		assert.Equal(t, "login", kim.Open("/providers/link").URL.Query().Get("prompt"))
+		assert.Equal(t, "0", f.Admin.Get(partner+"/identities").String("TotalCount"))
+	})
+}
+
+func TestUnlink(t *testing.T) {
+	each(t, nil, func(t *testing.T, f *fixture) {
+		const mine = "/api/account/identities"
+		kim, lee := f.NewUser("kim"), f.NewUser("lee")
+		f.link(kim.Client, fields{"sub": "k", "email": "kim@partner.example"}).Expect(200)
+		expectFailure(t, f.link(lee.Client, fields{"sub": "k"}), 409, "Identity.Taken")
+		viaProvider, _ := f.signIn(fields{"sub": "k", "email": "kim@partner.example", "roles": "auditor"})
+
+		listed := kim.Get(mine).Expect(200)
+		assert.Equal(t, "kim@partner.example", listed.String("Items.0.Label"))
+		assert.Equal(t, "0", lee.Get(mine).String("TotalCount"))
+		lee.Delete(mine+"/"+listed.String("Items.0.Id")).ExpectProblem(404, "Identity.NotFound")
+		kim.Delete(mine + "/" + listed.String("Items.0.Id")).Expect(204)
+		expectAnonymous(viaProvider)
+		assert.Empty(t, kim.Get("/api/account/me").Value("Roles"))
+
+		sam, me := f.signIn(nil)
+		id := sam.Get(mine).String("Items.0.Id")
+		sam.Delete(mine+"/"+id).ExpectProblem(409, "Identity.LastWayIn")
+		f.Admin.Delete(partner).Expect(204)
+		f.Admin.Post(providers, input(f.provider.URL, nil)).Expect(201)
+		sam, again := f.signIn(nil)
+		assert.Equal(t, me.String("Id"), again.String("Id"), "an identity outlives its provider's settings")
+
+		assert.Contains(t, f.Admin.Open("/admin/providers/partner/identities").Submit("Unlink", nil).Text(), "Nobody is linked yet")
+		expectAnonymous(sam)
+		assert.Equal(t, me.String("Id"), f.lastEvent("security.identity_unlink").TargetID)
+	})
+}

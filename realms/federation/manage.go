@@ -1,0 +1,215 @@
+package federation
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"realmgate/internal/problem"
+	"realmgate/rbac"
+	"realmgate/realms/federation/upstream"
+	"realmgate/tenancy"
+	"realmgate/tenancy/audit"
+)
+
+// Create adds a provider, once it has answered as it should.
+func (s *Service) Create(ctx context.Context, in ProviderInput) (Provider, error) {
+	return s.save(ctx, nil, in, true)
+}
+
+// Update changes a provider. It is contacted only if the connection changes or
+// it is turned on, so one that is down can still be managed.
+func (s *Service) Update(ctx context.Context, ref string, in ProviderInput) (Provider, error) {
+	before, err := s.find(ctx, ref)
+	if err != nil {
+		return Provider{}, err
+	}
+	return s.save(ctx, before, in, true)
+}
+
+// Import creates or updates the provider with this slug without contacting it, so
+// it can join a transaction. The provider's health is unknown until its first use.
+func (s *Service) Import(ctx context.Context, slug string, in ProviderInput) (Provider, error) {
+	before, err := s.find(ctx, slug)
+	if errors.Is(err, ErrNotFound) {
+		in.Slug = &slug
+	} else if err != nil {
+		return Provider{}, err
+	}
+	return s.save(ctx, before, in, false)
+}
+
+func (s *Service) save(ctx context.Context, before *record, in ProviderInput, verify bool) (Provider, error) {
+	if err := mayManage(ctx); err != nil {
+		return Provider{}, err
+	}
+	p, err := s.apply(ctx, before, in)
+	if err != nil {
+		return Provider{}, err
+	}
+	verify = verify && (before == nil || !p.sameClient(before) || in.ClientSecret != nil || (p.Enabled && !before.Enabled))
+	if verify {
+		if err := s.verify(ctx, p); err != nil {
+			return Provider{}, err
+		}
+	}
+	err = tenancy.Tx(ctx, func(ctx context.Context) error {
+		if err := s.store(ctx, before, p); err != nil || !verify {
+			return err
+		}
+		return noteContact(ctx, p, CheckContact, nil)
+	})
+	return p.view(ctx), err
+}
+
+func mayManage(ctx context.Context) error {
+	return cmp.Or(rbac.Require(ctx, rbac.ProviderWrite), rbac.RequireRecentSignIn(ctx))
+}
+
+// verify blames the input, since here a provider that fails is the caller's to fix.
+func (s *Service) verify(ctx context.Context, p *record) error {
+	issuer, err := s.probe(ctx, p)
+	if err == nil {
+		p.Issuer = issuer
+		return nil
+	}
+	reason, field := reasonOf(err), "Issuer"
+	if reason == "" {
+		return err
+	}
+	if reason == upstream.ClientRejected {
+		field = "ClientSecret"
+	}
+	return problem.Invalid(string(reason), "%s Nothing was saved.", reason.Detail()).On(field)
+}
+
+func (s *Service) probe(ctx context.Context, p *record) (issuer string, err error) {
+	registration, err := p.registration(ctx)
+	if err != nil {
+		return "", err
+	}
+	return s.Upstream.Check(ctx, registration, p.redirectURI(ctx))
+}
+
+func (s *Service) store(ctx context.Context, before, p *record) error {
+	entry, old := audit.Entry{Action: "provider.create", Target: p.target()}, &record{}
+	p.UpdatedAt = tenancy.Now(ctx)
+	var err error
+	if before == nil {
+		p.CreatedAt, entry.Changes, err = p.UpdatedAt, audit.Diff(nil, &p.ProviderSettings), tenancy.Lock(ctx)
+	} else {
+		old, entry.Action = before, "provider.update"
+		entry.Changes, err = audit.Diff(&before.ProviderSettings, &p.ProviderSettings), lockUnchanged(ctx, before)
+	}
+	if err != nil {
+		return err
+	}
+	if !p.UpdatedAt.After(old.UpdatedAt) { // it is the row's version, whatever the clock does
+		p.UpdatedAt = old.UpdatedAt.Add(time.Microsecond)
+	}
+	if !bytes.Equal(old.SealedSecret, p.SealedSecret) {
+		entry.Changes = append(entry.Changes, audit.SecretChanged("ClientSecret"))
+	}
+	for _, check := range []func(ctx context.Context, old, p *record) error{s.checkAuthority, s.checkOthers, checkRequirement} {
+		if err := check(ctx, old, p); err != nil {
+			return err
+		}
+	}
+	if err := write(ctx, p, before == nil); err != nil {
+		return err
+	}
+	if before != nil {
+		if err := s.withdraw(ctx, before, p); err != nil {
+			return err
+		}
+	}
+	return audit.Record(ctx, entry)
+}
+
+// Delete removes a provider, with its sessions and the roles that it gave. The
+// accounts and their identities stay, and work again with a provider of the same issuer.
+func (s *Service) Delete(ctx context.Context, ref string) error {
+	p, err := s.find(ctx, ref)
+	if err := cmp.Or(mayManage(ctx), err); err != nil {
+		return err
+	}
+	return tenancy.Tx(ctx, func(ctx context.Context) error {
+		if err := lockUnchanged(ctx, p); err != nil {
+			return err
+		}
+		if err := s.checkAuthority(ctx, p, &record{}); err != nil {
+			return err
+		}
+		if err := s.withdraw(ctx, p, &record{}); err != nil {
+			return err
+		}
+		tenancy.Changed(ctx)
+		if err := tenancy.DB(ctx).Delete(&record{ID: p.ID}).Error; err != nil {
+			return err
+		}
+		return audit.Record(ctx, audit.Entry{Action: "provider.delete", Target: p.target(), Changes: audit.Diff(&p.ProviderSettings, nil)})
+	})
+}
+
+// checkAuthority keeps the right to manage providers from giving any other. Who
+// picks the client for an issuer can sign in as the accounts that are linked to
+// it, and who picks the admins' provider decides about every admin.
+func (s *Service) checkAuthority(ctx context.Context, old, p *record) error {
+	var linked []string
+	if p.Issuer != "" && (!p.sameClient(old) || (p.Enabled && !old.Enabled)) {
+		if err := tenancy.DB(ctx).Model(&identity{}).Where("issuer = ?", p.Issuer).Limit(1).Pluck("id", &linked).Error; err != nil {
+			return err
+		}
+	}
+	if len(linked) > 0 || old.RequiredForAdmins || p.RequiredForAdmins {
+		return rbac.RequireHeld(ctx, rbac.Everything(ctx).Permissions())
+	}
+	policy, err := s.RBAC.Policy(ctx)
+	if err != nil {
+		return err
+	}
+	return rbac.RequireHeld(ctx, policy.Access(append(old.roleIDs(), p.roleIDs()...), nil).Permissions())
+}
+
+func (s *Service) checkOthers(ctx context.Context, old, p *record) error {
+	others, err := s.load(ctx)
+	if err != nil {
+		return err
+	}
+	if old.ID == "" && len(others) >= maxProviders {
+		return problem.Conflict("Provider.TooMany", "A realm can have at most %d providers. Delete one first.", maxProviders)
+	}
+	for _, other := range others {
+		shared := slices.IndexFunc(p.Domains, func(domain string) bool { return slices.Contains(other.Domains, domain) })
+		switch {
+		case other.ID == p.ID:
+		case other.Slug == p.Slug || other.ID == p.Slug:
+			return problem.Conflict("Provider.SlugTaken", "%s already has the slug %s. Choose another.", other.Name, p.Slug).On("Slug")
+		case other.sameClient(p):
+			return problem.Conflict("Provider.Duplicate", "%s already uses this issuer and client ID.", other.Name).On("ClientId")
+		case shared >= 0:
+			return problem.Conflict("Provider.DomainTaken", "%s already leads to %s. Remove it there first.", p.Domains[shared], other.Name).On("Domains")
+		case other.RequiredForAdmins && p.RequiredForAdmins:
+			return problem.Conflict("Provider.AlreadyRequired", "Admins must already sign in through %s. Lift that first.", other.Name).On("RequiredForAdmins")
+		}
+	}
+	return nil
+}
+
+// withdraw takes back what the provider gave and, as it is now, would not.
+func (s *Service) withdraw(ctx context.Context, old, p *record) error {
+	kept := []string{""}
+	if !p.Enabled || !p.sameClient(old) {
+		if err := s.Sessions.EndFromProvider(ctx, old.ID, ""); err != nil {
+			return err
+		}
+	} else if p.RoleClaim == old.RoleClaim {
+		kept = append(kept, p.roleIDs()...)
+	}
+	return s.keepAnAdmin(ctx, func() error {
+		return tenancy.DB(ctx).Where("source = ? AND role_id NOT IN ?", old.source(), kept).Delete(&userRole{}).Error
+	})
+}

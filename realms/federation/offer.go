@@ -1,0 +1,47 @@
+package federation
+
+import (
+	"context"
+	"net/url"
+	"strings"
+
+	"realmgate/realms/login"
+)
+
+// Offer lists the providers that are on, for the login page.
+func (s *Service) Offer(ctx context.Context, intent login.Intent) (login.Offer, error) {
+	var offer login.Offer
+	on, err := s.where(ctx, func(p *record) bool { return p.Enabled })
+	for _, p := range on {
+		offer.Options = append(offer.Options, login.Option{Label: "Continue with " + p.Name, Href: p.loginPath(intent)})
+		offer.ByEmail = offer.ByEmail || len(p.Domains) > 0
+	}
+	return offer, err
+}
+
+// Route returns the way to the provider for an email address, or "".
+func (s *Service) Route(ctx context.Context, intent login.Intent) (string, error) {
+	p, err := s.first(ctx, func(p *record) bool { return p.Enabled && p.routes(intent.Hint) })
+	if p == nil {
+		return "", err
+	}
+	return p.loginPath(intent), nil
+}
+
+// loginPath passes on only a hint that is an email, since our user names mean
+// nothing to the provider.
+func (p *record) loginPath(intent login.Intent) string {
+	query := intentQuery(intent)
+	if strings.Contains(intent.Hint, "@") {
+		query.Set("login_hint", intent.Hint)
+	}
+	return "/providers/" + p.Slug + "/login?" + query.Encode()
+}
+
+func intentQuery(intent login.Intent) url.Values {
+	query := url.Values{"return_to": {intent.ReturnTo}}
+	if intent.Fresh {
+		query.Set("prompt", "login")
+	}
+	return query
+}
