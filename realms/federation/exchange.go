@@ -24,25 +24,26 @@ type SignIn struct {
 	AuthTime time.Time
 }
 
-func (p *record) signIn(user *users.User, who upstream.Identity) SignIn {
-	return SignIn{User: user, AuthTime: who.AuthTime, Proof: sessions.Proof{Methods: []string{Method}, Level: login.SingleFactor, ProviderID: p.ID}}
+func (p *record) claim(who upstream.Identity) login.Claim {
+	return login.Claim{Methods: []string{Method}, ProviderID: p.ID, AuthTime: who.AuthTime}
 }
 
 // UserForIDToken signs in with an ID token that an app got from one of the
 // realm's providers, by the rules of a browser's sign-in less the nonce. It
-// starts no session. A refusal is a 401, and an outage a 503. Call it outside a
-// transaction.
+// starts no session, and refuses a user who owes a second factor. A refusal is a
+// 401, and an outage a 503. Call it outside a transaction.
 func (s *Service) UserForIDToken(ctx context.Context, rawToken string) (SignIn, error) {
 	p, who, err := s.validate(ctx, rawToken)
 	if err != nil {
 		return SignIn{}, err
 	}
 	user, err := s.account(ctx, p, who)
+	var proof sessions.Proof
 	if err == nil {
-		err = s.Admit(ctx, user.ID, p.ID)
+		proof, err = s.Login.Admit(ctx, user, p.claim(who))
 	}
 	if err == nil {
-		return p.signIn(user, who), nil
+		return SignIn{User: user, Proof: proof, AuthTime: who.AuthTime}, nil
 	}
 	refusal := *problem.From(refuse(ctx, p, user, err))
 	if refusal.CallerFault() {

@@ -78,9 +78,8 @@ func (s *Service) complete(ctx context.Context, p *record, t trip, answer url.Va
 	if err := keepLogoutHint(ctx, p, user, who.IDToken); err != nil {
 		return "", "", err
 	}
-	in := p.signIn(user, who)
-	_, err = s.Login.Finish(ctx, in.User, in.Proof)
-	return t.ReturnTo, "", err
+	result, err := s.Login.Finish(ctx, user, p.claim(who))
+	return result.Next(t.ReturnTo), "", err
 }
 
 // refuse audits a failed sign-in and returns its error. The user is nil unless

@@ -9,6 +9,7 @@ type federationParts struct {
 func (s *Server) wireFederation() {
 	s.Federation = federation.NewService(federation.Config{Users: s.Users, RBAC: s.RBAC, Sessions: s.Sessions, Login: s.Login, Outbound: s.Outbound})
 	s.Federation.Mount(s.Router)
+	s.Login.External, s.Invites.OnPromote = s.Federation, s.Federation.Exempt
 	s.Router.Session = s.Federation.Screen(s.Router.Session)
 	s.Store.Expire("provider_logout_hints", 0)
 	s.Store.Expire("provider_exemptions", 0)
