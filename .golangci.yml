@@ -18,7 +18,7 @@ linters:
     presets: [std-error-handling]
     rules:
       # Test code holds sample secrets, and runs programs and reads files that it names itself.
-      - path: (_test\.go$|^e2e/|^internal/testenv/|test/[^/]+\.go$)
+      - path: (_test\.go$|^e2e/|^internal/testenv/|^cmd/realmgate-bench/|test/[^/]+\.go$)
         linters: [gosec]
       # Test helpers return responses whose bodies they have read and closed.
       - path: _test\.go$
@@ -84,7 +84,7 @@ linters:
           deny:
             - {pkg: realmgate/, desc: other services take this package alone}
         product:
-          files: ["!$test", "!${base-path}/e2e/**", "!${base-path}/internal/testenv/**", "!**/*test/*.go"]
+          files: ["!$test", "!${base-path}/e2e/**", "!${base-path}/internal/testenv/**", "!**/*test/*.go", "!${base-path}/cmd/realmgate-bench/**"]
           deny:
             - {pkg: realmgate/internal/testenv, desc: it is for tests}
             - {pkg: realmgate/cmd/realmgate/server/servertest, desc: it is for tests}

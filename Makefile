@@ -42,9 +42,8 @@ lint: $(GOLANGCI_LINT) ## Check formatting, go vet, golangci-lint and the layers
 	$(GO) vet -trimpath $(PKG)
 	GOFLAGS="$$($(GO) env GOFLAGS) -trimpath" $(GOLANGCI_LINT) run $(PKG)
 
-bench: build ## Measure the built binary on PostgreSQL (ARGS=--help)
-	$(GO) build -trimpath -o bin/realmgate-bench ./cmd/realmgate-bench
-	bin/realmgate-bench $(ARGS)
+bench: build ## Measure speed and memory (ARGS=--short; see docs/performance.md)
+	$(GO) run -trimpath ./cmd/realmgate-bench --binary bin/realmgate $(ARGS)
 
 dist: build ## Build release archives in dist/ (VERSION=v1.0.0, PLATFORMS=linux/amd64; Windows needs zip)
 	GO='$(GO)' sh .ci/dist bin/realmgate dist '$(VERSION)' $(PLATFORMS)

@@ -41,6 +41,14 @@ var serverOptions = []string{
 // postgresBinaries returns the folder of initdb and postgres, or skips the test.
 func postgresBinaries(t testing.TB) string {
 	t.Helper()
+	dir := findPostgres()
+	if dir == "" {
+		missing(t, "PostgreSQL is not installed (Debian package postgresql)")
+	}
+	return dir
+}
+
+func findPostgres() string {
 	if path, err := exec.LookPath("initdb"); err == nil {
 		if path, err = filepath.EvalSymlinks(path); err == nil && exists(filepath.Join(filepath.Dir(path), "postgres")) {
 			return filepath.Dir(path)
@@ -54,7 +62,6 @@ func postgresBinaries(t testing.TB) string {
 			return filepath.Dir(slices.Max(found))
 		}
 	}
-	missing(t, "PostgreSQL is not installed (Debian package postgresql)")
 	return ""
 }
 
@@ -63,6 +70,7 @@ type cluster struct {
 	binaries, dir string
 	password      string
 	port          int
+	options       []string            // after serverOptions, so they win
 	owner         *syscall.Credential // nil for the current user
 
 	janitor  *exec.Cmd
@@ -182,7 +190,7 @@ func (c *cluster) start() error {
 	}
 	defer log.Close()
 	server := c.command(filepath.Join(c.binaries, "postgres"),
-		append([]string{"-D", c.data(), "-p", strconv.Itoa(c.port)}, serverOptions...)...)
+		slices.Concat([]string{"-D", c.data(), "-p", strconv.Itoa(c.port)}, serverOptions, c.options)...)
 	server.Stderr = log
 	if err := server.Start(); err != nil {
 		return err
