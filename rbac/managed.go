@@ -56,30 +56,17 @@ func (s *Service) CheckUnclaimed(ctx context.Context, m Managed) error {
 // Provision makes the owner's roles and groups exactly these, and returns the
 // roles' IDs by name. Those that stay keep their members. It needs an open
 // transaction, in which the caller checks the right and writes the audit record.
-func (s *Service) Provision(ctx context.Context, m Managed) (map[string]string, error) {
-	if err := tenancy.Lock(ctx); err != nil {
-		return nil, err
-	}
+func (s *Service) Provision(ctx context.Context, m Managed) (roleIDs map[string]string, err error) {
 	tenancy.Changed(ctx)
-	if err := s.CheckUnclaimed(ctx, m); err != nil {
-		return nil, err
-	}
-	hadAdmin, err := s.HasAdmin(ctx)
-	if err != nil {
-		return nil, err
-	}
-	roleIDs, err := m.storeRoles(ctx)
-	if err == nil {
-		err = m.storeGroups(ctx, roleIDs)
-	}
-	if err != nil {
-		return nil, err
-	}
-	// An admin may have nested one of the owner's groups in Administrators.
-	hasAdmin, err := s.HasAdmin(ctx)
-	if err == nil && hadAdmin && !hasAdmin {
-		err = problem.Conflict("User.LastAdmin", "This would remove the group that the last admin depends on. Make somebody an admin directly first.")
-	}
+	err = s.KeepAdmin(ctx, func(ctx context.Context, _ *Policy) error {
+		if err := s.CheckUnclaimed(ctx, m); err != nil {
+			return err
+		}
+		if roleIDs, err = m.storeRoles(ctx); err != nil {
+			return err
+		}
+		return m.storeGroups(ctx, roleIDs)
+	})
 	return roleIDs, err
 }
 

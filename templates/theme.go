@@ -13,6 +13,8 @@ const (
 	textContrast = 4.5
 	// fillContrast keeps a button from melting into the card behind it.
 	fillContrast = 1.6
+	// midTone is where a colour looks better deepened for white text than under black text.
+	midTone = 3
 )
 
 type rgb [3]uint8
@@ -55,6 +57,9 @@ func brandColor(color string) rgb {
 func (s scheme) accents(brand rgb) accents {
 	a := accents{soft: s.surface.mix(brand, 0.1), onFill: white()}
 	a.fill = brand.toward(s.ink, fillContrast, s.surface)
+	if a.fill.contrast(a.onFill) >= midTone {
+		a.fill = a.fill.toward(rgb{}, textContrast, a.onFill)
+	}
 	a.text = brand.toward(s.ink, textContrast+1, s.surface, s.hardest, a.soft)
 	a.hover = a.fill.mix(rgb{}, 0.14)
 	if a.fill.contrast(a.onFill) < textContrast {

@@ -1,6 +1,7 @@
 const { issuer, app_id } = await (await fetch("/config.json")).json();
 const REFRESH_AHEAD_MS = 60_000;
 const RETRY_MS = 15_000;
+const GIVE_UP_MS = 3_600_000;
 let timer;
 
 const show = (text) => { document.getElementById("status").textContent = text; };
@@ -30,6 +31,8 @@ async function keepSignedIn() {
     show(`Signed in as ${me.sub} with ${me.roles.join(", ")}`);
     timer = setTimeout(keepSignedIn, stored().expires - Date.now() - REFRESH_AHEAD_MS);
   } catch (error) {
+    // Once an app is deleted its origin gets no CORS headers, and the refusal looks like an outage.
+    if (stored()?.expires < Date.now() - GIVE_UP_MS) sessionStorage.removeItem("tokens");
     show(`Trying again shortly: ${error.message}`);
     timer = setTimeout(keepSignedIn, RETRY_MS);
   }

@@ -55,6 +55,8 @@ type Terms struct {
 	AuthTime  time.Time `json:",omitzero"`
 	AMR       []string  `json:",omitempty"`
 	ACR       string    `json:",omitempty"`
+	// ProviderID names the upstream provider whose ID token the grant was traded for.
+	ProviderID string `json:",omitempty"`
 }
 
 // Lifetimes are the limits on a grant's tokens.

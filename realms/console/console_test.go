@@ -7,6 +7,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"realmgate/cmd/realmgate/server/servertest"
+	"realmgate/oauth/oauthtest"
 	"realmgate/rbac"
 	"realmgate/realms/console"
 )
@@ -32,10 +33,11 @@ func open(t *testing.T, user *servertest.User) (ids []string) {
 
 func TestOnboardingFollowsTheRealm(t *testing.T) {
 	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
-		require.Equal(t, []string{"client", "users", "branding"}, open(t, r.Admin))
-		require.Equal(t, []string{"client", "branding"}, open(t, r.NewUser("manager", rbac.Manager)))
+		require.Equal(t, []string{"client", "users", "second-factor", "branding"}, open(t, r.Admin))
+		require.Equal(t, []string{"client", "second-factor", "branding"}, open(t, r.NewUser("manager", rbac.Manager)))
 		r.Admin.Patch("/api/admin/settings", JSON{"Color": "#112233"}).Expect(http.StatusOK)
-		require.Equal(t, []string{"client"}, open(t, r.Admin))
+		oauthtest.Register(t, r, nil)
+		require.Equal(t, []string{"second-factor"}, open(t, r.Admin))
 		require.Empty(t, open(t, r.NewUser("people", rbac.UserManager)))
 		r.NewUser("plain").Get("/api/admin/onboarding").Expect(http.StatusForbidden)
 

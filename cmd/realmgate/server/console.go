@@ -1,6 +1,7 @@
 package server
 
 import (
+	"realmgate/oauth/apps"
 	"realmgate/realms/auditlog"
 	"realmgate/realms/console"
 	"realmgate/realms/outbox"
@@ -12,6 +13,7 @@ type consoleParts struct {
 	Settings *settings.Service
 	Outbox   *outbox.Service
 	Audit    *audit.Keeper
+	Apps     *apps.Service
 }
 
 func (s *Server) wireSettings() {
@@ -30,4 +32,5 @@ func (s *Server) wireConsole() {
 	log := auditlog.NewService(s.Audit)
 	log.Mount(s.Router)
 	s.Store.OnSweep(log.Sweep)
+	s.wireLauncher()
 }

@@ -3,8 +3,6 @@ package browser
 import (
 	"os"
 	"path/filepath"
-
-	"github.com/chromedp/chromedp"
 )
 
 // Inspect fails the test if the page has a serious accessibility finding in the
@@ -31,5 +29,5 @@ func (b *Tab) Inspect(name string) {
 			b.Screenshot(filepath.Join(folder, name+"-"+view+".png"))
 		}
 	}
-	must(b, "resizing", chromedp.EmulateViewport(1280, 900))
+	b.Phone(false)
 }

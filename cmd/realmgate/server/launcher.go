@@ -1,0 +1,50 @@
+package server
+
+import (
+	"context"
+
+	"realmgate/oauth/apps"
+	"realmgate/oauth/grants"
+	"realmgate/rbac"
+	"realmgate/realms/login"
+	"realmgate/realms/users"
+)
+
+func (s *Server) wireLauncher() {
+	s.Apps = apps.New(apps.Config{
+		Store: s.Store, Roles: s.RBAC, Access: s.Access, Settings: s.Settings, Limits: s.Limits, Resolver: s.Resolver,
+		APITokens: s.APITokens, Upstream: launcherUpstream{s},
+	})
+	s.Apps.Mount(s.Router)
+	s.Users.AddExport("SubmittedApps", func(ctx context.Context, user *users.User) (any, error) { return apps.SubmittedBy(ctx, user.ID) })
+}
+
+// launcherUpstream holds an ID token to the rules of a browser's sign-in, so that
+// trading one in is no way around a second factor.
+type launcherUpstream struct{ s *Server }
+
+func (u launcherUpstream) SignIn(ctx context.Context, idToken string) (string, grants.Terms, error) {
+	vouched, err := u.s.Federation.UserForIDToken(ctx, idToken)
+	if err != nil {
+		return "", grants.Terms{}, err
+	}
+	proof := vouched.Proof
+	return vouched.User.ID, grants.Terms{AuthTime: vouched.AuthTime, AMR: proof.Methods, ACR: proof.Level, ProviderID: proof.ProviderID}, nil
+}
+
+func (u launcherUpstream) Stands(ctx context.Context, p *rbac.Principal) (bool, error) {
+	rules, err := u.s.SignInPolicy.Get(ctx)
+	if err != nil || (p.ACR != login.MultiFactor && rules.Requires(p.Access)) {
+		return false, err
+	}
+	return u.s.Federation.StillVouches(ctx, p.ProviderID, p.UserID)
+}
+
+func (u launcherUpstream) Providers(ctx context.Context) ([]apps.Provider, error) {
+	public, err := u.s.Federation.Public(ctx)
+	providers := make([]apps.Provider, len(public))
+	for i, p := range public {
+		providers[i] = apps.Provider(p)
+	}
+	return providers, err
+}
