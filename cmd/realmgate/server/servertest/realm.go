@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"realmgate/realms"
+	"realmgate/realms/limits"
 	"realmgate/realms/users"
 	"realmgate/tenancy"
 )
@@ -77,6 +78,12 @@ func (r *Realm) withAdmin(name string) *Realm {
 	r.t.Helper()
 	r.Admin = r.AddUser(name)
 	require.NoError(r.t, r.RBAC.MakeAdministrator(r.Context(), r.Admin.ID))
+	// A test makes more calls in a minute than a person may.
+	_, _, err := r.Limits.Section(r.Context()).Update(r.Context(), func(l *limits.Settings) error {
+		l.APIPerSession.Max = limits.MostEvents
+		return nil
+	})
+	require.NoError(r.t, err)
 	r.Admin.SignIn(name, Password)
 	return r
 }
