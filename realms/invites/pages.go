@@ -26,8 +26,8 @@ func (s *Service) showForm(ctx context.Context, v *routes.Visit) error {
 }
 
 func (s *Service) postForm(ctx context.Context, v *routes.Visit) error {
-	if err := login.TypedTwice(v); err != nil {
-		return err
+	if v.Request.PostForm.Has("confirm") && v.Field("confirm") != v.Field("password") {
+		return login.ErrMismatch
 	}
 	intent := login.IntentOf(v)
 	accepted, err := s.Accept(ctx, Acceptance{

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"strings"
 
-	"realmgate/internal/problem"
 	"realmgate/internal/web"
 	"realmgate/rbac/routes"
 	"realmgate/realms/mfa"
@@ -93,14 +92,6 @@ func (i Intent) MailedLink(ctx context.Context, path, token string) string {
 	return link + "&" + onward
 }
 
-// TypedTwice refuses a form whose fields password and confirm differ.
-func TypedTwice(v *routes.Visit) error {
-	if v.Request.PostForm.Has("confirm") && v.Field("confirm") != v.Field("password") {
-		return problem.Invalid("Password.Mismatch", "The two passwords differ. Type the same one twice.").On("confirm")
-	}
-	return nil
-}
-
 // Prepare readies a page whose form may end at ReturnTo, and from there at an app.
 func (i Intent) Prepare(v *routes.Visit) {
 	if i.leadsToApp() {
@@ -110,4 +101,10 @@ func (i Intent) Prepare(v *routes.Visit) {
 
 func (i Intent) leadsToApp() bool { return strings.HasPrefix(i.ReturnTo, "/connect/") }
 
-func offersCodes(path string) bool { return strings.HasPrefix(path, mfa.OfferCodes("")) }
+// OfferingCodes returns a path that offers recovery codes on the way to returnTo.
+func OfferingCodes(returnTo string) string {
+	if strings.HasPrefix(returnTo, mfa.OfferCodes("")) {
+		return returnTo
+	}
+	return mfa.OfferCodes(returnTo)
+}

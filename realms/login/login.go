@@ -32,6 +32,8 @@ var (
 	// ErrCredentials is the one answer for a wrong password and for an unknown,
 	// disabled or locked account.
 	ErrCredentials = problem.Unauthorized("Login.InvalidCredentials", "The user name or password is not right.")
+	// ErrMismatch refuses a form in which a new password was not typed the same twice.
+	ErrMismatch = problem.Invalid("Password.Mismatch", "The two passwords differ. Type the same one twice.").On("confirm")
 	// ErrSecondFactor is how Admit refuses somebody who owes a second factor.
 	ErrSecondFactor = problem.Forbidden("Login.SecondFactorRequired", "This account needs a second factor, which can't be given here. Sign in with a browser.")
 )
@@ -105,8 +107,8 @@ type Result struct {
 
 // Next returns where to send the browser, so that it ends up at returnTo.
 func (r Result) Next(returnTo string) string {
-	if returnTo = web.LocalPath(returnTo, "/"); r.OfferCodes && !offersCodes(returnTo) {
-		returnTo = mfa.OfferCodes(returnTo)
+	if returnTo = web.LocalPath(returnTo, "/"); r.OfferCodes {
+		returnTo = OfferingCodes(returnTo)
 	}
 	if r.Principal == nil {
 		return Intent{ReturnTo: returnTo}.At(secondFactorPage)

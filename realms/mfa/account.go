@@ -14,11 +14,7 @@ import (
 	"realmgate/tenancy/audit"
 )
 
-const (
-	removeAction = "security.factor_remove"
-	resetAction  = "security.factors_reset"
-	unlockAction = "security.unlock"
-)
+const removeAction = "security.factor_remove"
 
 // Status is how an account is protected.
 type Status struct {
@@ -132,60 +128,4 @@ func (s *Service) CreateRecoveryCodes(ctx context.Context) ([]string, error) {
 		return nil, err
 	}
 	return s.newCodes(ctx, user)
-}
-
-// Reset deletes a user's factors and recovery codes, ends their sessions and any
-// sign-in under way, and lifts a lock that wrong codes have caused.
-func (s *Service) Reset(ctx context.Context, userID string) error {
-	if err := rbac.RequireRecentSignIn(ctx); err != nil {
-		return err
-	}
-	return s.administer(ctx, userID, func(ctx context.Context, user *users.User) error {
-		for _, table := range []string{"factors", "recovery_codes", "pending_logins"} {
-			if err := tenancy.DB(ctx).Exec("DELETE FROM "+table+" WHERE user_id = ?", user.ID).Error; err != nil {
-				return err
-			}
-		}
-		if err := s.Limits.Release(ctx, user.ID, limits.SecondFactor); err != nil {
-			return err
-		}
-		if err := s.Sessions.EndAllOf(ctx, user.ID, ""); err != nil {
-			return err
-		}
-		return audit.Record(ctx, audit.Entry{Action: resetAction, Target: user.Target()})
-	})
-}
-
-// Unlock lifts the lock that failed sign-ins have put on a user.
-func (s *Service) Unlock(ctx context.Context, userID string) error {
-	return s.administer(ctx, userID, func(ctx context.Context, user *users.User) error {
-		if err := s.Limits.Release(ctx, user.ID, limits.Password, limits.SecondFactor); err != nil {
-			return err
-		}
-		return audit.Record(ctx, audit.Entry{Action: unlockAction, Target: user.Target()})
-	})
-}
-
-// administer runs change for a caller who manages users and holds all that this one does.
-func (s *Service) administer(ctx context.Context, userID string, change func(context.Context, *users.User) error) error {
-	if err := rbac.Require(ctx, rbac.UserWrite); err != nil {
-		return err
-	}
-	return tenancy.Tx(ctx, func(ctx context.Context) error {
-		if err := tenancy.Lock(ctx); err != nil {
-			return err
-		}
-		user, err := s.Users.Get(ctx, userID)
-		if err != nil {
-			return err
-		}
-		access, err := s.RBAC.ForUser(ctx, user.ID)
-		if err != nil {
-			return err
-		}
-		if err := rbac.RequireHeld(ctx, access.Permissions()); err != nil {
-			return err
-		}
-		return change(ctx, user)
-	})
 }

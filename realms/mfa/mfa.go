@@ -106,8 +106,13 @@ type Config struct {
 // Service manages the factors of the current realm's users.
 type Service struct{ Config }
 
-// NewService returns a Service.
-func NewService(config Config) *Service { return &Service{config} }
+// NewService returns a Service, which adds to the admin's page and the export of a user.
+func NewService(config Config) *Service {
+	s := &Service{config}
+	s.Users.AddPanel(s.panel)
+	s.Users.AddExport("SignInProtection", func(ctx context.Context, user *users.User) (any, error) { return s.StatusOf(ctx, user.ID) })
+	return s
+}
 
 // Kinds returns the ways in which a user can pass the second step. It is empty
 // for a user without a factor, whether or not they have recovery codes.

@@ -23,8 +23,7 @@ func OfferCodes(returnTo string) string {
 
 type statusPage struct {
 	Status
-	User     *users.User
-	CanWrite bool
+	User *users.User
 }
 
 type codesForm struct {
@@ -34,10 +33,7 @@ type codesForm struct {
 }
 
 func (s *Service) mountPages(r *routes.Router) {
-	own := func(ctx context.Context, v *routes.Visit) error {
-		return s.showStatus(ctx, v, "mfa/account", rbac.From(ctx).UserID)
-	}
-	r.Page(routes.Get(ownPage, readAction, routes.InPerson()).InNav(routes.Account, 15, "Second factors", "shield"), own)
+	r.Page(routes.Get(ownPage, readAction, routes.InPerson()).InNav(routes.Account, 20, "Second factors", "shield"), s.showOwn)
 	r.Page(routes.Get(addPage, addAction, routes.InPerson()), s.showAdd)
 	r.Form(routes.Post(addPage, addAction, routes.InPerson()), s.postAdd, s.showAdd)
 	r.Form(routes.Post(ownPage+"/factors/{id}/remove", removeAction, routes.InPerson()), func(ctx context.Context, v *routes.Visit) error {
@@ -45,7 +41,7 @@ func (s *Service) mountPages(r *routes.Router) {
 			return err
 		}
 		return v.Redirect(ownPage, "The second factor is removed.")
-	}, own)
+	}, s.showOwn)
 	r.Page(routes.Get(codesPage, codesAction, routes.InPerson()), showOffer)
 	r.Page(routes.Post(codesPage, codesAction, routes.InPerson()), func(ctx context.Context, v *routes.Visit) error {
 		codes, err := s.CreateRecoveryCodes(ctx)
@@ -55,33 +51,28 @@ func (s *Service) mountPages(r *routes.Router) {
 		return v.Render("mfa/codes", codesForm{ReturnTo: afterCodes(v), Codes: codes})
 	})
 
-	const user = "/admin/users/{id}/sign-in"
-	other := func(ctx context.Context, v *routes.Visit) error {
-		return s.showStatus(ctx, v, "mfa/user", v.Param("id"))
-	}
-	action := func(change func(context.Context, string) error, done string) routes.Handler {
-		return func(ctx context.Context, v *routes.Visit) error {
+	administer := func(path, action, done string, change func(context.Context, string) error) {
+		r.Page(routes.Post("/admin/users/{id}"+path, action, routes.Needs(rbac.UserWrite)), func(ctx context.Context, v *routes.Visit) error {
 			if err := change(ctx, v.Param("id")); err != nil {
 				return err
 			}
-			return v.Redirect("/admin/users/"+url.PathEscape(v.Param("id"))+"/sign-in", done)
-		}
+			return v.Redirect(userPage(v.Param("id")), done)
+		})
 	}
-	r.Page(routes.Get(user, "user.factor_list", routes.Needs(rbac.UserRead)), other)
-	r.Form(routes.Post(user+"/unlock", unlockAction, routes.Needs(rbac.UserWrite)), action(s.Unlock, "The account is unlocked."), other)
-	r.Form(routes.Post(user+"/reset", resetAction, routes.Needs(rbac.UserWrite)), action(s.Reset, "The second factors are removed."), other)
+	administer("/unlock", unlockAction, "The account is unlocked.", s.Unlock)
+	administer("/reset-factors", resetAction, "The second factors are removed.", s.Reset)
 }
 
-func (s *Service) showStatus(ctx context.Context, v *routes.Visit, page, userID string) error {
-	user, err := s.Users.Get(ctx, userID)
+func (s *Service) showOwn(ctx context.Context, v *routes.Visit) error {
+	user, err := s.Users.Get(ctx, rbac.From(ctx).UserID)
 	if err != nil {
 		return err
 	}
-	status, err := s.StatusOf(ctx, userID)
+	status, err := s.StatusOf(ctx, user.ID)
 	if err != nil {
 		return err
 	}
-	return v.Render(page, statusPage{Status: status, User: user, CanWrite: rbac.Can(ctx, rbac.UserWrite)})
+	return v.Render("mfa/account", statusPage{Status: status, User: user})
 }
 
 func (s *Service) showAdd(ctx context.Context, v *routes.Visit) error {

@@ -8,6 +8,7 @@ import (
 	"realmgate/realms/login"
 	"realmgate/realms/login/policy"
 	"realmgate/realms/mfa"
+	"realmgate/realms/selfservice"
 )
 
 type signInParts struct {
@@ -16,6 +17,7 @@ type signInParts struct {
 	Factors      *mfa.Service
 	Login        *login.Service
 	Invites      *invites.Service
+	SelfService  *selfservice.Service
 }
 
 func (s *Server) wireSignIn() {
@@ -36,6 +38,10 @@ func (s *Server) wireSignIn() {
 		Users: s.Users, RBAC: s.RBAC, Login: s.Login, Limits: s.Limits, Outbox: s.Outbox, Settings: s.Settings, Production: s.Deployment.Production,
 	})
 	s.Invites.Mount(s.Router)
+	s.SelfService = selfservice.NewService(selfservice.Config{
+		Users: s.Users, Login: s.Login, Invites: s.Invites, Factors: s.Factors, Policy: s.SignInPolicy, Limits: s.Limits, Outbox: s.Outbox, Settings: s.Settings,
+	})
+	s.SelfService.Mount(s.Router)
 
 	s.Store.OnSweep(invites.Sweep)
 	for _, table := range []string{"limit_counters", "lockouts", "pending_logins", "mailed_links"} {
