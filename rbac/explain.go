@@ -15,6 +15,19 @@ type Source struct {
 	By   string   `doc:"What made a direct grant, such as app:<id> or provider:<id>. Empty for an admin."`
 }
 
+// Origin says in words how the role came to the user.
+func (s Source) Origin() string {
+	switch kind, _, _ := strings.Cut(s.By, ":"); {
+	case len(s.Via) > 0:
+		return "through " + strings.Join(s.Via, " → ")
+	case kind == "provider":
+		return "from an upstream provider, at each sign-in"
+	case kind == "app":
+		return "by default of its app"
+	}
+	return "granted directly"
+}
+
 // Held is a permission, and where it comes from.
 type Held struct {
 	Permission  Permission

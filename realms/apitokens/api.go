@@ -47,4 +47,5 @@ func (s *Service) Mount(r *routes.Router) {
 		})
 	routes.Action(r, routes.Delete("/api/admin/users/{id}/tokens/{tokenId}", "user.revoke_token", routes.Needs(rbac.SessionWrite)).Doc("Revoke a user's API token"),
 		func(ctx context.Context, in *oneOfUser) error { return s.Revoke(ctx, in.ID, in.TokenID) })
+	s.mountPages(r)
 }

@@ -56,7 +56,12 @@ func NewService(accounts *users.Service, access *rbac.Service) *Service {
 	accounts.OnRevoke(func(ctx context.Context, userID string, _ users.Cause) error {
 		return tenancy.DB(ctx).Where("user_id = ?", userID).Delete(&Token{}).Error
 	})
-	accounts.AddExport("ApiTokens", func(ctx context.Context, user *users.User) (any, error) { return Of(ctx, user.ID) })
+	accounts.AddExport("ApiTokens", func(ctx context.Context, user *users.User) (any, error) {
+		if !rbac.Can(ctx, rbac.SessionRead) {
+			return nil, users.ErrWithheld
+		}
+		return Of(ctx, user.ID)
+	})
 	return &Service{users: accounts, rbac: access}
 }
 

@@ -57,16 +57,19 @@ type Service struct {
 	rbac      *rbac.Service
 	settings  *settings.Service
 	listeners []Listener
+	lasting   []Lasting
 }
 
 // NewService returns a Service. A user's sessions end with their other credentials.
 func NewService(accounts *users.Service, access *rbac.Service, config *settings.Service) *Service {
 	s := &Service{users: accounts, rbac: access, settings: config}
 	accounts.OnRevoke(func(ctx context.Context, userID string, _ users.Cause) error { return s.EndAllOf(ctx, userID, "") })
+	accounts.AddExport("Sessions", export)
 	return s
 }
 
-// OnEnd adds a Listener. Sessions that merely expire are not announced.
+// OnEnd adds a Listener. Sessions that merely expire are not announced, and nor are
+// those that RevokeEverything ends.
 func (s *Service) OnEnd(listen Listener) { s.listeners = append(s.listeners, listen) }
 
 // Start signs the browser in with a new token, and returns its principal. If the

@@ -8,8 +8,9 @@ import (
 )
 
 const (
-	maxAttributes          = 200
-	maxAttributeNameLength = 255
+	maxAttributes = 200
+	// MaxAttributeNameLength is in characters.
+	MaxAttributeNameLength = 255
 	maxAttributeBytes      = 256 << 10
 )
 
@@ -22,7 +23,7 @@ func (a Attributes) Check() error {
 	size := 0
 	for name, value := range a {
 		cleaned := name
-		if err := text.RequiredLine(field, "An attribute's name", &cleaned, maxAttributeNameLength); err != nil {
+		if err := text.RequiredLine(field, "An attribute's name", &cleaned, MaxAttributeNameLength); err != nil {
 			return err
 		}
 		if !json.Valid(value) {

@@ -3,8 +3,12 @@ package users
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 )
+
+// ErrWithheld is what an export returns for a caller who may not see its part.
+var ErrWithheld = errors.New("withheld")
 
 // Panel is a card that another feature adds to the admin's page of a user.
 type Panel struct {
@@ -58,11 +62,14 @@ func (e *extensions) AddExport(name string, export func(context.Context, *User) 
 }
 
 // ExportParts returns what other features hold about a user, by the part's name.
+// A part that is withheld is nil.
 func (e *extensions) ExportParts(ctx context.Context, user *User) (map[string]json.RawMessage, error) {
 	parts := map[string]json.RawMessage{}
 	for name, export := range e.exporters {
 		value, err := export(ctx, user)
-		if err == nil {
+		if errors.Is(err, ErrWithheld) {
+			parts[name], err = nil, nil
+		} else if err == nil {
 			parts[name], err = json.Marshal(value)
 		}
 		if err != nil {

@@ -46,7 +46,7 @@ func (s *Service) HashPassword(ctx context.Context, field, candidate string, own
 }
 
 // ResetPassword stores a hash from HashPassword, and ends the user's sessions and
-// refresh tokens. The caller has checked the right to do this.
+// tokens. The caller has checked the right to do this.
 func (s *Service) ResetPassword(ctx context.Context, user *User, hash string) error {
 	return tenancy.Tx(ctx, func(ctx context.Context) error {
 		user.PasswordHash, user.UpdatedAt = hash, tenancy.Now(ctx)
@@ -64,4 +64,17 @@ func (s *Service) ResetPassword(ctx context.Context, user *User, hash string) er
 			Action: "security.password_reset", Target: user.Target(), Changes: []audit.Change{audit.SecretChanged("Password")},
 		})
 	})
+}
+
+// ChangePassword stores a hash from HashPassword for a user who has proved the
+// password that they were read with, and voids the links mailed to them. It
+// reports false if that password has been replaced since. The caller ends their
+// other sessions and writes the audit record.
+func (s *Service) ChangePassword(ctx context.Context, user *User, hash string) (bool, error) {
+	changed := tenancy.DB(ctx).Model(&User{ID: user.ID}).Where("active AND password_hash = ?", user.PasswordHash).
+		UpdateColumns(&User{PasswordHash: hash, UpdatedAt: tenancy.Now(ctx)})
+	if changed.Error != nil || changed.RowsAffected != 1 {
+		return false, changed.Error
+	}
+	return true, s.VoidLinks(ctx, user.ID)
 }

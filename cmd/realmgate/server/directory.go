@@ -1,8 +1,12 @@
 package server
 
 import (
+	"context"
+
 	"realmgate/rbac"
+	"realmgate/realms/account"
 	"realmgate/realms/apitokens"
+	"realmgate/realms/directory"
 	"realmgate/realms/invites"
 	"realmgate/realms/sessions"
 	"realmgate/realms/users"
@@ -28,4 +32,17 @@ func (s *Server) wireDirectory() {
 	s.Users.OnCredentialChange(invites.RevokeAllOf)
 	s.Router.AcceptTokens(apitokens.BreakGlass(s.Deployment.ControlToken))
 	s.APITokens.Mount(s.Router)
+
+	// The OAuth provider is made later, so it is looked up on each call.
+	s.Sessions.OnSignOutEverywhere(sessions.Lasting{
+		EndOfUser: func(ctx context.Context, userID string) error { return s.OAuth.UserRevoked(ctx, userID) },
+		EndAll:    func(ctx context.Context) error { return s.OAuth.EveryoneRevoked(ctx) },
+	})
+	s.Sessions.Mount(s.Router)
+
+	directory.NewService(directory.Config{
+		Users: s.Users, RBAC: s.RBAC, Sessions: s.Sessions, Tokens: s.APITokens, Invites: s.Invites, Outbox: s.Outbox,
+	}).Mount(s.Router)
+	account.NewService(account.Config{Users: s.Users, Sessions: s.Sessions, Outbox: s.Outbox, Hasher: s.Hasher, Limits: s.Limits}).Mount(s.Router)
+	s.Store.Expire("email_changes", 0)
 }

@@ -1,0 +1,74 @@
+package account
+
+import (
+	"context"
+
+	"realmgate/internal/problem"
+	"realmgate/rbac"
+	"realmgate/rbac/routes"
+)
+
+type profilePage struct {
+	Profile
+	rbac.Membership
+}
+
+type confirmForm struct {
+	Token, Email string
+	Done         bool
+}
+
+func (s *Service) mountPages(r *routes.Router) {
+	const home, password = "/account", "/account/password"
+	person, showProfile, showPassword := routes.InPerson(), s.show("account/profile"), s.show("account/password")
+
+	r.Page(routes.Get(home, "account.read_profile", person).InNav(routes.Account, 0, "Profile", "user"), showProfile)
+	r.Form(routes.Post(home, "account.update", person), func(ctx context.Context, v *routes.Visit) error {
+		return v.Finish(s.UpdateProfile(ctx, ProfilePatch{Firstname: new(v.Field("Firstname")), Lastname: new(v.Field("Lastname"))}), home, "Your profile is saved.")
+	}, showProfile)
+	r.Form(routes.Post(home+"/email/change", "account.request_email", person), func(ctx context.Context, v *routes.Visit) error {
+		err := s.RequestEmailChange(ctx, EmailRequest{Email: v.Field("Email"), CurrentPassword: v.Field("CurrentPassword")})
+		return v.Finish(err, home, "A link is on its way to the new address.")
+	}, showProfile)
+	r.Form(routes.Post(home+"/email/cancel", "account.cancel_email", person), func(ctx context.Context, v *routes.Visit) error {
+		return v.Finish(s.CancelEmailChange(ctx), home, "Your email stays as it is.")
+	}, showProfile)
+
+	r.Page(routes.Get(confirmPage, "security.email_change", routes.Anyone()).SecretURL(), showConfirm)
+	r.Form(routes.Post(confirmPage, "security.email_change", routes.Anyone()).SecretURL(), func(ctx context.Context, v *routes.Visit) error {
+		if err := s.ConfirmEmail(ctx, v.Field("token")); err != nil {
+			return err
+		}
+		return v.Render("account/confirm", confirmForm{Done: true})
+	}, showConfirm)
+
+	r.Page(routes.Get(password, "account.read_profile", person).InNav(routes.Account, 10, "Password", "lock"), showPassword)
+	r.Form(routes.Post(password, "security.password_change", person), func(ctx context.Context, v *routes.Visit) error {
+		if v.Field("NewPassword") != v.Field("Repeated") {
+			return problem.Invalid("Password.Mismatch", "The two new passwords differ. Type the same one twice.").On("Repeated")
+		}
+		err := s.ChangePassword(ctx, PasswordChange{CurrentPassword: v.Field("CurrentPassword"), NewPassword: v.Field("NewPassword")})
+		return v.Finish(err, password, "Your password is changed, and your other sessions have ended.")
+	}, showPassword)
+}
+
+func (s *Service) show(page string) routes.Handler {
+	return func(ctx context.Context, v *routes.Visit) error {
+		profile, err := s.Profile(ctx)
+		if err != nil {
+			return err
+		}
+		p := rbac.From(ctx)
+		return v.Render(page, profilePage{profile, rbac.Membership{Roles: p.RoleNames(), Groups: p.GroupNames()}})
+	}
+}
+
+// showConfirm spends nothing, so a mail scanner does no harm.
+func showConfirm(ctx context.Context, v *routes.Visit) error {
+	token := v.Request.FormValue("token")
+	change, err := openChange(ctx, token)
+	if err != nil {
+		return err
+	}
+	return v.Render("account/confirm", confirmForm{Token: token, Email: change.Email})
+}

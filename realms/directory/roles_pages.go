@@ -1,0 +1,116 @@
+package directory
+
+import (
+	"context"
+	"slices"
+
+	"realmgate/internal/paging"
+	"realmgate/rbac"
+	"realmgate/rbac/routes"
+	"realmgate/realms/users"
+)
+
+const rolesPage = "/admin/roles"
+
+type rolePage struct {
+	Role
+	Editable bool
+	// Gives are the role's permissions, and Choices the caller's.
+	Gives, Choices []rbac.Described
+	Stale          bool
+	// Groups and Users hold the role directly. Each is left out for a caller who may not see them.
+	Groups []*rbac.Group
+	Users  *paging.List[users.Account]
+}
+
+type permissionRow struct {
+	rbac.Described
+	Roles []string
+}
+
+func (s *Service) mountRolePages(r *routes.Router) {
+	const one = rolesPage + "/{id}"
+	read, write := routes.Needs(rbac.RoleRead), routes.Needs(rbac.RoleWrite)
+
+	r.Page(routes.Get(rolesPage, "role.list", read).InNav(routes.Directory, 20, "Roles", "shield"), func(ctx context.Context, v *routes.Visit) error {
+		list, err := s.Roles(ctx, v.Paging())
+		if err != nil {
+			return err
+		}
+		return v.Render("roles/list", listOf[Role]{list, rbac.Can(ctx, rbac.RoleWrite)})
+	})
+	r.Page(routes.Get(rolesPage+"/_permissions", "permission.list", read), s.showPermissions)
+	r.Page(routes.Get(rolesPage+"/_new", "role.create", write), showNewRole)
+	r.Form(routes.Post(rolesPage, "role.create", write), func(ctx context.Context, v *routes.Visit) error {
+		role, err := s.RBAC.CreateRole(ctx, roleForm(v))
+		return v.Finish(err, rolesPage+"/"+role.ID, "The role is created. Give it to users or groups on their pages.")
+	}, showNewRole)
+	r.Page(routes.Get(one, "role.read", read), s.showRole)
+	r.Form(routes.Post(one, "role.update", write), func(ctx context.Context, v *routes.Visit) error {
+		f := roleForm(v)
+		role, err := s.RBAC.UpdateRole(ctx, v.Param("id"), rbac.RolePatch{Name: &f.Name, Description: &f.Description, Permissions: &f.Permissions})
+		return v.Finish(err, rolesPage+"/"+role.ID, "The role is saved.")
+	}, s.showRole)
+	r.Form(routes.Post(one+"/delete", "role.delete", write), func(ctx context.Context, v *routes.Visit) error {
+		return v.Finish(s.RBAC.DeleteRole(ctx, v.Param("id")), rolesPage, "The role is deleted.")
+	}, s.showRole)
+}
+
+func roleForm(v *routes.Visit) rbac.RoleSpec {
+	return rbac.RoleSpec{Name: v.Field("Name"), Description: v.Field("Description"), Permissions: rbac.PermissionsOf(v.List("Permissions"))}
+}
+
+func showNewRole(ctx context.Context, v *routes.Visit) error {
+	return v.Render("roles/new", rolePage{Choices: rbac.Describe(rbac.From(ctx).Permissions())})
+}
+
+func (s *Service) showRole(ctx context.Context, v *routes.Visit) error {
+	if err := v.RequireToShow(rbac.RoleRead); err != nil {
+		return err
+	}
+	policy, err := s.RBAC.Policy(ctx)
+	if err != nil {
+		return err
+	}
+	role, err := policy.FindRole(v.Param("id"))
+	if err != nil {
+		return err
+	}
+	page := rolePage{
+		Role: describeRole(role), Gives: rbac.Describe(role.Permissions), Choices: rbac.Describe(rbac.From(ctx).Permissions()),
+		Stale: rbac.RequireRecentSignIn(ctx) != nil,
+	}
+	page.Editable = editable(ctx, rbac.RoleWrite, page.Entry, role.Permissions)
+	if rbac.Can(ctx, rbac.GroupRead) {
+		page.Groups = slices.DeleteFunc(policy.Groups(), func(g *rbac.Group) bool { return !slices.Contains(g.RoleIDs, role.ID) })
+	}
+	if rbac.Can(ctx, rbac.UserRead) {
+		holders, err := s.Users.WithRole(ctx, role.ID, v.Paging())
+		if err != nil {
+			return err
+		}
+		page.Users = &holders
+	}
+	return v.Render("roles/role", page)
+}
+
+func (s *Service) showPermissions(ctx context.Context, v *routes.Visit) error {
+	policy, err := s.RBAC.Policy(ctx)
+	if err != nil {
+		return err
+	}
+	list, err := Permissions(ctx, v.Paging())
+	if err != nil {
+		return err
+	}
+	roles := policy.AdminRoles()
+	return v.Render("roles/permissions", paging.Map(list, func(p rbac.Described) permissionRow {
+		row := permissionRow{Described: p}
+		for _, role := range roles {
+			if slices.Contains(role.Permissions, p.Name) {
+				row.Roles = append(row.Roles, role.Name)
+			}
+		}
+		return row
+	}))
+}
