@@ -5,7 +5,6 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/ory/fosite"
@@ -15,6 +14,7 @@ import (
 	"realmgate/oauth/grants"
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
+	"realmgate/realms/login"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
 )
@@ -31,8 +31,8 @@ type passage struct {
 	query url.Values
 	// left is when the browser was sent to sign in, or zero if it has not been.
 	left time.Time
-	// allowed is set when the person has just consented.
-	allowed bool
+	// decided is set when the person has just answered the consent page, and allowed if with yes.
+	decided, allowed bool
 }
 
 func (p *Provider) authorize(_ context.Context, v *routes.Visit) error {
@@ -68,8 +68,7 @@ func (p *Provider) pass(ctx context.Context, v *routes.Visit, query url.Values, 
 	if err == nil {
 		return nil
 	}
-	e := protocolError(ctx, err)
-	return at.respond(ctx, url.Values{"error": {e.Code}, "error_description": {e.Description}})
+	return at.refuse(ctx, protocolError(ctx, err))
 }
 
 // advance takes the person to the next page that the request calls for, or back
@@ -82,11 +81,11 @@ func (p *Provider) advance(ctx context.Context, at *passage) error {
 	case again && silent:
 		return errLoginRequired
 	case again:
-		login, _, err := at.detours(ctx, person)
+		signIn, _, err := at.detours(ctx, person)
 		if err != nil {
 			return err
 		}
-		return at.visit.Redirect(login, "")
+		return at.visit.Redirect(signIn, "")
 	case at.prompted(promptSelect) && at.left.IsZero():
 		return at.offerAccounts(ctx, person)
 	}
@@ -119,18 +118,19 @@ func (p *Provider) needsSignIn(ctx context.Context, at *passage, person *rbac.Pr
 		return false, nil
 	}
 	return stranger || at.prompted(promptLogin) || (at.maxAge != nil && age >= *at.maxAge) ||
-		!p.meetsLevel(person.ACR, words(at.params.Get("acr_values"))), nil
+		!meetsLevel(person.ACR, words(at.params.Get("acr_values"))), nil
 }
 
 // meetsLevel reports whether a session is as strong as any of the levels asked
 // for. Values that we don't know ask for nothing.
-func (p *Provider) meetsLevel(level string, asked []string) bool {
-	weakest := slices.IndexFunc(p.Levels, func(known string) bool { return slices.Contains(asked, known) })
-	return slices.Index(p.Levels, level) >= weakest
+func meetsLevel(level string, asked []string) bool {
+	levels := login.Levels()
+	weakest := slices.IndexFunc(levels, func(known string) bool { return slices.Contains(asked, known) })
+	return slices.Index(levels, level) >= weakest
 }
 
 // detours returns the address of the sign-in page, and the one that resumes the request.
-func (at *passage) detours(ctx context.Context, person *rbac.Principal) (login, resume string, err error) {
+func (at *passage) detours(ctx context.Context, person *rbac.Principal) (signIn, resume string, err error) {
 	marked, err := withMarker(ctx, at.query, tenancy.Now(ctx))
 	resume = withQuery(PathAuthorize, marked)
 	params := url.Values{"return_to": {resume}}
@@ -146,11 +146,11 @@ func (at *passage) detours(ctx context.Context, person *rbac.Principal) (login, 
 }
 
 func (at *passage) offerAccounts(ctx context.Context, person *rbac.Principal) error {
-	login, resume, err := at.detours(ctx, person)
+	signIn, resume, err := at.detours(ctx, person)
 	if err != nil {
 		return err
 	}
-	return at.visit.Render("oauth/select_account", struct{ App, Continue, Other string }{at.client.Name, resume, login})
+	return at.visit.Render("oauth/select_account", struct{ App, Continue, Other string }{at.client.Name, resume, signIn})
 }
 
 func (p *Provider) issueCode(ctx context.Context, at *passage, person *rbac.Principal) (code string, err error) {
@@ -202,33 +202,4 @@ func (p *Provider) settle(ctx context.Context, at *passage, person *rbac.Princip
 		return nil
 	}
 	return consents.Remember(ctx, person.UserID, at.client.ClientID, at.reach.Scopes, at.reach.Audiences)
-}
-
-// responseMode returns the mode to answer in, which is query if the one asked for can't work.
-func (a *authorization) responseMode() string {
-	mode := a.params.Get("response_mode")
-	if mode == modeFragment || (mode == modeFormPost && (strings.HasPrefix(a.redirectURI, "https:") || strings.HasPrefix(a.redirectURI, "http:"))) {
-		return mode
-	}
-	return modeQuery
-}
-
-// respond sends the browser to the client. Every answer names its issuer (RFC 9207).
-func (at *passage) respond(ctx context.Context, answer url.Values) error {
-	answer.Set("iss", tenancy.Issuer(ctx))
-	if state := at.params.Get("state"); state != "" {
-		answer.Set("state", state)
-	}
-	switch at.responseMode() {
-	case modeFormPost:
-		at.visit.AllowFormRedirects()
-		at.visit.Header("Referrer-Policy", "strict-origin") // or the post's Origin would be null
-		return at.visit.Render("oauth/form_post", struct {
-			App, Action string
-			Fields      url.Values
-		}{at.client.Name, at.redirectURI, answer})
-	case modeFragment:
-		return at.visit.Redirect(at.redirectURI+"#"+encodeQuery(answer), "")
-	}
-	return at.visit.Redirect(withQuery(at.redirectURI, answer), "")
 }

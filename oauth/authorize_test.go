@@ -11,6 +11,7 @@ import (
 
 	"realmgate/cmd/realmgate/server/servertest"
 	"realmgate/oauth/oauthtest"
+	"realmgate/realms/login"
 )
 
 func TestAuthorizationRequests(t *testing.T) {
@@ -159,6 +160,13 @@ func TestSigningInForAnApp(t *testing.T) {
 				r.Advance(2 * time.Minute)
 				require.Equal(t, "/login", sam.Open(strings.Replace(resume, "state=s1", "state=s2", 1)).URL.Path, "with another request's marker")
 			}
+		})
+
+		t.Run("acr_values can ask for more than the session has", func(t *testing.T) {
+			require.Equal(t, "login_required", errorIn(t, app.Authorize(sam.Client, "acr_values", login.MultiFactor, "prompt", "none")))
+			app.Code(sam.Client, "acr_values", login.MultiFactor+" "+login.SingleFactor, "prompt", "none")
+			page := app.Authorize(r.NewUser("max").Client, "acr_values", login.MultiFactor)
+			require.Equal(t, r.Host, signIn(t, page, "max").Expect(http.StatusOK).URL.Hostname(), "a password alone does not lead back to the app")
 		})
 
 		t.Run("id_token_hint must be the person who is signed in", func(t *testing.T) {

@@ -30,7 +30,7 @@ const (
 	longestRetry = time.Hour
 	giveUpAfter  = 24 * time.Hour
 	noticeBatch  = 16
-	// noticeLifetime outlasts every session.
+	// noticeLifetime outlasts a session that is not prolonged.
 	noticeLifetime = 8 * 24 * time.Hour
 )
 
@@ -59,9 +59,17 @@ type logoutClaims struct {
 // Attach gives the store the provider's background work.
 func (p *Provider) Attach(store *tenancy.Store) {
 	store.Handle(logoutJob, p.deliverNotices)
+	store.OnSweep(keepNotices)
 	store.Expire("logout_notices", 0)
 	grants.Sweep(store)
 	access.Sweep(store)
+}
+
+// keepNotices saves from the sweep the notices of sessions that a new sign-in has prolonged.
+func keepNotices(ctx context.Context) (time.Time, error) {
+	now := tenancy.Now(ctx)
+	return time.Time{}, tenancy.DB(ctx).Exec(`UPDATE logout_notices SET expires_at = ? WHERE due_at IS NULL AND expires_at < ?
+		AND session_id IN (SELECT id FROM sessions WHERE expires_at > ?)`, now.Add(noticeLifetime), now.Add(time.Hour), now).Error
 }
 
 // expectLogout notes that a client has learned of a session.

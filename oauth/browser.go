@@ -5,7 +5,9 @@ import (
 	"errors"
 	"net/http"
 	"net/url"
+	"strings"
 
+	"realmgate/oauth/clients"
 	"realmgate/rbac/routes"
 )
 
@@ -27,6 +29,17 @@ func browserParams(r *http.Request) url.Values {
 		return r.PostForm
 	}
 	return r.URL.Query()
+}
+
+// unvetted reports whether an address is a website that nobody but its owner has
+// approved. Redirecting there unasked would make us an open redirector (RFC 9700).
+func unvetted(client *clients.Client, address string) bool {
+	return client.IsDynamic && strings.HasPrefix(strings.ToLower(address), "https:")
+}
+
+// offerLink stands in for a redirect to an unvetted address.
+func offerLink(v *routes.Visit, title, detail, address string) error {
+	return v.Render("oauth/leave", struct{ Title, Detail, Address, Destination string }{title, detail, address, destination(address)})
 }
 
 // destination names where an address leads, for a person who must judge it.

@@ -1,15 +1,18 @@
 package oauth
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
 	"net/url"
 	"slices"
+	"strings"
 
 	"github.com/gin-gonic/gin"
 
 	"realmgate/oauth/clients"
+	"realmgate/realms/limits"
 )
 
 const codeInvalidClient = "invalid_client"
@@ -26,10 +29,9 @@ func invalidClient(format string, args ...any) *Error {
 func (p *Provider) AuthenticateClient(c *gin.Context) (*clients.Client, url.Values, error) {
 	ctx := c.Request.Context()
 	p.allowOrigin(c, nil)
-	if p.Throttle != nil {
-		if err := p.Throttle.Check(ctx); err != nil {
-			return nil, nil, err
-		}
+	caller := limits.ByAddress(ctx, limits.ClientAuthentication)
+	if err := p.Limits.Blocked(ctx, caller); err != nil {
+		return nil, nil, err
 	}
 	form, err := ReadForm(c.Request)
 	if err != nil {
@@ -37,8 +39,8 @@ func (p *Provider) AuthenticateClient(c *gin.Context) (*clients.Client, url.Valu
 	}
 	client, err := p.authenticate(c.Request, form)
 	if err != nil {
-		if e, ok := errors.AsType[*Error](err); ok && e.Code == codeInvalidClient && p.Throttle != nil {
-			p.Throttle.Failed(ctx)
+		if e, ok := errors.AsType[*Error](err); ok && e.Code == codeInvalidClient {
+			err = cmp.Or(p.Limits.Fail(ctx, caller), err)
 		}
 		return nil, nil, err
 	}
@@ -56,7 +58,7 @@ func (p *Provider) authenticate(r *http.Request, form url.Values) (client *clien
 	case assertion != "":
 		client, err = p.byAssertion(r, form.Get("client_assertion_type"), assertion)
 	case hasBasic:
-		client, err = p.bySecret(ctx, readings(basicID), readings(basicSecret))
+		client, err = p.byBasic(ctx, basicID, basicSecret)
 	case formID == "":
 		return nil, invalidClient("Authenticate the client, or send the client_id of a public one.")
 	default:
@@ -64,6 +66,15 @@ func (p *Provider) authenticate(r *http.Request, form url.Values) (client *clien
 	}
 	if err == nil && formID != "" && formID != client.ClientID {
 		return nil, invalidClient("The client_id parameter names another client than the credential does.")
+	}
+	return client, err
+}
+
+func (p *Provider) byBasic(ctx context.Context, id, secret string) (*clients.Client, error) {
+	client, err := p.bySecret(ctx, readings(id), readings(secret))
+	// A client ID that was sent with its colons unencoded has been cut at the first.
+	if colon := strings.LastIndexByte(secret, ':'); colon >= 0 && errors.Is(err, errInvalidClient) {
+		return p.bySecret(ctx, []string{id + ":" + secret[:colon]}, []string{secret[colon+1:]})
 	}
 	return client, err
 }

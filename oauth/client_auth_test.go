@@ -36,6 +36,7 @@ func TestSecrets(t *testing.T) {
 			id := url.QueryEscape(app.ID)
 			withBasic(app, id, app.Secret).Expect(http.StatusOK)
 			withBasic(app, id, app.Secret, "client_id", app.ID).Expect(http.StatusOK)
+			withBasic(app, app.ID, app.Secret).Expect(http.StatusOK)
 			app.OwnToken().Expect(http.StatusOK)
 
 			wrong := withBasic(app, id, other.Secret)
@@ -54,6 +55,19 @@ func TestSecrets(t *testing.T) {
 			app.OwnToken("scope", strings.Repeat("x", 1<<20)).Expect(http.StatusRequestEntityTooLarge)
 			refused(t, oauthtest.Register(t, r, JSON{"Type": "public"}).Redeem("x", "client_secret", "guess"), "invalid_client")
 			require.NotContains(t, r.Logs(), app.Secret)
+		})
+
+		t.Run("an address that keeps failing has to wait", func(t *testing.T) {
+			app := service(t, r, nil)
+			guesser := *app
+			guesser.HTTP = app.HTTP.WithIP("203.0.113.9")
+			won, lost := race(60, func() *servertest.Response { return guesser.OwnToken("client_secret", "wrong") })
+			require.Empty(t, won)
+			refused(t, lost[0], "invalid_client")
+			require.NotEmpty(t, guesser.OwnToken().Expect(http.StatusTooManyRequests).Header.Get("Retry-After"))
+			app.OwnToken().Expect(http.StatusOK)
+			r.Advance(2 * time.Minute)
+			guesser.OwnToken().Expect(http.StatusOK)
 		})
 
 		t.Run("an imported secret is stored slowly, and works encoded or not", func(t *testing.T) {

@@ -8,6 +8,7 @@ import (
 	"realmgate/oauth/consents"
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
+	"realmgate/tenancy/audit"
 )
 
 const pathConsent = "/connect/consent"
@@ -72,8 +73,9 @@ func (p *Provider) Describe(ctx context.Context, client *clients.Client, reach R
 // afresh, so the answer can't stand in for a sign-in that is still owed.
 func (p *Provider) decide(ctx context.Context, v *routes.Visit) error {
 	return p.pass(ctx, v, v.Request.URL.Query(), func(at *passage) error {
-		if at.allowed = v.Field("decision") == "allow"; !at.allowed {
-			return Refuse("access_denied", "The person did not allow the request.")
+		if at.decided, at.allowed = true, v.Field("decision") == "allow"; !at.allowed {
+			entry := audit.Entry{Action: "consent.deny", Target: audit.Target{Type: "client", ID: at.client.ClientID, Name: at.client.Name}}
+			return cmp.Or[error](audit.Record(ctx, entry), Refuse("access_denied", "The person did not allow the request."))
 		}
 		return p.advance(ctx, at)
 	})

@@ -67,12 +67,24 @@ func TestConsent(t *testing.T) {
 			require.Contains(t, sam.Open("/account/consents").Text(), "No connected apps")
 		})
 
-		t.Run("a client that registered itself says so, and can't opt out", func(t *testing.T) {
+		t.Run("a client that registered itself says so, gets no unasked redirect, and can't opt out", func(t *testing.T) {
 			config := clients.Defaults()
-			config.RedirectURIs = list(oauthtest.Callback)
+			config.RedirectURIs, config.PostLogoutRedirectURIs = list(oauthtest.Callback), list(farewell)
 			created, err := r.Clients.CreateFrom(r.Context(), config, clients.Provenance{Dynamic: true})
 			require.NoError(t, err)
 			require.Contains(t, app.Authorize(sam.Client, "client_id", created.ClientID).Text(), "registered itself")
+
+			broken := list("client_id", created.ClientID, "scope", "unknown")
+			for _, page := range []*servertest.Response{
+				app.Authorize(sam.Client, broken...), app.Authorize(r.Anonymous(), "client_id", created.ClientID, "prompt", "none"),
+				r.Anonymous().Get(logoutPath("client_id", created.ClientID, "post_logout_redirect_uri", farewell)),
+			} {
+				require.Contains(t, page.Expect(http.StatusOK).Find("main a").AttrOr("href", ""), "https://app.example.com/", "a link, and no open redirect")
+			}
+			require.Equal(t, "access_denied", errorIn(t, app.Authorize(sam.Client, "client_id", created.ClientID).Submit("Deny", nil)))
+			app.CodeIn(app.Authorize(sam.Client, "client_id", created.ClientID).Submit("Allow", nil))
+			require.Equal(t, "invalid_scope", errorIn(t, app.Authorize(sam.Client, broken...)))
+
 			for _, change := range []JSON{{"RequireConsent": false}, {"GrantTypes": list("client_credentials"), "AdminRoles": list("global:read")}} {
 				r.Admin.Patch("/api/admin/clients/"+created.ClientID, change).ExpectProblem(http.StatusBadRequest, "Client.Invalid")
 			}

@@ -13,6 +13,7 @@ import (
 
 	"realmgate/oauth/clients"
 	"realmgate/oauth/keys"
+	"realmgate/realms/login"
 	"realmgate/tenancy"
 )
 
@@ -116,7 +117,7 @@ func (p *Provider) renderMetadata(ctx context.Context, issuer string) ([]byte, e
 			updated_at email email_verified phone_number phone_number_verified address roles groups`), profileAttributes...),
 		GrantTypes: slices.Sorted(maps.Keys(p.grantTypes)), ResponseTypes: []string{"code"}, ResponseModes: responseModes,
 		SubjectTypes: []string{"public"}, ChallengeMethods: []string{challengeMethod}, Prompts: prompts,
-		ACRValues: p.Levels, IDTokenAlgs: keys.Algorithms(),
+		ACRValues: login.Levels(), IDTokenAlgs: keys.Algorithms(),
 
 		TokenAuthMethods: anyClient, TokenAuthAlgs: assertionAlgorithms,
 		IntrospectionAuthMethods: withCredential, IntrospectionAuthAlgs: assertionAlgorithms,

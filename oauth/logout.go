@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/url"
 
+	"realmgate/oauth/clients"
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
 )
@@ -16,70 +17,95 @@ const pathConfirmLogout = PathLogout + "/confirm"
 // is asked first unless the request shows an ID token of this very session.
 func (p *Provider) logout(ctx context.Context, v *routes.Visit) error {
 	params := browserParams(v.Request)
-	hint, next, err := p.readLogout(ctx, params)
+	req, err := p.readLogout(ctx, params)
 	if err != nil {
 		return err
 	}
 	if ctx, err = p.router.Identify(v.Context); err != nil {
 		return err
 	}
-	switch person := rbac.From(ctx); {
+	person := rbac.From(ctx)
+	switch {
 	case person == nil && v.Request.Method == http.MethodPost:
 		// A post from another site comes without the cookie, which a GET will bring.
 		return v.Redirect(withQuery(PathLogout, params), "")
 	case person == nil:
-	case hint.Subject != person.UserID || hint.SessionID != person.CredentialID:
+	case req.hint.Subject != person.UserID || req.hint.SessionID != person.CredentialID:
 		v.AllowFormRedirects()
-		return v.Render("oauth/logout", withQuery(pathConfirmLogout, params))
+		return v.Render("oauth/logout", withQuery(pathConfirmLogout, req.rest))
+	case person.ProviderID != "":
+		return p.signOutAndReturn(ctx, v, req.rest)
 	default:
-		if err := p.SignOut(ctx); err != nil {
+		if err := p.Login.Logout(ctx); err != nil {
 			return err
 		}
 	}
-	if next != "" {
-		return v.Redirect(next, "")
+	switch {
+	case req.next == "":
+		return v.Render("oauth/signed_out", nil)
+	case person == nil && unvetted(req.client, req.next):
+		return offerLink(v, "You are signed out", "", req.next)
 	}
-	return v.Render("oauth/signed_out", nil)
+	return v.Redirect(req.next, "")
 }
 
-// confirmLogout returns to logout, which goes on only if the session is gone.
 func (p *Provider) confirmLogout(ctx context.Context, v *routes.Visit) error {
-	if rbac.From(ctx) != nil {
-		if err := p.SignOut(ctx); err != nil {
+	return p.signOutAndReturn(ctx, v, v.Request.URL.Query())
+}
+
+// signOutAndReturn comes back to logout, by way of the upstream provider that
+// signed the person in. logout then goes on only if the session is gone.
+func (p *Provider) signOutAndReturn(ctx context.Context, v *routes.Visit, params url.Values) error {
+	next := withQuery(PathLogout, params)
+	if person := rbac.From(ctx); person != nil {
+		next = p.Login.External.AfterLogout(ctx, person.ProviderID, next)
+		if err := p.Login.Logout(ctx); err != nil {
 			return err
 		}
 	}
-	return v.Redirect(withQuery(PathLogout, v.Request.URL.Query()), "")
+	return v.Redirect(next, "")
 }
 
-// readLogout returns the request's hint, and where the browser goes afterwards if anywhere.
-func (p *Provider) readLogout(ctx context.Context, params url.Values) (hint idClaims, next string, err error) {
+// logoutRequest is a request to the logout endpoint that has been checked.
+type logoutRequest struct {
+	// hint is zero without an id_token_hint.
+	hint idClaims
+	// client and next are set if the browser is to return to an app.
+	client *clients.Client
+	next   string
+	// rest is the request once its hint has served. An ID token can be too large to
+	// carry through an upstream provider's logout.
+	rest url.Values
+}
+
+func (p *Provider) readLogout(ctx context.Context, params url.Values) (req logoutRequest, err error) {
 	if err := refuseRepeats(params); err != nil {
-		return hint, "", err
+		return req, err
 	}
 	if token := params.Get("id_token_hint"); token != "" {
-		if hint, err = p.readHint(ctx, token); err != nil {
-			return hint, "", err
+		if req.hint, err = p.readHint(ctx, token); err != nil {
+			return req, err
 		}
 	}
-	clientID, uri := cmp.Or(params.Get("client_id"), hint.Audience), params.Get("post_logout_redirect_uri")
-	if hint.Audience != "" && hint.Audience != clientID {
-		return hint, "", invalidRequest("The id_token_hint was issued to another client than client_id.")
+	clientID, uri := cmp.Or(params.Get("client_id"), req.hint.Audience), params.Get("post_logout_redirect_uri")
+	if req.hint.Audience != "" && req.hint.Audience != clientID {
+		return req, invalidRequest("The id_token_hint was issued to another client than client_id.")
 	}
 	if uri == "" {
-		return hint, "", nil
+		return req, nil
 	}
-	client, err := p.Clients.Lookup(ctx, clientID)
-	switch {
+	switch req.client, err = p.Clients.Lookup(ctx, clientID); {
 	case err != nil:
-		return hint, "", err
-	case client == nil:
-		return hint, "", invalidRequest("A post_logout_redirect_uri needs the id_token_hint or client_id of a registered client.")
-	case !client.AllowsLogoutRedirect(uri):
-		return hint, "", invalidRequest("The post_logout_redirect_uri is not one that is registered for this app. It must match exactly.")
+		return req, err
+	case req.client == nil:
+		return req, invalidRequest("A post_logout_redirect_uri needs the id_token_hint or client_id of a registered client.")
+	case !req.client.AllowsLogoutRedirect(uri):
+		return req, invalidRequest("The post_logout_redirect_uri is not one that is registered for this app. It must match exactly.")
 	}
+	req.next, req.rest = uri, url.Values{"client_id": {clientID}, "post_logout_redirect_uri": {uri}}
 	if state := params.Get("state"); state != "" {
-		uri = withQuery(uri, url.Values{"state": {state}})
+		req.next = withQuery(uri, url.Values{"state": {state}})
+		req.rest.Set("state", state)
 	}
-	return hint, uri, nil
+	return req, nil
 }

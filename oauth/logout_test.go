@@ -109,6 +109,10 @@ func TestBackChannelLogout(t *testing.T) {
 			sam := r.NewUser("sam")
 			app.SignIn(sam.Client)
 			sid := oauthtest.Claims(t, app.SignIn(sam.Client).ID)["sid"]
+			r.Advance(6 * 24 * time.Hour)
+			sam.SignIn("sam", servertest.Password) // which prolongs the same session
+			r.Advance(6 * 24 * time.Hour)
+			r.RunJobs()
 			sam.Post("/api/account/logout", nil)
 			token := next()
 

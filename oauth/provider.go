@@ -23,6 +23,8 @@ import (
 	"realmgate/oauth/resources"
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
+	"realmgate/realms/limits"
+	"realmgate/realms/login"
 	"realmgate/tenancy"
 )
 
@@ -44,20 +46,16 @@ type Services struct {
 	Resources *resources.Service
 	Access    *access.Service
 	Roles     *rbac.Service
+	Login     *login.Service
+	Limits    *limits.Service
 	Outbound  *outbound.Guard
 	Log       *slog.Logger
-	// Levels are the acr values that a session can have, weakest first.
-	Levels []string
-	// SignOut ends the session of the request's principal and clears its cookie.
-	SignOut func(ctx context.Context) error
 }
 
 // Provider answers the protocol's endpoints. Set its optional parts, and call
 // HandleGrant and Advertise, before serving.
 type Provider struct {
 	Services
-	// Throttle limits failed client authentications.
-	Throttle Throttle
 	// Proofs turns on DPoP.
 	Proofs Proofs
 	// Pushed turns on request_uri at the authorization endpoint.
@@ -69,15 +67,6 @@ type Provider struct {
 	adverts    []func(context.Context, *Metadata) error
 	documents  *tenancy.Slot[*documents]
 	remoteKeys *tenancy.Slot[*remoteKeySets]
-}
-
-// Throttle counts failed client authentications for the caller's address.
-type Throttle interface {
-	// Check returns a 429 problem if the caller must wait. It runs on every
-	// request, so it must not cost a query.
-	Check(ctx context.Context) error
-	// Failed counts one failure.
-	Failed(ctx context.Context)
 }
 
 // Proofs verifies DPoP proofs.

@@ -1,7 +1,6 @@
 package clients_test
 
 import (
-	"context"
 	"maps"
 	"net/http"
 	"net/url"
@@ -44,8 +43,7 @@ func TestAPI(t *testing.T) {
 			changed := admin.Patch(path, JSON{"Name": "Shop", "RequirePkce": false, "ClaimMappings": []JSON{{"Attribute": "b", "Claim": "b"}}}).Expect(http.StatusOK)
 			require.Equal(t, []any{false, false, oauthtest.Callback},
 				[]any{changed.Value("RequirePkce"), changed.Value("ClaimMappings.0.InAccessToken"), changed.Value("RedirectUris.0")})
-			admin.Patch(path, JSON{"Name": "Shop"}).Expect(http.StatusOK)
-			require.Len(t, r.Events("client.update"), 1, "an edit that changes nothing is not recorded")
+			require.Equal(t, changed.Body, admin.Patch(path, JSON{"Name": "Shop"}).Body, "an edit that changes nothing stores nothing")
 			admin.Patch(path, JSON{"ClientId": "other"}).ExpectProblem(http.StatusBadRequest, "Client.Invalid")
 
 			require.NotEmpty(t, admin.Post(api, JSON{"GrantTypes": list()}).Expect(http.StatusCreated).String("ClientId"))
@@ -124,13 +122,13 @@ func TestAPI(t *testing.T) {
 			r.Advance(11 * time.Minute)
 			r.Admin.Post(api, withRole("global:read")).ExpectProblem(http.StatusForbidden, "Auth.StepUpRequired")
 
-			for _, step := range []struct {
-				from, to string
-				want     []any
-			}{{"Global:Manager", "renamed", []any{"renamed"}}, {"renamed", "", []any{}}} {
-				require.NoError(t, tenancy.Tx(r.Context(), func(ctx context.Context) error { return r.Clients.RenameAdminRole(ctx, step.from, step.to) }))
-				require.Equal(t, step.want, viewer.Get(own).Value("AdminRoles"))
-			}
+			r.Admin.SignIn("admin", servertest.Password)
+			role := "/api/admin/roles/" + r.Admin.Post("/api/admin/roles", JSON{"Name": "helper", "Permissions": list("idp:user:read")}).String("Id")
+			r.Admin.Patch(own, withRole("Helper")).Expect(http.StatusOK)
+			r.Admin.Patch(role, JSON{"Name": "renamed"}).Expect(http.StatusOK)
+			require.Equal(t, []any{"renamed"}, viewer.Get(own).Value("AdminRoles"))
+			r.Admin.Delete(role).Expect(http.StatusNoContent)
+			require.Empty(t, viewer.Get(own).Value("AdminRoles"), "or a later role of that name would fall to the client")
 			require.Equal(t, []any{"global:admin"}, viewer.Get(mighty).Value("AdminRoles"))
 		})
 	})

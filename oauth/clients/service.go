@@ -94,8 +94,8 @@ func insert(ctx context.Context, r *row) error {
 	return created.Error
 }
 
-// Update lets edit change a client's options. An edit that changes nothing
-// writes nothing.
+// Update lets edit change a client's options. An edit that changes nothing stores
+// nothing, and inside a larger transaction, such as an import, is not recorded.
 func (s *Service) Update(ctx context.Context, clientID string, edit func(*Config) error) (Client, error) {
 	return s.change(ctx, clientID, "client.update", func(ctx context.Context, r *row, before *Config) ([]audit.Change, error) {
 		if err := edit(&r.Config); err != nil {
@@ -140,6 +140,7 @@ type editor func(ctx context.Context, r *row, before *Config) ([]audit.Change, e
 
 func (s *Service) change(ctx context.Context, clientID, action string, edit editor) (Client, error) {
 	var r row
+	partOfMore := tenancy.InTx(ctx)
 	err := tenancy.Tx(ctx, func(ctx context.Context) error {
 		old, err := findLocked(ctx, clientID)
 		if err != nil {
@@ -150,8 +151,11 @@ func (s *Service) change(ctx context.Context, clientID, action string, edit edit
 			return err
 		}
 		changes, err := edit(ctx, &r, &old.Config)
-		if err != nil || len(changes) == 0 {
+		switch {
+		case err != nil || (len(changes) == 0 && partOfMore):
 			return err
+		case len(changes) == 0:
+			return audit.Record(ctx, audit.Entry{Action: action, Target: r.target()})
 		}
 		if err := s.applyRules(ctx, &old.Config, &r.Config); err != nil {
 			return err
@@ -207,7 +211,9 @@ func (s *Service) applyRules(ctx context.Context, before, after *Config) error {
 	return nil
 }
 
+func (r row) target() audit.Target { return audit.Target{Type: "client", ID: r.ClientID, Name: r.Name} }
+
 func record(ctx context.Context, action string, r row, changes []audit.Change) error {
 	tenancy.Changed(ctx)
-	return audit.Record(ctx, audit.Entry{Action: action, Target: audit.Target{Type: "client", ID: r.ClientID, Name: r.Name}, Changes: changes})
+	return audit.Record(ctx, audit.Entry{Action: action, Target: r.target(), Changes: changes})
 }

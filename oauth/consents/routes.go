@@ -20,7 +20,7 @@ func Mount(r *routes.Router) {
 	routes.Action(r, routes.Delete("/api"+pagePath+"/{id}", "consent.revoke", routes.SignedIn()).Doc("Take back an app's access, by client ID"),
 		func(ctx context.Context, in *routes.ID) error { return Revoke(ctx, rbac.From(ctx).UserID, in.ID) })
 
-	r.Page(routes.Get(pagePath, "consent.list", routes.InPerson()).InNav(routes.Account, 40, "Connected apps", "link"), show)
+	r.Page(routes.Get(pagePath, "consent.list", routes.InPerson()).InNav(routes.Account, 40, "Connected apps", "app"), show)
 	r.Form(routes.Post(pagePath+"/{id}/revoke", "consent.revoke", routes.InPerson()), func(ctx context.Context, v *routes.Visit) error {
 		if err := Revoke(ctx, rbac.From(ctx).UserID, v.Param("id")); err != nil {
 			return err

@@ -44,11 +44,17 @@ type Tokens struct {
 // Register adds a client through the API, with options laid over those of a web app.
 func Register(t testing.TB, r *servertest.Realm, options servertest.JSON) *App {
 	t.Helper()
+	return RegisterAs(t, r.Admin.Client, r.Anonymous(), options)
+}
+
+// RegisterAs is Register for a server in another process. The app calls it through anonymous.
+func RegisterAs(t testing.TB, admin, anonymous *servertest.Client, options servertest.JSON) *App {
+	t.Helper()
 	body := servertest.JSON{"ClientId": servertest.Unique("app"), "Name": "Invoices", "RedirectUris": []string{Callback}}
 	maps.Copy(body, options)
-	created := r.Admin.In(t).Post("/api/admin/clients", body).Expect(http.StatusCreated)
+	created := admin.In(t).Post("/api/admin/clients", body).Expect(http.StatusCreated)
 	secret, _ := created.Value("ClientSecret").(string)
-	return &App{ID: created.String("ClientId"), Secret: secret, HTTP: r.Anonymous().In(t), t: t}
+	return &App{ID: created.String("ClientId"), Secret: secret, HTTP: anonymous.In(t), t: t}
 }
 
 // Params makes parameters of names and values in turn. An empty value removes a default.

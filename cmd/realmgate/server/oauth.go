@@ -6,7 +6,7 @@ import (
 	"realmgate/oauth"
 	"realmgate/oauth/access"
 	"realmgate/oauth/clients"
-	"realmgate/realms/login"
+	"realmgate/oauth/consents"
 	"realmgate/realms/sessions"
 	"realmgate/realms/users"
 )
@@ -22,10 +22,12 @@ func (s *Server) wireOAuth() {
 	s.Access = access.New(s.Keys, s.Clients)
 	s.OAuth = oauth.New(oauth.Services{
 		Clients: s.Clients, Keys: s.Keys, Resources: s.Resources, Access: s.Access, Roles: s.RBAC, Outbound: s.Outbound, Log: s.Log,
-		Levels: []string{login.SingleFactor}, SignOut: s.Login.Logout,
+		Login: s.Login, Limits: s.Limits,
 	})
 	s.OAuth.Mount(s.Router)
 	s.OAuth.Attach(s.Store)
+	s.RBAC.OnRoleGone(s.Clients.RenameAdminRole)
+	s.Users.AddExport("Consents", func(ctx context.Context, user *users.User) (any, error) { return consents.List(ctx, user.ID) })
 	s.Users.OnRevoke(func(ctx context.Context, userID string, _ users.Cause) error { return s.OAuth.UserRevoked(ctx, userID) })
 	s.Sessions.OnEnd(func(ctx context.Context, ended []sessions.Session) error {
 		for _, session := range ended {
