@@ -11,6 +11,7 @@ import (
 
 	"realmgate/cmd/realmgate/server/servertest"
 	"realmgate/oauth/oauthtest"
+	"realmgate/rbac"
 	"realmgate/tenancy"
 )
 
@@ -123,11 +124,13 @@ func TestAPI(t *testing.T) {
 			r.Admin.Post(api, withRole("global:read")).ExpectProblem(http.StatusForbidden, "Auth.StepUpRequired")
 
 			r.Admin.SignIn("admin", servertest.Password)
-			role := "/api/admin/roles/" + r.Admin.Post("/api/admin/roles", JSON{"Name": "helper", "Permissions": list("idp:user:read")}).String("Id")
+			role, err := r.RBAC.CreateRole(r.Context(), rbac.RoleSpec{Name: "helper", Permissions: []rbac.Permission{rbac.UserRead}})
+			require.NoError(t, err)
 			r.Admin.Patch(own, withRole("Helper")).Expect(http.StatusOK)
-			r.Admin.Patch(role, JSON{"Name": "renamed"}).Expect(http.StatusOK)
+			_, err = r.RBAC.UpdateRole(r.Context(), role.ID, rbac.RolePatch{Name: new("renamed")})
+			require.NoError(t, err)
 			require.Equal(t, []any{"renamed"}, viewer.Get(own).Value("AdminRoles"))
-			r.Admin.Delete(role).Expect(http.StatusNoContent)
+			require.NoError(t, r.RBAC.DeleteRole(r.Context(), role.ID))
 			require.Empty(t, viewer.Get(own).Value("AdminRoles"), "or a later role of that name would fall to the client")
 			require.Equal(t, []any{"global:admin"}, viewer.Get(mighty).Value("AdminRoles"))
 		})
