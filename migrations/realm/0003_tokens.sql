@@ -12,12 +12,6 @@ CREATE TABLE signing_keys (
 );
 CREATE UNIQUE INDEX signing_keys_in_use ON signing_keys (algorithm, state) WHERE state <> 'retired';
 
--- One row.
-CREATE TABLE key_schedule (
-    rotate_every_days BIGINT NOT NULL
-);
-INSERT INTO key_schedule (rotate_every_days) VALUES (90);
-
 CREATE TABLE resources (
     id          TEXT PRIMARY KEY,
     audience    TEXT NOT NULL UNIQUE,
@@ -68,15 +62,6 @@ CREATE TABLE device_requests (
     created_at       TIMESTAMPTZ NOT NULL,
     expires_at       TIMESTAMPTZ NOT NULL
 );
-
--- One row.
-CREATE TABLE registration_policy (
-    mode        TEXT NOT NULL,
-    max_clients BIGINT NOT NULL,
-    scopes      TEXT NOT NULL,
-    audiences   TEXT NOT NULL
-);
-INSERT INTO registration_policy (mode, max_clients, scopes, audiences) VALUES ('off', 100, '["openid","profile","email","offline_access"]', '[]');
 
 CREATE TABLE registration_tokens (
     id         TEXT PRIMARY KEY,

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"realmgate/internal/problem"
+	"realmgate/rbac"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
 )
@@ -21,15 +22,8 @@ type Schedule struct {
 	RotateEveryDays int `required:"true" doc:"How long a key signs. 0 turns scheduled rotation off."`
 }
 
-// TableName is for gorm.
-func (Schedule) TableName() string { return "key_schedule" }
-
 // Schedule returns the realm's schedule.
-func (s *Service) Schedule(ctx context.Context) (Schedule, error) {
-	var schedule Schedule
-	err := tenancy.DB(ctx).Take(&schedule).Error
-	return schedule, err
-}
+func (s *Service) Schedule(ctx context.Context) (Schedule, error) { return s.schedule.Get(ctx) }
 
 // SetSchedule replaces the schedule. The sweep that follows any change in a
 // realm puts it into effect.
@@ -37,12 +31,12 @@ func (s *Service) SetSchedule(ctx context.Context, schedule Schedule) error {
 	if schedule.RotateEveryDays < 0 || schedule.RotateEveryDays > maxIntervalDays {
 		return problem.Invalid("Request.Invalid", "Rotate every 1 to %d days, or 0 for never.", maxIntervalDays).On("RotateEveryDays")
 	}
-	return locked(ctx, func(ctx context.Context, _ rows) error {
-		before, err := s.Schedule(ctx)
+	if err := rbac.RequireRecentSignIn(ctx); err != nil {
+		return err
+	}
+	return tenancy.Tx(ctx, func(ctx context.Context) error {
+		before, _, err := s.schedule.Update(ctx, func(stored *Schedule) error { *stored = schedule; return nil })
 		if err != nil || before == schedule {
-			return err
-		}
-		if err := tenancy.DB(ctx).Exec("UPDATE key_schedule SET rotate_every_days = ?", schedule.RotateEveryDays).Error; err != nil {
 			return err
 		}
 		return audit.Record(ctx, audit.Entry{Action: "key.schedule", Target: audit.Target{Type: "key"}, Changes: audit.Diff(&before, &schedule)})

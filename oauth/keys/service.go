@@ -6,6 +6,7 @@ import (
 
 	"gorm.io/gorm/clause"
 
+	"realmgate/realms/settings"
 	"realmgate/tenancy"
 )
 
@@ -22,11 +23,15 @@ type Service struct {
 	kms       KMS
 	ring      *tenancy.Slot[*ring]
 	published *tenancy.Slot[*keySet]
+	schedule  *settings.Section[Schedule]
 }
 
 // New returns a service. With a nil kms, keys that are held there can't sign.
 func New(kms KMS) *Service {
-	return &Service{kms: kms, ring: tenancy.NewSlot(loadRing), published: tenancy.NewSlot(loadKeySet)}
+	return &Service{
+		kms: kms, ring: tenancy.NewSlot(loadRing), published: tenancy.NewSlot(loadKeySet),
+		schedule: settings.NewSection("keys", func() Schedule { return Schedule{RotateEveryDays: 90} }),
+	}
 }
 
 // Seed gives a realm an active key for each algorithm that has none. It takes

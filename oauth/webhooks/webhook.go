@@ -46,7 +46,7 @@ type WebhookSettings struct {
 }
 
 func (w *Webhook) wants(event audit.Event) bool {
-	if event.Action == testAction && event.Target.ID == w.ID {
+	if event.Action == testAction && event.Outcome == audit.Success && event.Target.ID == w.ID {
 		return true
 	}
 	return len(w.Actions) == 0 ||

@@ -1,8 +1,15 @@
 package server
 
 import (
+	"realmgate/oauth/adminplane"
+	"realmgate/oauth/device"
+	"realmgate/oauth/dpop"
+	"realmgate/oauth/exchange"
+	"realmgate/oauth/gateway"
 	"realmgate/oauth/keys"
 	"realmgate/oauth/keys/awskms"
+	"realmgate/oauth/par"
+	"realmgate/oauth/registration"
 	"realmgate/oauth/resources"
 	"realmgate/oauth/webhooks"
 )
@@ -27,6 +34,15 @@ func (s *Server) wireKeys() {
 
 // wireTokens adds what is built on the provider and the keys.
 func (s *Server) wireTokens() {
+	s.Resources.KeepUsed(s.Clients)
+	s.Router.AcceptTokens(adminplane.Authenticator(s.Access, s.RBAC))
+	gateway.Mount(s.Router, s.Access)
+	dpop.Enable(s.OAuth)
+	exchange.Enable(s.OAuth)
+	par.Enable(s.OAuth, s.Router)
+	device.Enable(s.OAuth, s.Router, s.Limits)
+	registration.New(s.OAuth).Mount(s.Router)
+
 	s.Webhooks = webhooks.New(s.Store, s.Keys, s.Outbound)
 	s.Webhooks.Mount(s.Router)
 }

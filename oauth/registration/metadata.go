@@ -1,0 +1,113 @@
+package registration
+
+import (
+	"cmp"
+	"encoding/json"
+	"slices"
+	"strings"
+
+	"realmgate/oauth"
+	"realmgate/oauth/clients"
+	"realmgate/oauth/resources"
+)
+
+const authBasic = "client_secret_basic"
+
+// metadata is the part of a client's description that is understood. The rest is
+// ignored, as RFC 7591 asks.
+type metadata struct {
+	Name                   string          `json:"client_name,omitempty"`
+	RedirectURIs           []string        `json:"redirect_uris"`
+	GrantTypes             []string        `json:"grant_types"`
+	ResponseTypes          []string        `json:"response_types"`
+	AuthMethod             string          `json:"token_endpoint_auth_method"`
+	Scope                  string          `json:"scope,omitempty"`
+	JWKS                   json.RawMessage `json:"jwks,omitempty"`
+	JWKSURI                string          `json:"jwks_uri,omitempty"`
+	PostLogoutRedirectURIs []string        `json:"post_logout_redirect_uris,omitempty"`
+	BackchannelLogoutURI   string          `json:"backchannel_logout_uri,omitempty"`
+	IDTokenAlg             string          `json:"id_token_signed_response_alg,omitempty"`
+	RequireDPoP            bool            `json:"dpop_bound_access_tokens,omitempty"`
+	RequirePAR             bool            `json:"require_pushed_authorization_requests,omitempty"`
+}
+
+// answer tells a client what it was registered as.
+type answer struct {
+	metadata
+	ClientID string `json:"client_id"`
+	IssuedAt int64  `json:"client_id_issued_at"`
+	Secret   string `json:"client_secret,omitempty"`
+	// SecretExpiresAt is 0, for never, where there is a secret.
+	SecretExpiresAt *int64 `json:"client_secret_expires_at,omitempty"`
+}
+
+// config fills in the defaults of RFC 7591 and returns the client to create.
+func (m *metadata) config(policy Policy, catalog *resources.Catalog) (clients.Config, error) {
+	if err := m.completeGrants(); err != nil {
+		return clients.Config{}, err
+	}
+	c := clients.Defaults()
+	c.Name, c.GrantTypes, c.RedirectURIs = m.Name, m.GrantTypes, m.RedirectURIs
+	c.PostLogoutRedirectURIs, c.BackchannelLogoutURI = m.PostLogoutRedirectURIs, m.BackchannelLogoutURI
+	c.IDTokenAlg, c.RequireDPoP, c.RequirePAR = m.IDTokenAlg, m.RequireDPoP, m.RequirePAR
+
+	if m.AuthMethod = cmp.Or(m.AuthMethod, authBasic); m.AuthMethod != string(clients.AuthPrivateKey) || string(m.JWKS) == "null" {
+		m.JWKS = nil
+	}
+	switch m.AuthMethod {
+	case string(clients.AuthNone):
+		c.Type = clients.Public
+	case authBasic, "client_secret_post":
+		c.Authentication = clients.AuthSecret
+	case string(clients.AuthPrivateKey):
+		c.Authentication, c.JWKS, c.JWKSURI = clients.AuthPrivateKey, string(m.JWKS), m.JWKSURI
+	default:
+		return c, badMetadata("The token_endpoint_auth_method must be none, client_secret_basic, client_secret_post or private_key_jwt.")
+	}
+
+	c.Scopes = append([]string{}, policy.Scopes...)
+	for _, audience := range policy.Audiences {
+		if resource := catalog.Find(audience); resource != nil {
+			c.Audiences, c.Scopes = append(c.Audiences, audience), append(c.Scopes, resource.Scopes...)
+		}
+	}
+	if asked := strings.Fields(m.Scope); len(asked) > 0 {
+		if c.Scopes = without(c.Scopes, without(c.Scopes, asked)); len(c.Scopes) == 0 {
+			return c, badMetadata("None of these scopes is open to clients that register themselves.")
+		}
+	}
+	return c, nil
+}
+
+func (m *metadata) completeGrants() error {
+	if len(m.GrantTypes) == 0 {
+		m.GrantTypes = []string{clients.GrantCode}
+	}
+	if others := without(m.GrantTypes, []string{clients.GrantCode, clients.GrantRefresh, clients.GrantDevice}); len(others) > 0 {
+		return badMetadata("A client that registers itself acts only with a person's consent, so it can't have the grant type %q.", others[0])
+	}
+	if len(without(m.ResponseTypes, []string{"code"})) > 0 {
+		return badMetadata("The only response type is code.")
+	}
+	switch m.ResponseTypes = []string{}; {
+	case slices.Contains(m.GrantTypes, clients.GrantCode):
+		m.ResponseTypes = []string{"code"}
+	case !slices.Contains(m.GrantTypes, clients.GrantDevice):
+		return badMetadata("The grant_types must hold authorization_code or the device grant.")
+	}
+	return nil
+}
+
+func (m metadata) answer(c clients.WithSecret) answer {
+	m.Name, m.RedirectURIs, m.GrantTypes, m.Scope = c.Name, c.RedirectURIs, c.GrantTypes, strings.Join(c.Scopes, " ")
+	m.JWKSURI, m.IDTokenAlg = c.JWKSURI, c.IDTokenAlg
+	a := answer{metadata: m, ClientID: c.ClientID, IssuedAt: c.CreatedAt.Unix(), Secret: c.ClientSecret}
+	if a.Secret != "" {
+		a.SecretExpiresAt = new(int64)
+	}
+	return a
+}
+
+func badMetadata(format string, args ...any) error {
+	return oauth.Refuse("invalid_client_metadata", format, args...)
+}
