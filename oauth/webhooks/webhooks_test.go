@@ -18,6 +18,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"realmgate/cmd/realmgate/server/servertest"
+	"realmgate/oauth/oauthtest"
 	"realmgate/oauth/verify"
 	"realmgate/oauth/webhooks"
 	"realmgate/rbac"
@@ -167,5 +168,32 @@ func TestSettingsAreChecked(t *testing.T) {
 		assert.Equal(t, []string{"SIEM"}, rec.await(t, 1))
 		assert.Contains(t, r.Admin.Open("/admin/webhooks").Text(), "thing.make")
 		assert.Contains(t, page.Submit("Delete webhook", nil).Text(), "No webhooks yet")
+	})
+}
+
+func TestNoCredentialGoesOut(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		rec := newReceiver(t, r)
+		r.Admin.Post(api, body{"Url": rec.URL, "Audience": "siem"}).Expect(http.StatusCreated)
+
+		robot := oauthtest.RegisterWorker(t, r, body{"AdminRoles": []string{rbac.Admin}})
+		adminJWT, apiToken := robot.Own("resource", r.Issuer+"/api"), r.Admin.Post("/api/account/tokens", body{"Name": "script"}).String("Token")
+		sam := r.NewUser("sam", rbac.Manager)
+		for i, caller := range []*servertest.Client{sam.Client, robot.HTTP.WithBearer(adminJWT), robot.HTTP.WithBearer(apiToken)} {
+			caller.Post("/api/admin/resources", body{"Audience": fmt.Sprint("made-by-", i)}).Expect(http.StatusCreated)
+		}
+		require.Eventually(t, func() bool { return strings.Contains(rec.sent(), "made-by-2") }, time.Minute, 10*time.Millisecond)
+
+		issuer, _ := url.Parse(r.Issuer)
+		for _, credential := range []string{
+			adminJWT, apiToken, robot.Secret, servertest.Password, sam.CSRF, sam.Jar.Cookies(issuer)[0].Value, r.Admin.Jar.Cookies(issuer)[0].Value,
+		} {
+			assert.NotContains(t, rec.sent(), credential)
+		}
+		assert.Contains(t, rec.sent(), "made-by-0")
+		assert.NotContains(t, rec.sent(), "Cookie:")
+
+		_, ours, _ := strings.Cut(rec.sent(), "Authorization: Bearer ")
+		robot.HTTP.WithBearer(strings.Fields(ours)[0]).Get(api).Expect(http.StatusUnauthorized)
 	})
 }
