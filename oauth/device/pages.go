@@ -37,7 +37,7 @@ func (f flow) mountPages(r *routes.Router) {
 		}
 		return showEntry(ctx, v)
 	}, showEntry)
-	r.Form(routes.Post(pagePath, "device.enter", routes.InPerson()), func(ctx context.Context, v *routes.Visit) error {
+	r.Form(routes.Post(pagePath, "device.enter", routes.InPerson()).ReadOnly(), func(ctx context.Context, v *routes.Visit) error {
 		return f.ask(ctx, v, v.Field(codeField))
 	}, showEntry)
 	r.Form(routes.Post(pagePath+"/decide", "device.decide", routes.InPerson()), f.decide, showEntry)

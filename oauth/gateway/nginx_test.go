@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -19,7 +20,7 @@ import (
 	"realmgate/oauth/oauthtest"
 )
 
-const nginxConfig = `daemon off; master_process off; pid nginx.pid; events {}
+const nginxConfig = `daemon off; pid nginx.pid; events {}
 http {
 	access_log off;
 	client_body_temp_path tmp; proxy_temp_path tmp; fastcgi_temp_path tmp; uwsgi_temp_path tmp; scgi_temp_path tmp;
@@ -52,7 +53,7 @@ func startNginx(t *testing.T, r *servertest.Realm, service string) *servertest.C
 	cmd.Env, cmd.ExtraFiles, cmd.Stderr = []string{"NGINX=3;"}, []*os.File{socket}, t.Output()
 	require.NoError(t, cmd.Start())
 	t.Cleanup(func() {
-		_ = cmd.Process.Kill()
+		_ = cmd.Process.Signal(syscall.SIGTERM)
 		_ = cmd.Wait()
 	})
 	return servertest.NewClient(t, address, "http://jobs.example.com")
