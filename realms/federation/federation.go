@@ -4,7 +4,7 @@
 //	/providers/{slug}/login     sends the browser to the provider
 //	/providers/{slug}/callback  turns the answer into a session, or a link
 //	/providers/link             links a new identity to an account that has signed in
-//	/providers/logout           ends the provider's session too
+//	/providers/signed-out       is the way back from the provider's logout
 //	/account/providers          a person's linked identities
 //	/admin/providers            the console; the API is under /api/admin/providers
 //
@@ -17,6 +17,7 @@ import (
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
 	"realmgate/realms/federation/upstream"
+	"realmgate/realms/limits"
 	"realmgate/realms/login"
 	"realmgate/realms/sessions"
 	"realmgate/realms/users"
@@ -29,6 +30,7 @@ type Config struct {
 	RBAC     *rbac.Service
 	Sessions *sessions.Service
 	Login    *login.Service
+	Limits   *limits.Service
 	Outbound *outbound.Guard
 }
 

@@ -15,7 +15,6 @@ import (
 )
 
 const (
-	logoutPath    = "/providers/logout"
 	signedOutPath = "/providers/signed-out"
 
 	hintCookie  = "realmgate_upstream_hint"
@@ -29,14 +28,10 @@ type providerLogoutHint struct {
 	ExpiresAt              time.Time
 }
 
-// farewell is a logout on its way through a provider.
-type farewell struct{ ProviderID, Next string }
-
-func farewellCookie() sealedCookie[farewell] {
-	return sealedCookie[farewell]{"realmgate_upstream_logout", tripLifetime}
+// onwardCookie holds where a browser goes when it is back from a provider's logout.
+func onwardCookie() sealedCookie[string] {
+	return sealedCookie[string]{"realmgate_upstream_logout", tripLifetime}
 }
-
-type logoutPage struct{ Provider, Address string }
 
 func keepLogoutHint(ctx context.Context, p *record, user *users.User, idToken string) error {
 	key, err := tenancy.Key(ctx)
@@ -65,51 +60,33 @@ func takeLogoutHint(ctx context.Context, p *record) string {
 	return string(idToken)
 }
 
-// AfterLogout returns where a browser whose session has just ended goes: through
-// the session's provider if that is to sign it out too, and in any case to next.
-// The caller has checked next.
+// AfterLogout returns where a browser whose session has just ended goes: to the
+// logout page of the session's provider if that is to sign it out too, and from
+// there, or if anything fails, to next. The caller has checked next.
 func (s *Service) AfterLogout(ctx context.Context, providerID, next string) string {
 	p, err := s.findEnabled(ctx, providerID)
-	if err != nil || !p.EndUpstreamSession || farewellCookie().set(ctx, farewell{p.ID, next}) != nil {
+	if err != nil || !p.EndUpstreamSession {
 		return next
-	}
-	return logoutPath
-}
-
-func (s *Service) mountLogout(r *routes.Router) {
-	onward := func(ctx context.Context, v *routes.Visit) error {
-		f, ok := farewellCookie().get(ctx)
-		if !ok {
-			return v.Redirect("/login", "")
-		}
-		farewellCookie().clear(ctx)
-		return v.Redirect(f.Next, "You are signed out.")
-	}
-	r.Page(routes.Get(signedOutPath, "security.logout", routes.Anyone()), onward)
-	r.Page(routes.Get(logoutPath, "security.logout", routes.Anyone()), func(ctx context.Context, v *routes.Visit) error {
-		page := s.upstreamLogout(ctx)
-		if page.Address == "" {
-			return onward(ctx, v)
-		}
-		// A redirect would count as part of the sign-out form's post, which the
-		// content security policy keeps on this origin.
-		v.Header("Refresh", "0; url="+page.Address)
-		return v.Render("providers/logout", page)
-	})
-}
-
-// upstreamLogout is best effort: whatever fails, it returns no address.
-func (s *Service) upstreamLogout(ctx context.Context) logoutPage {
-	f, _ := farewellCookie().get(ctx)
-	p, err := s.findEnabled(ctx, f.ProviderID)
-	if err != nil {
-		return logoutPage{}
 	}
 	registration, err := p.registration(ctx)
 	if err != nil {
-		return logoutPage{}
+		return next
 	}
 	web.From(ctx).ClearCookie(hintCookie)
 	address, _ := s.Upstream.LogoutURL(ctx, registration, takeLogoutHint(ctx, p), tenancy.Issuer(ctx)+signedOutPath)
-	return logoutPage{Provider: p.Name, Address: address}
+	if address == "" || onwardCookie().set(ctx, next) != nil {
+		return next
+	}
+	return address
+}
+
+func (s *Service) mountLogout(r *routes.Router) {
+	r.Page(routes.Get(signedOutPath, "security.logout", routes.Anyone()), func(ctx context.Context, v *routes.Visit) error {
+		next, ok := onwardCookie().get(ctx)
+		if !ok {
+			return v.Redirect("/login", "")
+		}
+		onwardCookie().clear(ctx)
+		return v.Redirect(next, "You are signed out.")
+	})
 }

@@ -2,7 +2,6 @@ package federation
 
 import (
 	"context"
-	"net/url"
 	"strings"
 
 	"realmgate/realms/login"
@@ -31,17 +30,8 @@ func (s *Service) Route(ctx context.Context, intent login.Intent) (string, error
 // loginPath passes on only a hint that is an email, since our user names mean
 // nothing to the provider.
 func (p *record) loginPath(intent login.Intent) string {
-	query := intentQuery(intent)
-	if strings.Contains(intent.Hint, "@") {
-		query.Set("login_hint", intent.Hint)
+	if !strings.Contains(intent.Hint, "@") {
+		intent.Hint = ""
 	}
-	return "/providers/" + p.Slug + "/login?" + query.Encode()
-}
-
-func intentQuery(intent login.Intent) url.Values {
-	query := url.Values{"return_to": {intent.ReturnTo}}
-	if intent.Fresh {
-		query.Set("prompt", "login")
-	}
-	return query
+	return intent.At("/providers/" + p.Slug + "/login")
 }

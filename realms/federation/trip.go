@@ -25,7 +25,8 @@ var errUnknownTrip = problem.Invalid("Provider.UnknownState", "This sign-in was 
 type trip struct {
 	upstream.Request
 	ProviderID string
-	ReturnTo   string
+	// Intent has no hint, which is of no use on the way back.
+	Intent login.Intent
 	// LinkSession is the session that asked to link the identity, if this is no sign-in.
 	LinkSession string `json:",omitempty"`
 }
@@ -40,7 +41,8 @@ func (s *Service) depart(ctx context.Context, p *record, intent login.Intent, li
 	if err != nil {
 		return "", err
 	}
-	t := trip{Request: upstream.NewRequest(p.redirectURI(ctx), intent.Fresh, tenancy.Now(ctx)), ProviderID: p.ID, ReturnTo: intent.ReturnTo, LinkSession: linkSession}
+	t := trip{Request: upstream.NewRequest(p.redirectURI(ctx), intent.Fresh, tenancy.Now(ctx)), ProviderID: p.ID, Intent: intent, LinkSession: linkSession}
+	t.Intent.Hint = ""
 	address, err := s.Upstream.AuthorizeURL(ctx, registration, t.Request, p.Scopes, text.Clip(text.Clean(intent.Hint), maxValueLength))
 	if err != nil {
 		return "", observe(ctx, p, err)

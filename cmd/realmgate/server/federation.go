@@ -7,7 +7,9 @@ type federationParts struct {
 }
 
 func (s *Server) wireFederation() {
-	s.Federation = federation.NewService(federation.Config{Users: s.Users, RBAC: s.RBAC, Sessions: s.Sessions, Login: s.Login, Outbound: s.Outbound})
+	s.Federation = federation.NewService(federation.Config{
+		Users: s.Users, RBAC: s.RBAC, Sessions: s.Sessions, Login: s.Login, Limits: s.Limits, Outbound: s.Outbound,
+	})
 	s.Federation.Mount(s.Router)
 	s.Login.External, s.Invites.OnPromote = s.Federation, s.Federation.Exempt
 	s.Router.Session = s.Federation.Screen(s.Router.Session)

@@ -78,6 +78,8 @@ func (c *Client) Complete(ctx context.Context, p Provider, r Request, answer url
 		return Identity{}, WrongNonce.Err()
 	case r.Fresh && identity.AuthTime.Before(r.Started.Add(-Leeway)):
 		return Identity{}, SignInNotFresh.Err()
+	case r.Fresh && identity.AuthTime.Before(r.Started):
+		identity.AuthTime = r.Started // the difference is the provider's clock
 	}
 	lacking := slices.ContainsFunc(wanted, func(name string) bool { return name != "" && !identity.Claims.Has(name) })
 	if !lacking || meta.UserInfo == "" || tokens.Access == "" {
@@ -86,15 +88,14 @@ func (c *Client) Complete(ctx context.Context, p Provider, r Request, answer url
 	return c.withUserInfo(ctx, meta, tokens.Access, identity)
 }
 
-// checkAnswer includes the issuer check of RFC 9207.
+// checkAnswer includes the issuer check of RFC 9207. It never reports an outage,
+// since a visitor can write any answer.
 func checkAnswer(meta *metadata, r Request, answer url.Values) Reason {
 	switch failure := answer.Get("error"); {
 	case r.State == "" || !secret.Equal(answer.Get("state"), r.State), answer.Has("iss") && answer.Get("iss") != meta.Issuer:
 		return WrongResponder
 	case failure == "access_denied":
 		return Denied
-	case failure == "server_error" || failure == "temporarily_unavailable":
-		return Unreachable
 	case failure != "" || answer.Get("code") == "":
 		return RequestRejected
 	case meta.SendsIssuer && !answer.Has("iss"):

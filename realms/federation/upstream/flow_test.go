@@ -80,7 +80,7 @@ func TestAnswerRules(t *testing.T) {
 		"promised iss":  {url.Values{"iss": nil}, upstream.WrongResponder},
 		"denied":        {url.Values{"error": {"access_denied"}}, upstream.Denied},
 		"bad scope":     {url.Values{"error": {"invalid_scope"}, "error_description": {"provider internals"}}, upstream.RequestRejected},
-		"provider down": {url.Values{"error": {"server_error"}}, upstream.Unreachable},
+		"provider down": {url.Values{"error": {"server_error"}}, upstream.RequestRejected},
 		"no code":       {url.Values{"code": nil}, upstream.RequestRejected},
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -58,7 +58,7 @@ var outages = map[Reason]string{
 
 var refusals = map[Reason]string{
 	Denied:          "The sign-in was cancelled, or the provider does not allow it for this account.",
-	RequestRejected: "The provider refused the sign-in request. An admin should check the client's scopes and settings there.",
+	RequestRejected: "The provider refused the sign-in request, or failed on it. If that persists, an admin should check the client's scopes and settings there.",
 	CodeRejected:    "The provider refused to complete this sign-in. Start again.",
 	WrongResponder:  "The answer did not come from the provider that was asked.",
 	Malformed:       "The ID token is not a JWT signed with a public-key algorithm, or lacks a required claim.",
