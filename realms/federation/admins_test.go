@@ -10,7 +10,6 @@ import (
 	"realmgate/cmd/realmgate/server/servertest"
 	"realmgate/internal/problem"
 	"realmgate/oauth/oauthtest"
-	"realmgate/rbac"
 	"realmgate/realms/federation"
 	"realmgate/realms/federation/upstream/upstreamtest"
 	"realmgate/realms/users"
@@ -39,7 +38,7 @@ func TestAdminsMustUseTheRequiredProvider(t *testing.T) {
 		assert.True(t, problem.HasCode(err, required), err)
 
 		byPassword("kim").Expect(200)
-		owner.Patch("/api/admin/users/"+kim.ID, body{"Roles": []string{rbac.Viewer}}).Expect(200)
+		require.NoError(t, f.RBAC.MakeAdministrator(f.Context(), kim.ID))
 		expectAnonymous(kim.Client)
 		f.NewRealm(t).Admin.Get(providers).Expect(200)
 

@@ -109,6 +109,13 @@ func (s *Server) Wait(t testing.TB, to string) (mail Mail) {
 	return mail
 }
 
+// Attempts returns how many deliveries to a recipient have begun.
+func (s *Server) Attempts(to string) int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.attempts[strings.ToLower(to)]
+}
+
 // WaitAttempts returns once n deliveries to a recipient have begun, whatever
 // their answer.
 func (s *Server) WaitAttempts(t testing.TB, to string, n int) {
