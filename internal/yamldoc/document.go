@@ -1,7 +1,7 @@
 // Package yamldoc reads YAML that someone else wrote into Go structs, and writes
 // those structs as stable YAML and as a JSON Schema.
 //
-// Keys are the fields' JSON names, read in any letter case. Reading is strict and
+// Keys are the fields' JSON names in PascalCase, read in any letter case. Reading is strict and
 // bounded, and reports every mistake at once with its line and field.
 package yamldoc
 
@@ -138,6 +138,7 @@ func (n Node) Items() []Node {
 // as much of that path as the document has.
 func (n Node) Blame(field, detail string) Mistake {
 	for step := range strings.FieldsFuncSeq(field, func(r rune) bool { return r == '.' || r == '[' || r == ']' }) {
+		step = pascalCase(step)
 		next, there := n.Get(step)
 		if index, err := strconv.Atoi(step); err == nil && index >= 0 && index < len(n.Items()) {
 			next, there = n.Items()[index], true

@@ -20,8 +20,16 @@ func fieldsOf(t reflect.Type) (fields []field) {
 	for _, f := range reflect.VisibleFields(t) {
 		name, _, _ := strings.Cut(f.Tag.Get("json"), ",")
 		if f.IsExported() && !f.Anonymous && name != "-" && f.Tag.Get("yaml") != "-" {
-			fields = append(fields, field{name: cmp.Or(name, f.Name), index: f.Index, typ: f.Type, tag: f.Tag})
+			fields = append(fields, field{name: pascalCase(cmp.Or(name, f.Name)), index: f.Index, typ: f.Type, tag: f.Tag})
 		}
 	}
 	return fields
+}
+
+func pascalCase(name string) string {
+	var joined string
+	for word := range strings.SplitSeq(name, "_") {
+		joined += strings.ToUpper(word[:min(1, len(word))]) + word[min(1, len(word)):]
+	}
+	return joined
 }

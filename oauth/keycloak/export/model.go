@@ -31,9 +31,12 @@ type Realm struct {
 	IdentityProviders       []Provider
 	IdentityProviderMappers []struct{ Name, IdentityProviderAlias string }
 
-	AccessTokenLifespan   int
-	SsoSessionIdleTimeout int
-	SsoSessionMaxLifespan int
+	AccessTokenLifespan       int
+	SsoSessionIdleTimeout     int
+	SsoSessionMaxLifespan     int
+	ClientSessionIdleTimeout  int
+	ClientSessionMaxLifespan  int
+	DefaultSignatureAlgorithm string
 
 	RegistrationAllowed bool
 	VerifyEmail         bool
@@ -88,6 +91,7 @@ type Group struct {
 type Client struct {
 	ClientID     string
 	Name         string
+	Description  string
 	Protocol     string
 	Enabled      *bool
 	RootURL      string
@@ -133,13 +137,15 @@ type Mapper struct {
 
 // Provider is an upstream identity provider.
 type Provider struct {
-	Alias       string
-	DisplayName string
-	ProviderID  string
-	Enabled     *bool
-	TrustEmail  bool
-	LinkOnly    bool
-	Config      Config
+	Alias                     string
+	DisplayName               string
+	ProviderID                string
+	Enabled                   *bool
+	TrustEmail                bool
+	LinkOnly                  bool
+	FirstBrokerLoginFlowAlias string
+	PostBrokerLoginFlowAlias  string
+	Config                    Config
 }
 
 // User is a person, or the service account of a client.

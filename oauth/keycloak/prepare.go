@@ -1,0 +1,81 @@
+package keycloak
+
+import (
+	"cmp"
+	"context"
+
+	"realmgate/internal/text"
+	"realmgate/oauth/clients"
+	"realmgate/oauth/keycloak/export"
+	"realmgate/realms/imports"
+)
+
+const (
+	// maxClearPasswords bounds the slow hashing that one file can ask for.
+	maxClearPasswords = 1000
+	maxClearLength    = 256
+	maxUndefinedRoles = 10_000
+)
+
+// prepared is what is worked out before the transaction, since hashing is slow.
+type prepared struct {
+	// serviceAccounts and clientSecrets are by client ID.
+	serviceAccounts map[string]*export.User
+	clientSecrets   map[string]clients.ImportedSecret
+	// hashes are those of the passwords that the export has in the clear, by user name.
+	hashes map[string]string
+	// granted are the roles that users hold. Keycloak creates any that a file does not define.
+	granted map[roleRef]bool
+}
+
+func (r *run) prepare(ctx context.Context) error {
+	r.prepared = prepared{map[string]*export.User{}, map[string]clients.ImportedSecret{}, map[string]string{}, map[roleRef]bool{}}
+	known := map[string]bool{}
+	for i := range r.realm.Clients {
+		client := &r.realm.Clients[i]
+		known[client.ClientID] = true
+		if err := r.hashSecret(ctx, client); err != nil {
+			return err
+		}
+	}
+	return r.source.Users(func(u *export.User) (err error) {
+		for _, ref := range refsOf(u.Grants) {
+			if len(r.granted) < maxUndefinedRoles {
+				r.granted[ref] = true
+			}
+		}
+		if u.ServiceAccountClientID != "" && known[u.ServiceAccountClientID] {
+			r.serviceAccounts[u.ServiceAccountClientID] = u
+		}
+		if c := passwordOf(u); c != nil && inTheClear(c) && !export.Masked(c.Value) && len(c.Value) <= maxClearLength && len(r.hashes) < maxClearPasswords {
+			r.hashes[u.Username], err = r.Hasher.Hash(ctx, c.Value)
+		}
+		return cmp.Or(err, ctx.Err())
+	})
+}
+
+func (r *run) hashSecret(ctx context.Context, client *export.Client) error {
+	secret := keptSecret(client)
+	if secret == "" || isKeycloaksOwn(r.realm, client.ClientID) || !speaksOIDC(client.Protocol) || !text.Storable(client.ClientID) {
+		return nil
+	}
+	if _, err := r.Clients.Get(ctx, client.ClientID); err == nil || !imports.Fixable(err) {
+		return err
+	}
+	hashed, err := r.Clients.HashSecret(ctx, secret)
+	r.clientSecrets[client.ClientID] = hashed
+	return err
+}
+
+func passwordOf(u *export.User) *export.Credential {
+	for i, c := range u.Credentials {
+		if c.Type == "password" {
+			return &u.Credentials[i]
+		}
+	}
+	return nil
+}
+
+func inTheClear(c *export.Credential) bool {
+	return c.Value != "" && c.SecretData == "" && c.HashedSaltedValue == ""
+}

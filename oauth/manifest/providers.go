@@ -1,0 +1,66 @@
+package manifest
+
+import (
+	"context"
+
+	"realmgate/internal/text"
+	"realmgate/rbac"
+	"realmgate/realms/federation"
+	"realmgate/realms/imports"
+)
+
+// Provider is an upstream provider. It is not contacted when a manifest is applied.
+type Provider struct {
+	Slug string
+	federation.ProviderSettings
+	Secret *Secret `doc:"The client secret. Give it again when the issuer changes."`
+}
+
+func (s *Service) providerSection() part {
+	return section[Provider]{
+		field: "Providers", kind: "provider", read: rbac.ProviderRead, write: rbac.ProviderWrite, keyField: "Slug", fold: text.Fold,
+		name:  func(p *Provider) string { return p.Slug },
+		slot:  func(d *Document) **[]Provider { return &d.Providers },
+		fresh: Provider{ProviderSettings: federation.ProviderSettings{Enabled: true, Scopes: []string{"openid", "email", "profile"}}},
+		list: func(ctx context.Context) (list []Provider, err error) {
+			all, err := s.Providers.All(ctx)
+			for _, p := range all {
+				list = append(list, Provider{Slug: p.Slug, ProviderSettings: p.ProviderSettings})
+			}
+			return list, err
+		},
+		secret: func(ctx context.Context, a *application, before, wanted *Provider) (bool, error) {
+			given := wanted.Secret
+			if wanted.Secret = nil; given == nil || before == nil {
+				return false, nil
+			}
+			plain, err := given.resolve(a.Local, "Secret")
+			if err != nil {
+				return false, err
+			}
+			same, err := s.Providers.UsesSecret(ctx, before.Slug, plain)
+			return !same, err
+		},
+		save:   s.saveProvider,
+		remove: func(ctx context.Context, p *Provider) error { return s.Providers.Delete(ctx, p.Slug) },
+	}
+}
+
+func (s *Service) saveProvider(ctx context.Context, a *application, before, p *Provider) (Provider, error) {
+	in := federation.ProviderInput{
+		Name: &p.Name, Issuer: &p.Issuer, ClientID: &p.ClientID, Scopes: &p.Scopes, Enabled: &p.Enabled, CreateUsers: &p.CreateUsers,
+		TrustEmail: &p.TrustEmail, Domains: &p.Domains, RoleClaim: &p.RoleClaim, RoleMappings: &p.RoleMappings,
+		RequiredForAdmins: &p.RequiredForAdmins, EndUpstreamSession: &p.EndUpstreamSession,
+	}
+	if p.Secret != nil {
+		plain, err := p.Secret.resolve(a.Local, "Secret")
+		if err != nil {
+			return Provider{}, err
+		}
+		in.ClientSecret = &plain
+	} else if before == nil {
+		a.report.Note(imports.LeftOut, "provider", p.Slug, "The manifest gives no client secret.", "If the provider needs one, add it as Secret or in the console.")
+	}
+	saved, err := s.Providers.Import(ctx, text.Fold(p.Slug), in)
+	return Provider{Slug: saved.Slug, ProviderSettings: saved.ProviderSettings}, err
+}

@@ -1,0 +1,197 @@
+package manifest
+
+import (
+	"cmp"
+	"context"
+	"strings"
+
+	"realmgate/internal/mailer"
+	"realmgate/internal/secret"
+	"realmgate/internal/yamldoc"
+	"realmgate/rbac"
+	"realmgate/realms/imports"
+	"realmgate/realms/limits"
+	"realmgate/realms/login/policy"
+	"realmgate/realms/settings"
+	"realmgate/tenancy/audit"
+)
+
+const kindSettings = "settings"
+
+// Settings is the realm's look, lifetimes and mail server.
+type Settings struct {
+	DisplayName                 string
+	Color                       string `doc:"#rrggbb, or empty for the default."`
+	SessionLifetimeSeconds      settings.Seconds
+	AccessTokenLifetimeSeconds  settings.Seconds
+	RefreshTokenIdleSeconds     settings.Seconds
+	RefreshTokenLifetimeSeconds settings.Seconds
+	SMTP                        SMTP   `json:"Smtp"`
+	Logo                        string `doc:"The image in base64, or empty for none."`
+}
+
+// SMTP is the realm's own mail server. Without a Host it uses the deployment's.
+type SMTP struct {
+	Host        string
+	Port        int             `doc:"0 means the usual port."`
+	Security    mailer.Security `doc:"starttls (the default), tls or none."`
+	Username    string
+	Password    *Secret
+	FromAddress string
+	FromName    string
+}
+
+// single is a part that every realm has exactly one of.
+type single[T any] struct {
+	field string
+	slot  func(*Document) **T
+	get   func(context.Context) (T, error)
+	// prepare, if set, takes the secret out of wanted, and returns it if it is a new one.
+	prepare func(ctx context.Context, a *application, before, wanted *T) (newSecret *string, err error)
+	set     func(ctx context.Context, wanted *T, newSecret *string) error
+}
+
+func (single[T]) prune(context.Context, *application) error { return nil }
+
+func (s single[T]) export(ctx context.Context, into *Document) (skipped string, err error) {
+	if !rbac.Can(ctx, rbac.SettingsRead) {
+		return s.field, nil
+	}
+	value, err := s.get(ctx)
+	*s.slot(into) = &value
+	return "", err
+}
+
+func (s single[T]) apply(ctx context.Context, a *application) error {
+	node, there := a.root.Get(s.field)
+	if !there {
+		return nil
+	}
+	return a.try(ctx, node, func() error { return s.reconcile(ctx, a, node) })
+}
+
+func (s single[T]) reconcile(ctx context.Context, a *application, node yamldoc.Node) error {
+	if err := rbac.Require(ctx, rbac.SettingsRead); err != nil {
+		return err
+	}
+	before, err := s.get(ctx)
+	wanted := before
+	yamldoc.Decode(node, &wanted)
+	var newSecret *string
+	if err == nil && s.prepare != nil {
+		newSecret, err = s.prepare(ctx, a, &before, &wanted)
+	}
+	if err != nil {
+		return err
+	}
+	if newSecret == nil && len(audit.Diff(&before, &wanted)) == 0 {
+		a.report.Add(imports.Keep, kindSettings, s.field)
+		return nil
+	}
+	if err := s.set(ctx, &wanted, newSecret); err != nil {
+		return err
+	}
+	after, err := s.get(ctx)
+	if err != nil {
+		return err
+	}
+	fields := audit.Diff(&before, &after)
+	if newSecret != nil {
+		fields = append(fields, audit.SecretChanged("Smtp.Password"))
+	}
+	return a.updated(kindSettings, s.field, fields)
+}
+
+func (s *Service) settingsPart() part {
+	return single[Settings]{
+		field: "Settings", slot: func(d *Document) **Settings { return &d.Settings }, get: s.getSettings, prepare: s.prepareSettings,
+		set: func(ctx context.Context, w *Settings, password *string) error {
+			m := &w.SMTP
+			_, err := s.Settings.Update(ctx, settings.Patch{
+				DisplayName: &w.DisplayName, Color: &w.Color, Logo: &w.Logo,
+				SessionLifetimeSeconds: &w.SessionLifetimeSeconds, AccessTokenLifetimeSeconds: &w.AccessTokenLifetimeSeconds,
+				RefreshTokenIdleSeconds: &w.RefreshTokenIdleSeconds, RefreshTokenLifetimeSeconds: &w.RefreshTokenLifetimeSeconds,
+				SMTP: &settings.SMTPPatch{
+					Host: &m.Host, Port: &m.Port, Security: &m.Security, Username: &m.Username, Password: password, FromAddress: &m.FromAddress, FromName: &m.FromName,
+				},
+			})
+			return err
+		},
+	}
+}
+
+func (s *Service) getSettings(ctx context.Context) (Settings, error) {
+	got, err := s.Settings.Get(ctx)
+	if err != nil {
+		return Settings{}, err
+	}
+	logo, err := s.Settings.Logo(ctx)
+	m := got.SMTP
+	return Settings{
+		DisplayName: got.DisplayName, Color: got.Color, Logo: logo,
+		SessionLifetimeSeconds: got.SessionLifetimeSeconds, AccessTokenLifetimeSeconds: got.AccessTokenLifetimeSeconds,
+		RefreshTokenIdleSeconds: got.RefreshTokenIdleSeconds, RefreshTokenLifetimeSeconds: got.RefreshTokenLifetimeSeconds,
+		SMTP: SMTP{Host: m.Host, Port: m.Port, Security: m.Security, Username: m.Username, FromAddress: m.FromAddress, FromName: m.FromName},
+	}, err
+}
+
+func (s *Service) prepareSettings(ctx context.Context, a *application, before, wanted *Settings) (*string, error) {
+	if a.keepName {
+		wanted.DisplayName = before.DisplayName
+	}
+	given := wanted.SMTP.Password
+	if wanted.SMTP.Password = nil; given == nil {
+		if wanted.SMTP.Username != "" && before.SMTP.Username == "" {
+			a.report.Note(imports.LeftOut, kindSettings, "Smtp", "The manifest gives a user name but no password.", "Add it as Password or in the console.")
+		}
+		return nil, nil
+	}
+	if err := settings.MayRouteMail(ctx); err != nil {
+		return nil, err
+	}
+	password, err := given.resolve(a.Local, "Smtp.Password")
+	if err != nil {
+		return nil, err
+	}
+	server, _, err := s.Settings.MailServer(ctx)
+	if server != nil && secret.Equal(server.Password, password) && sameAccount(before.SMTP, &wanted.SMTP) {
+		return nil, nil
+	}
+	return &password, err
+}
+
+// sameAccount also gives wanted the spelling of the stored account, where a manifest
+// can say the same in another way.
+func sameAccount(stored SMTP, wanted *SMTP) bool {
+	security := cmp.Or(wanted.Security, mailer.StartTLS)
+	same := strings.EqualFold(stored.Host, wanted.Host) && stored.Security == security &&
+		stored.Port == cmp.Or(wanted.Port, security.DefaultPort()) && stored.Username == wanted.Username
+	if same {
+		wanted.Host, wanted.Port, wanted.Security = stored.Host, stored.Port, stored.Security
+	}
+	return same
+}
+
+func (s *Service) signInPart() part {
+	return single[policy.SignIn]{
+		field: "SignIn", slot: func(d *Document) **policy.SignIn { return &d.SignIn }, get: s.SignIn.Get,
+		set: func(ctx context.Context, w *policy.SignIn, _ *string) error {
+			_, err := s.SignIn.Update(ctx, policy.Change{
+				RequireSecondFactor: &w.RequireSecondFactor, MailedLinks: &w.MailedLinks,
+				SelfRegistration: &w.SelfRegistration, AllowedEmailDomains: &w.AllowedEmailDomains,
+			})
+			return err
+		},
+	}
+}
+
+func (s *Service) limitsPart() part {
+	return single[limits.Settings]{
+		field: "Limits", slot: func(d *Document) **limits.Settings { return &d.Limits },
+		get: func(ctx context.Context) (limits.Settings, error) { return s.Limits.Section(ctx).Get(ctx) },
+		set: func(ctx context.Context, wanted *limits.Settings, _ *string) error {
+			_, err := s.Limits.Update(ctx, func(stored *limits.Settings) error { *stored = *wanted; return nil })
+			return err
+		},
+	}
+}

@@ -1,0 +1,113 @@
+package imports
+
+import (
+	"context"
+	"net/url"
+
+	"realmgate/internal/problem"
+	"realmgate/internal/text"
+	"realmgate/internal/textfile"
+	"realmgate/rbac/routes"
+	"realmgate/templates"
+)
+
+const (
+	filesField  = "Files"
+	uploadField = "Upload"
+	shownNames  = 200
+)
+
+// Wizard is the console's way through an import: choose files, read the preview, confirm.
+type Wizard struct {
+	// Start is the GET route of the form. The posts share its name and access rule.
+	Start routes.Route
+	// Page is the template with the form. It posts Files, and any options, to Start's path.
+	Page     string
+	MaxBytes int64
+	// Run imports with the form's options, and returns the report.
+	Run func(ctx context.Context, v *routes.Visit, in Input) (*Report, error)
+}
+
+// Step is the data of a wizard's page.
+type Step struct {
+	Path string
+	// Report is nil until there is a preview or a result.
+	Report *Report
+	// Carried are the hidden fields that the confirmation posts.
+	Carried url.Values
+}
+
+// Mistakes returns the list in an error from Mistakes.Err.
+func (Step) Mistakes(err *problem.Error) []problem.Field {
+	if err == nil || err.Code != CodeRejected {
+		return nil
+	}
+	return err.Fields
+}
+
+// Shown returns as many of a note's names as a page can bear.
+func (n Note) Shown() []string { return n.Names[:min(len(n.Names), shownNames)] }
+
+// Unshown returns how many names Shown leaves out.
+func (n Note) Unshown() int { return len(n.Names) - len(n.Shown()) }
+
+// Mount adds the wizard's pages.
+func (w Wizard) Mount(r *routes.Router) {
+	post := func(path string) routes.Route { return routes.Post(path, w.Start.Name, w.Start.Access) }
+	r.Page(w.Start, w.show)
+	r.Form(Long(post(w.Start.Path).ReadOnly(), w.MaxBytes), w.preview, w.show)
+	r.Form(Long(post(w.Start.Path+"/confirm"), 0), w.confirm, w.show)
+}
+
+func (w Wizard) show(_ context.Context, v *routes.Visit) error {
+	return v.Render(w.Page, Step{Path: w.Start.Path})
+}
+
+func (w Wizard) preview(ctx context.Context, v *routes.Visit) error {
+	form := v.Request.MultipartForm
+	if form == nil || len(form.File[filesField]) == 0 {
+		return problem.Invalid("Import.Files", "Choose a file.").On(filesField)
+	}
+	in := Input{DryRun: true}
+	for _, header := range form.File[filesField] {
+		content, err := header.Open()
+		if err != nil {
+			return err
+		}
+		defer content.Close()
+		in.Files = append(in.Files, textfile.New(text.Clip(header.Filename, 200), content, header.Size))
+	}
+	report, err := w.Run(ctx, v, in)
+	if err != nil {
+		return err
+	}
+	step := Step{Path: w.Start.Path, Report: report, Carried: url.Values{}}
+	if report.Count() > 0 {
+		id, err := stage(ctx, in.Files)
+		if err != nil {
+			return err
+		}
+		for name, values := range v.Request.PostForm {
+			if name != templates.CSRFField {
+				step.Carried[name] = values
+			}
+		}
+		step.Carried.Set(uploadField, id)
+	}
+	return v.Render(w.Page, step)
+}
+
+func (w Wizard) confirm(ctx context.Context, v *routes.Visit) error {
+	in, err := unstage(ctx, v.Field(uploadField))
+	if err != nil {
+		return err
+	}
+	defer in.Close()
+	report, err := w.Run(ctx, v, in)
+	if err != nil {
+		return err
+	}
+	// The report must be seen even if this fails, and the upload expires anyway.
+	_ = discard(ctx)
+	return v.Render(w.Page, Step{Path: w.Start.Path, Report: report})
+}

@@ -1,0 +1,115 @@
+package imports_test
+
+import (
+	"net/http"
+	"net/url"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"realmgate/cmd/realmgate/server/servertest"
+	"realmgate/internal/dbpool"
+	"realmgate/internal/testenv/browser"
+	"realmgate/rbac"
+	"realmgate/realms/imports"
+	"realmgate/tenancy"
+)
+
+const usersPage = "/admin/import/users"
+
+func TestMain(m *testing.M) { servertest.Main(m) }
+
+func staged(t *testing.T, r *servertest.Realm) (sealed [][]byte) {
+	require.NoError(t, tenancy.DB(r.Context()).Table(imports.UploadTable).Pluck("sealed", &sealed).Error)
+	return sealed
+}
+
+func TestAPreviewIsConfirmedOnceAndOnlyByItsOwner(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		// The padding spreads the file over three chunks.
+		list := "user\nfirst\n" + strings.Repeat(strings.Repeat(" ", 1000)+"\n", 2200) + "last\n"
+		r.Admin.Upload(usersPage, nil, list).Expect(http.StatusForbidden)
+		upload := func() *servertest.Response {
+			return r.Admin.Upload(usersPage, url.Values{"csrf_token": {r.Admin.CSRF}}, list).Expect(http.StatusOK)
+		}
+		replaced, preview := upload(), upload()
+		require.Contains(t, preview.Text(), "This is a preview")
+		require.Len(t, staged(t, r), 3)
+		require.NotContains(t, string(staged(t, r)[0]), "first")
+		require.Contains(t, replaced.Submit("Confirm", nil).Expect(http.StatusBadRequest).Text(), "no longer valid")
+
+		id := preview.Find("[name=Upload]").AttrOr("value", "")
+		for _, other := range []*servertest.User{r.NewUser("manager", rbac.UserManager), r.NewRealm(t).Admin} {
+			other.Post(usersPage+"/confirm", url.Values{"csrf_token": {other.CSRF}, "Upload": {id}}).Expect(http.StatusBadRequest)
+		}
+		require.Empty(t, r.Events("user.import"))
+
+		require.Contains(t, preview.Submit("Confirm", nil).Expect(http.StatusOK).Text(), "The import is done")
+		for _, name := range []string{"first", "last"} {
+			_, err := r.Users.ByLogin(r.Context(), name)
+			require.NoError(t, err)
+		}
+		require.Empty(t, staged(t, r))
+		preview.Submit("Confirm", nil).Expect(http.StatusBadRequest)
+	})
+}
+
+func TestAPreviewCarriesItsOptionsAndExpires(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		preview := func(content string) *servertest.Response {
+			return r.Admin.Upload("/admin/import/manifest", url.Values{"csrf_token": {r.Admin.CSRF}, "Prune": {"true"}}, content).Expect(http.StatusOK)
+		}
+		preview("Roles: [{Name: old}]").Submit("Confirm", nil).Expect(http.StatusOK)
+		preview("Roles: []").Submit("Confirm", nil).Expect(http.StatusOK)
+		require.Len(t, r.Events("role.delete"), 1)
+
+		late := preview("Roles: [{Name: late}]")
+		r.Advance(2 * time.Hour)
+		late.Submit("Confirm", nil).Expect(http.StatusBadRequest)
+		r.RunJobs()
+		require.Empty(t, staged(t, r))
+	})
+}
+
+func TestImportingInABrowser(t *testing.T) {
+	r := servertest.Shared(t, dbpool.SQLite).NewRealm(t)
+	tab := browser.New(t)
+	open := func(r *servertest.Realm, path string) {
+		tab.Open(r.Issuer + path)
+		tab.Fill("username", r.Admin.Name)
+		tab.Fill("password", servertest.Password)
+		tab.Click("Sign in")
+		tab.WaitURL(path)
+	}
+	choose := func(content, expected string) {
+		path := filepath.Join(t.TempDir(), "staff.csv")
+		require.NoError(t, os.WriteFile(path, []byte(content), 0o600))
+		tab.Upload("Files", path)
+		tab.Click("Preview")
+		tab.WaitText(expected)
+	}
+	open(r, usersPage)
+	choose("E-mail;Roles\nnot an address;\nsam@example.com;<b>chief</b>\n", `There is no role "<b>chief</b>"`)
+	tab.Inspect("import-users-mistakes")
+	choose("E-mail;Surname;Desk\nsam@example.com;Lee;7\n"+r.Admin.Email+";Kim;8\n", "This is a preview")
+	tab.Inspect("import-users-preview")
+	tab.Click("Confirm")
+	tab.WaitText("The import is done")
+	require.Len(t, r.Events("user.update"), 1)
+
+	open(r.System(t), "/admin/realms/_import/keycloak")
+	slug := servertest.Unique("shop")
+	tab.Fill("Slug", slug)
+	tab.Fill("AdminEmail", "it@example.com")
+	tab.Inspect("import-realm")
+	choose(`{"realm":"shop","clients":[{"clientId":"web","secret":"**********","redirectUris":["https://shop.example.com/*"]},{"clientId":"wiki","protocol":"saml"}]}`, "has a wildcard")
+	tab.Click("Confirm")
+	tab.WaitText("New client secrets")
+	tab.Inspect("import-realm-done")
+	require.Len(t, r.Realm(t, slug).Events("client.create"), 1)
+	require.Empty(t, tab.Problems())
+}

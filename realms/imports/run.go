@@ -1,0 +1,97 @@
+// Package imports holds what manifests, Keycloak exports and user lists share:
+// the transaction that makes each all or nothing, the report, the list of
+// mistakes, and the upload with its preview.
+//
+// A preview is the import itself, rolled back. It therefore shows exactly what
+// would happen, and is refused for exactly the same reasons.
+package imports
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+
+	"realmgate/internal/problem"
+	"realmgate/internal/textfile"
+	"realmgate/rbac"
+	"realmgate/tenancy"
+	"realmgate/tenancy/audit"
+)
+
+var errPreview = errors.New("a preview is rolled back")
+
+// Input is what every import is given.
+type Input struct {
+	Files  []*textfile.File
+	DryRun bool
+	// Progress, if set, hears how much of the work is done.
+	Progress func(done, total int64)
+}
+
+// One returns the file of an import that takes just one.
+func (in *Input) One() (*textfile.File, error) {
+	if len(in.Files) != 1 {
+		return nil, problem.Invalid("Import.Files", "Give exactly one file.").On(filesField)
+	}
+	return in.Files[0], nil
+}
+
+// Advance reports progress.
+func (in *Input) Advance(done, total int64) {
+	if in.Progress != nil {
+		in.Progress(done, total)
+	}
+}
+
+// Close closes the files.
+func (in *Input) Close() {
+	for _, f := range in.Files {
+		_ = f.Close()
+	}
+}
+
+// Run calls work in one transaction, which it records under action and commits
+// unless the input is a dry run. It must not be called inside a transaction.
+func Run(ctx context.Context, action string, in Input, work func(context.Context, *Report) error) (*Report, error) {
+	if tenancy.InTx(ctx) {
+		return nil, errors.New("an import needs a transaction of its own")
+	}
+	report := NewReport(in.DryRun)
+	err := audit.LongTx(ctx, func(ctx context.Context) error {
+		if err := tenancy.Lock(ctx); err != nil {
+			return err
+		}
+		if err := work(ctx, report); err != nil {
+			return err
+		}
+		if in.DryRun {
+			report.Secrets = nil
+			return errPreview
+		}
+		return record(ctx, action, in, report)
+	})
+	if err != nil && !errors.Is(err, errPreview) {
+		return nil, err
+	}
+	return report, nil
+}
+
+func record(ctx context.Context, action string, in Input, report *Report) error {
+	entry := audit.Entry{Action: action, Target: audit.Target{Type: "import"}}
+	if len(in.Files) > 0 {
+		entry.Target.Name = in.Files[0].Name
+	}
+	for _, total := range report.Totals {
+		counts, err := json.Marshal(total.Counts)
+		if err != nil {
+			return err
+		}
+		entry.Changes = append(entry.Changes, audit.Change{Field: total.Kind, After: counts})
+	}
+	return audit.Record(ctx, entry)
+}
+
+// Fixable reports whether an error is about the input. A demand to sign in again is not.
+func Fixable(err error) bool {
+	return problem.From(err).CallerFault() && !errors.Is(err, rbac.ErrStepUp)
+}
