@@ -22,9 +22,10 @@ type Snapshot struct {
 	Rows func(tables.Table) tables.Rows
 }
 
-// describe leaves out the tables that say what a database is, not what it holds.
+// describe leaves out the tables that say what a database is, not what it holds,
+// and the one that triggers fill again as the others are loaded.
 func describe(ctx context.Context, tx *sql.Tx, db dbpool.Database) ([]tables.Table, error) {
-	return tables.Describe(ctx, tx, db.Dialect(), goose.DefaultTablename, "schema_compat", "realm_stamp")
+	return tables.Describe(ctx, tx, db.Dialect(), goose.DefaultTablename, "schema_compat", "realm_stamp", "directory_tally")
 }
 
 // Snapshot lets use read all of a realm, while the realm goes on working.

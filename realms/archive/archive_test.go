@@ -128,7 +128,7 @@ func TestEveryRowReachesTheOtherEngine(t *testing.T) {
 		copied, err := restore(t, r.Deployment, file, archive.Options{Slug: servertest.Unique("copy")})
 		require.NoError(t, err)
 		got, _ = dump(t, r.Realm(t, copied.Realm.Slug))
-		for table, kept := range archive.Copied {
+		for table, kept := range archive.InCopy {
 			for _, row := range want[table] {
 				require.Equal(t, kept && table != "audit_head", slices.Contains(got[table], row), table)
 			}

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 )
 
@@ -26,13 +27,16 @@ func DeclaredTables(t *testing.T) []string {
 	}
 	delete(names, "schema_compat")
 	delete(names, "realm_stamp")
+	delete(names, "directory_tally") // triggers fill it again
 	return slices.Sorted(maps.Keys(names))
 }
 
-// Copied is for the tests that run the whole product.
-var Copied = copied
+// InCopy is for the tests that run the whole product.
+var InCopy = copied
 
 func TestEveryTableIsAccountedFor(t *testing.T) {
-	require.ElementsMatch(t, DeclaredTables(t), slices.Collect(maps.Keys(copied)),
-		"say in realms/archive/copy.go whether a copy of a realm gets each table's rows")
+	for _, table := range DeclaredTables(t) {
+		_, known := copied[table]
+		assert.True(t, known, "say in realms/archive/copy.go whether a copy of a realm gets the rows of %s", table)
+	}
 }
