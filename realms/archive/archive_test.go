@@ -81,12 +81,14 @@ func dump(t *testing.T, r *servertest.Realm) (rows map[string][]string, shapes [
 	return rows, shapes
 }
 
-// fillEveryTable gives all text columns one value, which satisfies every foreign key.
+// fillEveryTable gives all text columns one value, which satisfies every foreign
+// key and is also JSON.
 func fillEveryTable(t *testing.T, r *servertest.Realm) {
 	samples := map[tables.Kind]string{
-		tables.Text: "'ü''\"'", tables.Integer: "7", tables.Float: "0.25", tables.Boolean: "TRUE",
+		tables.Text: "'null'", tables.Integer: "7", tables.Float: "0.25", tables.Boolean: "TRUE",
 		tables.Time: "'2999-01-02 03:04:05.678901'", tables.Bytes: "?",
 	}
+	require.NoError(t, tenancy.DB(r.Context()).Exec("UPDATE users SET lastname = ?", "O'Ünï \"😀\" \\N\r\n").Error)
 	rows, shapes := dump(t, r)
 	for _, table := range shapes {
 		var names, values []string
