@@ -20,9 +20,6 @@ func (s *Server) wireMetrics() {
 }
 
 func (s *Server) wireRealms() {
-	if s.metrics == nil {
-		s.wireMetrics()
-	}
 	s.Realms = realms.NewService(s.Store, s.Invites)
 	s.Archives = archive.NewService(s.Store, s.Realms)
 }
