@@ -3,6 +3,7 @@ package tenancy
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"strings"
 	"testing"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sync/errgroup"
+	"gorm.io/gorm"
 
 	"realmgate/internal/dbpool"
 	"realmgate/internal/problem"
@@ -96,4 +98,32 @@ func TestProvisioning(t *testing.T) {
 			require.NoError(t, store.CheckFree(t.Context(), draft.Realm))
 		})
 	})
+}
+
+func TestRealmsFromATemplate(t *testing.T) {
+	settings := newSettings(t, dbpool.Postgres)
+	settings.DatabaseURL = testenv.PgBouncer(t, settings.DatabaseURL)
+	store := newNode(t, settings)
+	for i := range templateFrom {
+		require.NoError(t, store.Registry(t.Context()).Create(&Realm{ID: fmt.Sprint(i), Slug: fmt.Sprint(i), WrappedKey: []byte{0}, Revision: 1}).Error)
+	}
+	require.NoError(t, store.revise(t.Context(), func(*gorm.DB, int64) error { return nil }))
+	current := func() (known []template) {
+		require.NoError(t, store.Registry(t.Context()).Find(&known).Error)
+		return known
+	}
+	older := store.servers[DefaultServer].Database(settings.DBPrefix + "older")
+	require.NoError(t, errors.Join(older.Create(t.Context()), store.Registry(t.Context()).Create(&template{DefaultServer, 1, settings.DBPrefix + "older"}).Error))
+
+	require.NoError(t, put(newRealm(t, store, "acme"), "owner", "acme"))
+	first := current()
+	require.Len(t, first, 1)
+	requireValue(t, newRealm(t, store, "globex"), "owner", "")
+	require.Equal(t, first, current())
+	outliveLeases(t, store)
+	require.False(t, exists(t, store, &Realm{Server: DefaultServer, DatabaseName: settings.DBPrefix + "older"}))
+
+	require.NoError(t, store.servers[DefaultServer].Database(first[0].DatabaseName).Drop(t.Context()))
+	requireValue(t, newRealm(t, store, "initech"), "owner", "")
+	require.Empty(t, current())
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"path/filepath"
+	"sync"
 	"time"
 
 	"github.com/maypok86/otter/v2"
@@ -46,6 +47,8 @@ type Store struct {
 	sweepers     []Job
 	listeners    []any // see Subscribe
 	wake         chan struct{}
+
+	makingTemplate sync.Mutex
 }
 
 // Open migrates and reads the registry. It opens no realm's database.

@@ -6,10 +6,12 @@ import (
 	"io"
 	"net"
 	"path/filepath"
+	"runtime/debug"
 
 	"github.com/spf13/cobra"
 
 	"realmgate/cmd/realmgate/server"
+	"realmgate/internal/batchlog"
 	"realmgate/tenancy"
 )
 
@@ -27,6 +29,9 @@ func (a *app) serveCommand() *cobra.Command {
 		if address, ok := listener.Addr().(*net.TCPAddr); ok && settings.Public.Port == 0 {
 			settings.Public.Port = address.Port
 		}
+		log := batchlog.New(cmd.ErrOrStderr())
+		defer log.Flush()
+		cmd.SetErr(log)
 		s, err := open(cmd, settings)
 		if err != nil {
 			return err
@@ -36,6 +41,7 @@ func (a *app) serveCommand() *cobra.Command {
 			s.Log.Error("the system realm can't be used; the others are served all the same", "error", err)
 		}
 		s.Log.Info("serving", "listen", listener.Addr().String(), "version", s.Version)
+		go debug.FreeOSMemory() // an idle node would keep the garbage of its boot for minutes
 		return s.Serve(cmd.Context(), listener)
 	}}
 }

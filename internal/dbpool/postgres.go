@@ -25,6 +25,9 @@ import (
 const (
 	uniqueViolation   = "23505"
 	duplicateDatabase = "42P04"
+	unknownDatabase   = "3D000"
+	inUse             = "55006"
+	notPermitted      = "42501"
 	readOnly          = "25006" // as on a primary that has become a standby
 	fenced            = "RG001"
 )

@@ -14,3 +14,11 @@ CREATE TABLE replaced_databases (
     replaced_at   TIMESTAMPTZ NOT NULL
 );
 CREATE INDEX replaced_databases_realm ON replaced_databases (realm_id);
+
+-- Empty, migrated databases that new realms on PostgreSQL are copied from.
+CREATE TABLE templates (
+    server         TEXT NOT NULL,
+    schema_version BIGINT NOT NULL,
+    database_name  TEXT NOT NULL,
+    PRIMARY KEY (server, schema_version)
+);

@@ -1,0 +1,74 @@
+package tenancy
+
+import (
+	"context"
+	"errors"
+
+	"github.com/google/uuid"
+	"gorm.io/gorm"
+
+	"realmgate/internal/dbpool"
+	"realmgate/internal/seal"
+	"realmgate/migrations"
+)
+
+const (
+	// templateFrom spares a small deployment the extra database.
+	templateFrom = 5
+	// templateSlug gives a database name that no realm's can be mistaken for.
+	templateSlug = "-template"
+)
+
+// template is an empty, migrated database. PostgreSQL copies one several times
+// faster than it builds the tables, since it syncs each new index to disk.
+type template struct {
+	Server        string
+	SchemaVersion int64
+	DatabaseName  string
+}
+
+// templateFor returns the database to copy a draft from, or "" if it must be
+// built. A template only saves time, so trouble with one is no error.
+func (s *Store) templateFor(ctx context.Context, realm *Realm) string {
+	if s.postgres == nil || realm.Slug == templateSlug || realm.SchemaVersion != migrations.Realm.Latest() || s.Stats().Realms < templateFrom {
+		return ""
+	}
+	var known template
+	err := s.Registry(ctx).Where("server = ? AND schema_version = ?", realm.Server, realm.SchemaVersion).Find(&known).Error
+	if err == nil && known.DatabaseName == "" && s.makingTemplate.TryLock() {
+		defer s.makingTemplate.Unlock()
+		known.DatabaseName, err = s.makeTemplate(ctx, realm.Server)
+	}
+	if err != nil {
+		if !errors.Is(err, dbpool.ErrDuplicate) { // another node was quicker
+			s.Log.Warn("going on without a template database", "server", realm.Server, "error", err)
+		}
+		return ""
+	}
+	return known.DatabaseName
+}
+
+func (s *Store) makeTemplate(ctx context.Context, server string) (string, error) {
+	latest := migrations.Realm.Latest()
+	draft, err := s.PrepareToLoad(ctx, Realm{ID: uuid.NewString(), Slug: templateSlug, Server: server, SchemaVersion: latest}, seal.NewKey())
+	if err != nil {
+		return "", err
+	}
+	defer draft.Close(ctx)
+	if err := draft.db.MakeTemplate(ctx); err != nil {
+		return "", err
+	}
+	return draft.Realm.DatabaseName, draft.commit(ctx, func(db *gorm.DB, row *Realm) error {
+		if err := discardTemplates(db, "server = ? AND schema_version < ?", server, latest); err != nil {
+			return err
+		}
+		return db.Create(&template{server, latest, row.DatabaseName}).Error
+	})
+}
+
+// discardTemplates hands templates to the clean-up, in one statement.
+func discardTemplates(db *gorm.DB, condition string, args ...any) error {
+	return db.Exec(`WITH gone AS (DELETE FROM templates WHERE `+condition+` RETURNING server, database_name)
+		INSERT INTO provisions (id, realm_id, server, database_name, abandoned, lease_until)
+		SELECT database_name, '', server, database_name, TRUE, now() FROM gone`, args...).Error
+}
