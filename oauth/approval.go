@@ -21,18 +21,10 @@ import (
 // key that no authorization code can hash to.
 func (p *Provider) Approve(ctx context.Context, client *clients.Client, reach Reach, key string, wait time.Duration) error {
 	person := rbac.From(ctx)
-	var held []string
-	err := tenancy.DB(ctx).Table("sessions").Clauses(clause.Locking{Strength: "KEY SHARE"}).Where("id = ?", person.CredentialID).Pluck("id", &held).Error
-	if err != nil {
+	if err := holdSession(ctx, person, rbac.ErrAnonymous); err != nil {
 		return err
 	}
-	if len(held) == 0 {
-		return rbac.ErrAnonymous
-	}
-	g := &grants.Grant{
-		UserID: person.UserID, ClientID: client.ClientID, SessionID: person.CredentialID,
-		Terms: grants.Terms{Scopes: reach.Scopes, Audiences: reach.Audiences, AuthTime: person.AuthTime, AMR: person.AMR, ACR: person.ACR},
-	}
+	g := grantBy(person, client, reach)
 	if err := grants.OpenWithCode(ctx, g, key, grants.Binding{}, wait); err != nil {
 		return err
 	}
@@ -40,6 +32,25 @@ func (p *Provider) Approve(ctx context.Context, client *clients.Client, reach Re
 		return err
 	}
 	return consents.Remember(ctx, person.UserID, client.ClientID, reach.Scopes, reach.Audiences)
+}
+
+func grantBy(person *rbac.Principal, client *clients.Client, reach Reach) *grants.Grant {
+	return &grants.Grant{
+		UserID: person.UserID, ClientID: client.ClientID, SessionID: person.CredentialID,
+		Terms: grants.Terms{Scopes: reach.Scopes, Audiences: reach.Audiences, AuthTime: person.AuthTime, AMR: person.AMR, ACR: person.ACR},
+	}
+}
+
+// holdSession locks the person's session for the open transaction, or returns
+// gone. A sign-out that is under way then either finishes first, or waits and
+// revokes the new grant too.
+func holdSession(ctx context.Context, person *rbac.Principal, gone error) error {
+	var held []string
+	err := tenancy.DB(ctx).Table("sessions").Clauses(clause.Locking{Strength: "KEY SHARE"}).Where("id = ?", person.CredentialID).Pluck("id", &held).Error
+	if err == nil && len(held) == 0 {
+		return gone
+	}
+	return err
 }
 
 // Collect issues, once, the first tokens of a grant from Approve. It signs before

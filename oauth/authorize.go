@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/ory/fosite"
-	"gorm.io/gorm/clause"
 
 	"realmgate/oauth/consents"
 	"realmgate/oauth/grants"
@@ -155,13 +154,11 @@ func (at *passage) offerAccounts(ctx context.Context, person *rbac.Principal) er
 
 func (p *Provider) issueCode(ctx context.Context, at *passage, person *rbac.Principal) (code string, err error) {
 	f := &flow{
-		client: at.client,
-		grant: &grants.Grant{
-			UserID: person.UserID, ClientID: at.client.ClientID, SessionID: person.CredentialID, JKT: at.params.Get("dpop_jkt"),
-			Terms: grants.Terms{Scopes: at.reach.Scopes, Audiences: at.reach.Audiences, AuthTime: person.AuthTime, AMR: person.AMR, ACR: person.ACR},
-		},
+		client:  at.client,
+		grant:   grantBy(person, at.client, at.reach),
 		binding: grants.Binding{RedirectURI: at.params.Get("redirect_uri"), Challenge: at.params.Get("code_challenge"), Nonce: at.params.Get("nonce")},
 	}
+	f.grant.JKT = at.params.Get("dpop_jkt")
 	request := fosite.NewAuthorizeRequest()
 	request.Client, request.Form, request.ResponseTypes = fositeClient{at.client}, at.params, fosite.Arguments{"code"}
 	err = tenancy.Tx(f.in(ctx), func(ctx context.Context) error {
@@ -183,15 +180,8 @@ func (p *Provider) issueCode(ctx context.Context, at *passage, person *rbac.Prin
 
 // settle does what must succeed or fail together with storing the code.
 func (p *Provider) settle(ctx context.Context, at *passage, person *rbac.Principal) error {
-	// Holding the session's row makes a sign-out that is under way either wait and
-	// then revoke this grant too, or finish first.
-	var held []string
-	err := tenancy.DB(ctx).Table("sessions").Clauses(clause.Locking{Strength: "KEY SHARE"}).Where("id = ?", person.CredentialID).Pluck("id", &held).Error
-	if err != nil {
+	if err := holdSession(ctx, person, errLoginRequired); err != nil {
 		return err
-	}
-	if len(held) == 0 {
-		return errLoginRequired
 	}
 	if at.requestURI != "" {
 		if err := p.Pushed.Consume(ctx, at.requestURI); err != nil {

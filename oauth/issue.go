@@ -82,26 +82,6 @@ func (p *Provider) Issue(ctx context.Context, req *TokenRequest, order Issuance)
 	return response, err
 }
 
-// IssueGrant stores a new grant to the request's client and issues all of its
-// first tokens. It is for grant types that have no authorization code.
-func (p *Provider) IssueGrant(ctx context.Context, req *TokenRequest, g *grants.Grant) (*TokenResponse, error) {
-	reach, err := p.Narrow(ctx, req.Client, reachOf(g), AskedFor(req.Form))
-	if err != nil {
-		return nil, err
-	}
-	g.ID, g.ClientID, g.JKT = grants.NewID(), req.Client.ClientID, req.refreshBinding()
-	response, err := p.Issue(ctx, req, Issuance{Reach: reach, Grant: g, IDToken: true})
-	if err != nil {
-		return nil, err
-	}
-	return response, tenancy.Tx(ctx, func(ctx context.Context) error {
-		if response.RefreshToken, err = grants.Open(ctx, g, req.Client.Lifetimes()); err != nil {
-			return err
-		}
-		return expectLogout(ctx, req.Client, g)
-	})
-}
-
 func reachOf(g *grants.Grant) Reach {
 	return Reach{Scopes: g.Terms.Scopes, Audiences: g.Terms.Audiences}
 }
