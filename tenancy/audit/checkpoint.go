@@ -41,14 +41,16 @@ func NewKeeper(store *tenancy.Store) *Keeper {
 // crash or a command leaves behind. Call it before the store is used.
 func (k *Keeper) Watch() {
 	tenancy.Subscribe(k.store, func(ctx context.Context, _ record) error {
-		tenancy.AfterCommit(ctx, func(ctx context.Context) {
-			k.mu.Lock()
-			defer k.mu.Unlock()
-			k.grown[tenancy.Current(ctx).ID] = tenancy.Current(ctx)
-		})
+		tenancy.AfterCommit(ctx, func(ctx context.Context) { k.note(tenancy.Current(ctx)) })
 		return nil
 	})
 	k.store.OnSweep(func(ctx context.Context) (time.Time, error) { return time.Time{}, k.tryCheckpoint(ctx) })
+}
+
+func (k *Keeper) note(realm *tenancy.Realm) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.grown[realm.ID] = realm
 }
 
 // Run takes checkpoints every few seconds, and once more when ctx ends.
@@ -71,7 +73,9 @@ func (k *Keeper) Flush(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, checkpointTimeout)
 	defer cancel()
 	for _, realm := range grown {
-		if err := k.tryCheckpoint(k.store.Enter(ctx, realm)); err != nil {
+		if ctx.Err() != nil { // a slow database has used the time up
+			k.note(realm)
+		} else if err := k.tryCheckpoint(k.store.Enter(ctx, realm)); err != nil {
 			k.store.Log.Warn("could not take an audit checkpoint; the sweep will", "realm", realm.Slug, "error", err)
 		}
 	}

@@ -3,6 +3,7 @@ package audit
 import (
 	"context"
 	"encoding/base64"
+	"encoding/json"
 	"strings"
 
 	"gorm.io/gorm"
@@ -38,11 +39,13 @@ func Erase(ctx context.Context, userID string, names ...string) error {
 	return tenancy.BeforeCommit(ctx, func(ctx context.Context) error {
 		about := tenancy.DB(ctx).Where("target_id = ? AND target_id <> ''", userID)
 		for _, name := range names {
-			if name != "" {
-				// A name can be chosen freely, so it must not reach other users, roles or clients.
-				about = about.Or(`(target_type IN ('invite', 'session', 'email') OR (target_type = 'user' AND target_id = ''))
-					AND LOWER(target_details) LIKE LOWER(?) ESCAPE '\'`, namePattern(name))
+			if name == "" {
+				continue
 			}
+			// A name can be chosen freely, so it must not reach what was done to other users, roles or clients.
+			about = about.Or(`(target_type IN ('invite', 'session', 'email') OR (target_type = 'user' AND target_id = ''))
+				AND LOWER(target_details) LIKE LOWER(?) ESCAPE '\'`, namePattern(name))
+			about = about.Or(`outcome = ? AND LOWER(target_details) LIKE LOWER(?) ESCAPE '\'`, Failure, quotedPattern(name))
 		}
 		// Whoever tried to sign in as the user, or followed their link, was most likely the user.
 		by := tenancy.DB(ctx).Where("actor_id = ? AND actor_id <> ''", userID).
@@ -52,6 +55,16 @@ func Erase(ctx context.Context, userID string, names ...string) error {
 		}
 		return eraseColumn(ctx, targetColumn, about)
 	})
+}
+
+// quotedPattern matches the details of a rejected change whose message quotes a
+// name, or gives an address.
+func quotedPattern(name string) string {
+	if !strings.Contains(name, "@") {
+		name = `"` + name + `"`
+	}
+	encoded, _ := json.Marshal(name)
+	return `{"Salt":"` + strings.Repeat("_", saltLength) + `","Validation":%` + escapeLike(string(encoded[1:len(encoded)-1])) + "%"
 }
 
 func eraseColumn(ctx context.Context, column string, condition *gorm.DB) error {

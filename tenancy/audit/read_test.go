@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"realmgate/internal/paging"
+	"realmgate/internal/problem"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
 )
@@ -103,6 +104,9 @@ func TestErasure(t *testing.T) {
 		ctx, other := d.realm(t), d.realm(t)
 		story(ctx, t, d)
 		story(other, t, d)
+		for _, detail := range []string{`Another account signs in as "Sam".`, "sam@example.com is taken.", "The same again."} {
+			must(t, audit.Record(ctx, audit.Entry{Action: "user.create", Outcome: audit.Failure, Validation: []problem.Field{{Detail: detail}}}))
+		}
 		must(t, audit.Erase(ctx, samID, "sam", "sam@example.com", ""))
 		var out bytes.Buffer
 		must(t, audit.WriteLines(ctx, &out, audit.Filter{Outcome: audit.Success}))
@@ -113,10 +117,10 @@ func TestErasure(t *testing.T) {
 		if events[2].Target.Name != "" || events[3].Actor.Subject != samID {
 			t.Errorf("sign-ins after erasure: %+v", events[2:4])
 		}
-		if events[1].Actor.Name != "kim" || events[4].Target.Name != "=1+1" || events[5].Erased {
+		if events[1].Actor.Name != "kim" || events[4].Target.Name != "=1+1" || events[5].Erased || events[8].Erased {
 			t.Errorf("details of others were erased: %+v", events)
 		}
-		if report := d.verify(ctx, t); !report.Intact || report.Erased != 5 {
+		if report := d.verify(ctx, t); !report.Intact || report.Erased != 7 {
 			t.Errorf("%+v", report)
 		}
 		if report := d.verify(other, t); report.Erased != 0 {
