@@ -13,16 +13,23 @@ type specText struct{ Roles, Groups, Defaults string }
 
 func (s *Spec) asText() specText {
 	return specText{
-		Roles:    joinLines(s.Roles, func(r Role) []string { return []string{r.Name, r.Description} }),
-		Groups:   joinLines(s.Groups, func(g Group) []string { return []string{g.Name, strings.Join(g.Roles, ", "), g.Description} }),
+		Roles:    joinLines(s.Roles, func(r Role) []string { return withDescription(r.Description, r.Name) }),
+		Groups:   joinLines(s.Groups, func(g Group) []string { return withDescription(g.Description, g.Name, strings.Join(g.Roles, ", ")) }),
 		Defaults: joinLines(s.DefaultPermissions, func(d DefaultPermission) []string { return []string{d.IdentityName, strings.Join(d.Roles, ", ")} }),
 	}
+}
+
+func withDescription(description string, cells ...string) []string {
+	if description == "" {
+		return cells
+	}
+	return append(cells, description)
 }
 
 func joinLines[T any](items []T, cells func(T) []string) string {
 	lines := make([]string, len(items))
 	for i, item := range items {
-		lines[i] = strings.TrimSuffix(strings.Join(cells(item), " | "), " | ")
+		lines[i] = strings.Join(cells(item), " | ")
 	}
 	return strings.Join(lines, "\n")
 }

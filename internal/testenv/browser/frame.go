@@ -1,46 +1,24 @@
 package browser
 
 import (
-	"context"
-	"errors"
-	"strconv"
-	"strings"
-
-	"github.com/chromedp/cdproto/cdp"
-	"github.com/chromedp/cdproto/page"
-	"github.com/chromedp/cdproto/runtime"
 	"github.com/chromedp/chromedp"
 )
 
-// EvalInFrame runs JavaScript that gives a string in the page's first frame,
-// whatever its origin. It sees the frame's document and storage, not its variables.
-func (b *Tab) EvalInFrame(script string) string {
+// Frame waits for a frame that shows another site, and returns it as a Tab on
+// which to read text and run scripts.
+func (b *Tab) Frame() *Tab {
 	b.t.Helper()
-	return must(b, "running a script in the frame", inFrame(script))
-}
-
-// WaitInFrame waits until the result of EvalInFrame contains part.
-func (b *Tab) WaitInFrame(script, part string) {
-	b.t.Helper()
-	b.until(strconv.Quote(part)+" in the frame", func() bool {
-		text, err := try(b, inFrame(script))
-		return err == nil && strings.Contains(text, part)
+	frame := &Tab{t: b.t, events: &events{}}
+	b.until("a frame from another site", func() bool {
+		targets, _ := chromedp.Targets(b.ctx)
+		for _, target := range targets {
+			if target.Type == "iframe" {
+				// It ends with the tab, whose context it derives from.
+				frame.ctx, _ = chromedp.NewContext(b.ctx, chromedp.WithTargetID(target.TargetID))
+				return chromedp.Do(frame.ctx) == nil
+			}
+		}
+		return false
 	})
-}
-
-func inFrame(script string) chromedp.Action[string] {
-	return func(ctx context.Context, target *chromedp.Target) (string, error) {
-		tree, err := chromedp.Call(ctx, page.GetFrameTree, cdp.Empty{})
-		if err != nil {
-			return "", err
-		}
-		if len(tree.FrameTree.ChildFrames) == 0 {
-			return "", errors.New("the page has no frame")
-		}
-		world, err := chromedp.Call(ctx, page.CreateIsolatedWorld, page.CreateIsolatedWorldParams{FrameID: tree.FrameTree.ChildFrames[0].Frame.ID})
-		if err != nil {
-			return "", err
-		}
-		return chromedp.Evaluate[string](script, func(p *runtime.EvaluateParams) { p.ContextID = world.ExecutionContextID })(ctx, target)
-	}
+	return frame
 }
