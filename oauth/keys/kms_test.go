@@ -13,7 +13,9 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"realmgate/cmd/realmgate/server/servertest"
+	"realmgate/internal/dbpool"
 	"realmgate/internal/problem"
+	"realmgate/internal/testenv"
 	"realmgate/oauth/keys"
 	"realmgate/oauth/keys/awskms/kmstest"
 	"realmgate/tenancy/audit"
@@ -29,7 +31,8 @@ func TestKMS(t *testing.T) {
 	kms := kmstest.Start(t)
 	rsaKey, err := rsa.GenerateKey(rand.Reader, 2048)
 	require.NoError(t, err)
-	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+	testenv.Engines(t, func(t *testing.T, dialect dbpool.Dialect) {
+		r := servertest.New(t, dialect).NewRealm(t) // a node reads the AWS settings once
 		system, operatorAPI := r.System(t), "/api/admin/realms/"+r.Slug+"/keys"
 		stage := func(arn string) *servertest.Response {
 			return system.Admin.Post(operatorAPI, servertest.JSON{"KmsKey": arn})

@@ -171,6 +171,10 @@ func (s *Service) apply(ctx context.Context, in WebhookInput, to *WebhookSetting
 	}
 	bare, _, _ := strings.Cut(to.URL, "?")
 	to.Name, to.Audience, to.Actions = cmp.Or(to.Name, text.Clip(bare, 100)), cmp.Or(to.Audience, bare), text.CleanList(to.Actions)
+	// The receiver gets tokens for this audience, which is as much as a client would.
+	if to.Audience != bare && !rbac.Can(ctx, rbac.ClientWrite) {
+		return problem.Forbidden("Auth.Forbidden", "An audience other than the URL needs the permission %s.", rbac.ClientWrite).On("Audience")
+	}
 	return problem.Join(text.Line("Name", "The name", &to.Name, 100), resources.CheckAudience(ctx, &to.Audience), checkActions(to.Actions))
 }
 

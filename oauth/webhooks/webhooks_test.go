@@ -160,6 +160,11 @@ func TestSettingsAreChecked(t *testing.T) {
 		r.NewUser("auditor", rbac.Auditor).Post(api, body{"Url": rec.URL}).Expect(http.StatusForbidden)
 		r.NewUser("viewer", rbac.Viewer).Get(api).Expect(http.StatusForbidden)
 
+		for audience, permission := range map[string]rbac.Permission{rec.URL: rbac.UserRead, "ppos:control": rbac.AuditRead} {
+			token := r.Admin.Post("/api/account/tokens", body{"Name": audience, "Permissions": []rbac.Permission{rbac.AuditWrite, permission}}).String("Token")
+			r.Anonymous().WithBearer(token).Post(api, body{"Url": rec.URL, "Audience": audience}).Expect(http.StatusForbidden)
+		}
+
 		page := r.Admin.Open("/admin/webhooks/new").Submit("Add webhook", url.Values{"Url": {rec.URL + "/in?key=1"}}).Expect(http.StatusOK)
 		list := r.Admin.Get(api)
 		assert.Equal(t, rec.URL+"/in", list.String("Items.0.Audience"))

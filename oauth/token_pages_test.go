@@ -1,0 +1,43 @@
+package oauth_test
+
+import (
+	"net/http"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+
+	"realmgate/cmd/realmgate/server/servertest"
+	"realmgate/internal/dbpool"
+	"realmgate/internal/testenv/browser"
+	"realmgate/oauth/clients"
+	"realmgate/oauth/oauthtest"
+)
+
+func TestDeviceAndTokenPagesInABrowser(t *testing.T) {
+	r := servertest.Shared(t, dbpool.SQLite).NewRealm(t)
+	oauthtest.AddJobs(t, r)
+	r.Admin.Post("/api/admin/registration/tokens", servertest.JSON{"Name": "Partner"}).Expect(http.StatusCreated)
+	hook := r.Admin.Post("/api/admin/webhooks", servertest.JSON{"Url": "http://" + r.Address + "/events", "IsActive": false}).String("Id")
+	run := startDevice(oauthtest.Register(t, r, servertest.JSON{"Type": "public", "GrantTypes": []string{clients.GrantDevice}}))
+
+	tab := browser.New(t)
+	tab.Open(r.Issuer + "/device")
+	tab.Fill("username", "admin")
+	tab.Fill("password", servertest.Password)
+	tab.Click("Sign in")
+	assert.Empty(t, tab.Axe())
+	tab.Fill("user_code", run.userCode)
+	tab.Click("Continue")
+	assert.Empty(t, tab.Axe())
+	tab.Click("Allow")
+	tab.WaitText("Device connected")
+	run.poll().Expect(http.StatusOK)
+
+	r.Admin.Post("/api/admin/keys/rotate", nil).Expect(http.StatusOK)
+	for i, path := range []string{"keys", "resources", "resources/" + oauthtest.Jobs, "webhooks", "webhooks/" + hook, "registration"} {
+		tab.Dark(i%2 == 1)
+		tab.Open(r.Issuer + "/admin/" + path)
+		assert.Equal(t, http.StatusOK, tab.Status(), path)
+		assert.Empty(t, tab.Axe(), path)
+	}
+}
