@@ -112,6 +112,9 @@ func Record(ctx context.Context, entry Entry) error {
 }
 
 func (r record) append(ctx context.Context) error {
+	if c := cursorOf(ctx); c != nil {
+		return c.append(ctx, r)
+	}
 	key, err := tenancy.Key(ctx)
 	if err != nil {
 		return err

@@ -74,10 +74,10 @@ func must(t *testing.T, err error) {
 	}
 }
 
-// fill records n events in one transaction.
+// fill records n events in one long transaction.
 func fill(ctx context.Context, t *testing.T, n int) {
 	t.Helper()
-	must(t, tenancy.Tx(ctx, func(ctx context.Context) error {
+	must(t, audit.LongTx(ctx, func(ctx context.Context) error {
 		for range n {
 			must(t, audit.Record(ctx, audit.Entry{Action: "client.update", Target: audit.Target{Type: "client", ID: "shop", Name: "Shop"}}))
 		}
