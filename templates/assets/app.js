@@ -25,6 +25,10 @@
     });
   }
 
+  // A full admin's sidebar is taller than most windows.
+  const here = document.querySelector(".sidebar [aria-current]");
+  if (here?.offsetTop > innerHeight - 60) here.closest(".sidebar").scrollTop = here.offsetTop - innerHeight / 2;
+
   const localTime = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });
   for (const time of all("time[data-show=time]")) {
     time.title = time.dateTime;
