@@ -7,6 +7,7 @@ import (
 	"realmgate/internal/text"
 	"realmgate/oauth/clients"
 	"realmgate/oauth/keycloak/export"
+	"realmgate/rbac"
 	"realmgate/realms/imports"
 )
 
@@ -30,6 +31,9 @@ type prepared struct {
 
 func (r *run) prepare(ctx context.Context) error {
 	r.prepared = prepared{map[string]*export.User{}, map[string]clients.ImportedSecret{}, map[string]string{}, map[roleRef]bool{}}
+	if r.source.UserCount > imports.MaxUsers {
+		return imports.ErrTooManyUsers
+	}
 	known := map[string]bool{}
 	for i := range r.realm.Clients {
 		client := &r.realm.Clients[i]
@@ -45,9 +49,9 @@ func (r *run) prepare(ctx context.Context) error {
 			}
 		}
 		if u.ServiceAccountClientID != "" && known[u.ServiceAccountClientID] {
-			r.serviceAccounts[u.ServiceAccountClientID] = u
+			u.Credentials, r.serviceAccounts[u.ServiceAccountClientID] = nil, u
 		}
-		if c := passwordOf(u); c != nil && inTheClear(c) && !export.Masked(c.Value) && len(c.Value) <= maxClearLength && len(r.hashes) < maxClearPasswords {
+		if c := passwordOf(u); hashable(c) && r.hashes[u.Username] == "" && len(r.hashes) < maxClearPasswords {
 			r.hashes[u.Username], err = r.Hasher.Hash(ctx, c.Value)
 		}
 		return cmp.Or(err, ctx.Err())
@@ -60,6 +64,9 @@ func (r *run) hashSecret(ctx context.Context, client *export.Client) error {
 		return nil
 	}
 	if _, err := r.Clients.Get(ctx, client.ClientID); err == nil || !imports.Fixable(err) {
+		return err
+	}
+	if err := rbac.Require(ctx, rbac.ClientWrite); err != nil {
 		return err
 	}
 	hashed, err := r.Clients.HashSecret(ctx, secret)
@@ -78,4 +85,8 @@ func passwordOf(u *export.User) *export.Credential {
 
 func inTheClear(c *export.Credential) bool {
 	return c.Value != "" && c.SecretData == "" && c.HashedSaltedValue == ""
+}
+
+func hashable(c *export.Credential) bool {
+	return c != nil && inTheClear(c) && !export.Masked(c.Value) && len(c.Value) <= maxClearLength
 }

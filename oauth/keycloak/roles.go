@@ -80,9 +80,10 @@ func (r *run) importRolesAndGroups(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	// Clients' roles go first, so that they get the names that only they can have.
+	// Clients' roles go first, so that they get the names that only they can have. Of
+	// names that differ only in case, the one in lower case does.
 	refs := slices.SortedFunc(maps.Keys(r.roles), func(a, b roleRef) int {
-		return cmp.Or(strings.Compare(b.client, a.client), strings.Compare(a.name, b.name))
+		return cmp.Or(strings.Compare(b.client, a.client), strings.Compare(strings.ToLower(a.name), strings.ToLower(b.name)), strings.Compare(b.name, a.name))
 	})
 	claimed := map[string]bool{}
 	for _, ref := range refs {

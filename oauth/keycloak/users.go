@@ -22,6 +22,8 @@ const (
 	sendAReset   = "Send the user a reset link."
 	enrolAgain   = "They can sign in without it. Require a second factor in the sign-in policy, or have them add one at /account."
 	maxNameRunes = 100
+	// batchBytes ends a batch early when its users are huge.
+	batchBytes = 1 << 20
 )
 
 // arrival is a new user, whose factors and identities wait for their row.
@@ -33,15 +35,15 @@ type arrival struct {
 func (r *run) importUsers(ctx context.Context) error {
 	return r.Users.InBulk(ctx, func(ctx context.Context, bulk *users.Bulk) error {
 		var batch []*export.User
-		done := 0
+		done, size := 0, 0
 		flush := func() error {
 			err := r.importBatch(ctx, bulk, batch)
-			done, batch = done+len(batch), batch[:0]
+			done, batch, size = done+len(batch), nil, 0
 			r.in.Advance(int64(done), int64(r.source.UserCount))
 			return err
 		}
 		err := r.source.Users(func(u *export.User) error {
-			if batch = append(batch, u); len(batch) < users.BulkBatch {
+			if batch, size = append(batch, u), size+u.Size; len(batch) < users.BulkBatch && size < batchBytes {
 				return nil
 			}
 			return flush()

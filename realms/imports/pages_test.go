@@ -46,7 +46,7 @@ func TestAPreviewIsConfirmedOnceAndOnlyByItsOwner(t *testing.T) {
 		for _, other := range []*servertest.User{r.NewUser("manager", rbac.UserManager), r.NewRealm(t).Admin} {
 			other.Post(usersPage+"/confirm", url.Values{"csrf_token": {other.CSRF}, "Upload": {id}}).Expect(http.StatusBadRequest)
 		}
-		require.Empty(t, r.Events("user.import"))
+		require.NotContains(t, r.Admin.Get("/api/admin/export/users").Body, "first")
 
 		require.Contains(t, preview.Submit("Confirm", nil).Expect(http.StatusOK).Text(), "The import is done")
 		for _, name := range []string{"first", "last"} {

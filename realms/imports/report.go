@@ -2,8 +2,10 @@ package imports
 
 import (
 	"fmt"
+	"net/http"
 	"slices"
 
+	"realmgate/internal/problem"
 	"realmgate/internal/text"
 	"realmgate/realms"
 	"realmgate/realms/invites"
@@ -15,7 +17,13 @@ const (
 	maxChanges = 1000
 	// maxFieldBytes keeps a value such as an image from being quoted.
 	maxFieldBytes = 8 << 10
+	// maxNotes bounds the notes, and maxNoted the names in all of them.
+	maxNotes = 50_000
+	maxNoted = MaxUsers
 )
+
+var errTooManyNotes = problem.New(http.StatusRequestEntityTooLarge, "Import.TooManyNotes",
+	"More was changed or left out than one report can list, so nothing was imported. Import the files in smaller parts.")
 
 // Action is what an import does to one thing.
 type Action string
@@ -51,6 +59,8 @@ type Report struct {
 
 	notes map[noteKey]int
 	named map[namedItem]bool
+	// overflowed is set once a note could not be kept. The import then fails, so that no omission goes unsaid.
+	overflowed bool
 }
 
 // Total counts the things of one kind.
@@ -130,6 +140,9 @@ func (r *Report) Add(action Action, kind, name string, fields ...audit.Change) {
 // Note records that an item was altered or left out. Items of one kind with the
 // same detail share a note.
 func (r *Report) Note(effect Effect, kind, name, detail, advice string) {
+	if r.overflowed = len(r.named) == maxNoted || len(r.Notes) == maxNotes; r.overflowed {
+		return
+	}
 	key, name := noteKey{kind, text.Clip(detail, 2000)}, text.Clip(name, 300)
 	i, known := r.notes[key]
 	if !known {

@@ -10,6 +10,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"net/http"
 
 	"realmgate/internal/problem"
 	"realmgate/internal/textfile"
@@ -17,6 +18,13 @@ import (
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
 )
+
+// MaxUsers bounds what an import has to remember of the users in one input.
+const MaxUsers = 1_000_000
+
+// ErrTooManyUsers refuses more than MaxUsers.
+var ErrTooManyUsers = problem.New(http.StatusRequestEntityTooLarge, "Import.TooManyUsers",
+	"The input has more than 1,000,000 users. Split it and import the parts one after another.")
 
 var errPreview = errors.New("a preview is rolled back")
 
@@ -63,6 +71,9 @@ func Run(ctx context.Context, action string, in Input, work func(context.Context
 		}
 		if err := work(ctx, report); err != nil {
 			return err
+		}
+		if report.overflowed {
+			return errTooManyNotes
 		}
 		if in.DryRun {
 			report.Secrets = nil

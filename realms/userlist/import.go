@@ -115,6 +115,9 @@ func (r *run) all(ctx context.Context, reader *sheet.Reader) error {
 }
 
 func (r *run) batch(ctx context.Context, lines []line) error {
+	if len(r.rows)+len(lines) > imports.MaxUsers {
+		return imports.ErrTooManyUsers
+	}
 	var logins []string
 	for _, l := range lines {
 		logins = append(logins, l.Cells[colUserName].Text, l.Cells[colEmail].Text)

@@ -168,6 +168,9 @@ type User struct {
 	ServiceAccountClientID string
 	FederatedIdentities    []struct{ IdentityProvider, UserID string }
 	ClientConsents         []struct{ ClientID string }
+
+	// Size is the length of the user's JSON.
+	Size int `json:"-"`
 }
 
 // Config is a free-form map of texts. Files written by hand also put numbers and

@@ -190,8 +190,8 @@ func (s *scanner) eachUser(fn func(*User) error) error {
 		return s.errorAt(s.decoder.InputOffset(), "users must be a list")
 	}
 	for s.decoder.More() {
-		var user User
 		raw, err := s.value(maxUserBytes)
+		user := User{Size: len(raw)}
 		if err == nil {
 			err = s.unmarshal(raw, "users", &user)
 		}
