@@ -70,20 +70,25 @@ func showProgress(cmd *cobra.Command, in *imports.Input) (finish func()) {
 	}
 	var bar *progressbar.ProgressBar
 	start := time.Now()
+	finish = func() {
+		if bar != nil {
+			bar = nil
+			fmt.Fprintln(cmd.ErrOrStderr())
+		}
+	}
 	in.Progress = func(done, total int64) {
-		if bar == nil && total > 0 && time.Since(start) > delay {
+		if bar == nil && done < total && time.Since(start) > delay {
 			bar = progressbar.NewOptions64(total, progressbar.OptionSetWriter(cmd.ErrOrStderr()),
 				progressbar.OptionSetDescription("Importing"), progressbar.OptionThrottle(delay))
 		}
 		if bar != nil {
 			_ = bar.Set64(done)
 		}
-	}
-	return func() {
-		if bar != nil {
-			fmt.Fprintln(cmd.ErrOrStderr())
+		if done == total {
+			finish()
 		}
 	}
+	return finish
 }
 
 func listMistakes(err error) error {
