@@ -21,7 +21,7 @@ import (
 
 const (
 	logoutJob       = "backchannel-logout"
-	logoutTokenType = "logout+jwt"
+	logoutTokenType = "logout+jwt" //nolint:gosec // a media type
 	logoutEvent     = "http://schemas.openid.net/event/backchannel-logout"
 
 	logoutTokenLifetime = 2 * time.Minute

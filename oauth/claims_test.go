@@ -83,7 +83,7 @@ func TestClaims(t *testing.T) {
 		t.Run("the Keycloak layout, with default scopes", func(t *testing.T) {
 			app := oauthtest.Register(t, r, JSON{
 				"ClientId": "shop", "KeycloakClaims": true, "DefaultScopes": list("email"), "ServiceRoles": list("shop:robot"), "ServiceSubject": "robot-1",
-				"GrantTypes": list("authorization_code", "client_credentials"),
+				"GrantTypes": list("authorization_code", "client_credentials"), "Scopes": list("openid", "email", "optional"),
 			})
 			roles := func(names ...any) map[string]any { return map[string]any{"roles": append([]any{}, names...)} }
 			require.Subset(t, oauthtest.Claims(t, app.SignIn(sam.Client).Access), JSON{
@@ -91,7 +91,7 @@ func TestClaims(t *testing.T) {
 				"azp": "shop", "preferred_username": "sam", "email": sam.Email, "scope": "openid email",
 			})
 			require.Subset(t, oauthtest.Claims(t, app.Tokens(app.OwnToken()).Access), JSON{
-				"sub": "robot-1", "realm_access": roles(), "resource_access": map[string]any{"shop": roles("robot")},
+				"sub": "robot-1", "scope": "email", "realm_access": roles(), "resource_access": map[string]any{"shop": roles("robot")},
 			})
 		})
 

@@ -60,14 +60,14 @@ func invalidRequest(format string, args ...any) *Error {
 func protocolError(ctx context.Context, err error) *Error {
 	request := web.From(ctx)
 	if e, ok := errors.AsType[*Error](err); ok {
-		request.Fail(e.problem())
+		_ = request.Fail(e.problem())
 		return e
 	}
 	p := problem.From(err)
 	if !p.CallerFault() {
 		p = problem.Unavailable(err)
 	}
-	request.Fail(p)
+	p = request.Fail(p)
 	code := "invalid_request"
 	if p.RetryAfter > 0 {
 		code = "temporarily_unavailable"

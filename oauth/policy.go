@@ -38,8 +38,10 @@ func (p *Provider) Permit(ctx context.Context, client *clients.Client, asked Rea
 	if err := checkReach(ctx, client, catalog, reach); err != nil {
 		return Reach{}, err
 	}
+	// An app written for Keycloak expects only its default scopes when it names none.
+	wantsAll := len(asked.Scopes) == 0 && !client.KeycloakClaims
 	for _, scope := range client.Scopes {
-		implied := slices.Contains(client.DefaultScopes, scope) || (len(asked.Scopes) == 0 && !isStandardScope(scope))
+		implied := slices.Contains(client.DefaultScopes, scope) || (wantsAll && !isStandardScope(scope))
 		if implied && catalog.Allows(reach.Audiences, scope) && !slices.Contains(reach.Scopes, scope) {
 			reach.Scopes = append(reach.Scopes, scope)
 		}
