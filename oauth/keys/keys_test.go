@@ -43,7 +43,7 @@ func keySet(t *testing.T, r *servertest.Realm) (set jose.JSONWebKeySet) {
 // kidIn checks a token with go-jose, independently of the package, and returns its kid.
 func kidIn(t *testing.T, set jose.JSONWebKeySet, token string) string {
 	t.Helper()
-	signed, err := jose.ParseSigned(token, []jose.SignatureAlgorithm{jose.RS256, jose.ES256})
+	signed, err := jose.ParseSignedCompact(token, []jose.SignatureAlgorithm{jose.RS256, jose.ES256})
 	require.NoError(t, err)
 	_, err = signed.Verify(set)
 	require.NoError(t, err)
