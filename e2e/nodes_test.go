@@ -29,6 +29,13 @@ func nodeApp(t *testing.T, realm nodetest.Realm, id string) func(*nodetest.Node)
 	return func(n *nodetest.Node) *oauthtest.App { return oauthtest.Existing(t, n.Client(realm.Host), id, secret) }
 }
 
+// liftAPILimit lets admins call as often as a loop does.
+func liftAPILimit(admins ...*servertest.Client) {
+	for _, admin := range admins {
+		admin.Patch("/api/admin/settings/limits", servertest.JSON{"ApiPerSession": servertest.JSON{"Max": 5000, "WindowSeconds": 1}}).Expect(200)
+	}
+}
+
 // nodeSQL runs a statement on the registry, and returns how many rows it gave or changed.
 func nodeSQL(t *testing.T, d *nodetest.Deployment, statement string) int64 {
 	conn, err := pgx.Connect(t.Context(), d.Setting("DATABASE_URL"))
@@ -131,6 +138,7 @@ func TestDatabasesThatHang(t *testing.T) {
 	operator := first.Operator()
 	far, near := first.NewRealm(operator, "far"), first.NewRealm(operator, "near")
 	require.Equal(t, "second", operator.Get("/api/admin/realms/far").String("Server"))
+	liftAPILimit(operator, far.Admin, near.Admin)
 	first.Stop()
 	node := d.Start("DB_TIMEOUT=1s")
 	me := func(r nodetest.Realm) *servertest.Response { return r.Admin.Via(node.Address).Get("/api/account/me") }

@@ -84,6 +84,7 @@ func TestMovingALiveRealm(t *testing.T) {
 	acme := node.NewRealm(operator, "acme")
 	app := nodeApp(t, acme, "shop")(node)
 	tokens := app.SignIn(acme.Admin)
+	liftAPILimit(acme.Admin)
 	server := func() string { return operator.Get("/api/admin/realms/acme").String("Server") }
 	var tried, acknowledged atomic.Int64
 	write := func() bool {
@@ -101,7 +102,7 @@ func TestMovingALiveRealm(t *testing.T) {
 	var stop atomic.Bool
 	var using sync.WaitGroup
 	using.Go(func() {
-		for !stop.Load() {
+		for !stop.Load() && !t.Failed() {
 			write()
 			assert.Equal(t, 200, acme.Admin.Get("/api/account/me").Status)
 			assert.Equal(t, 200, app.Userinfo(tokens.Access).Status)

@@ -57,7 +57,7 @@ func (s *Store) dropLeftovers(ctx context.Context) error {
 	var dropping sync.WaitGroup
 	for _, p := range lost {
 		dropping.Go(func() {
-			ctx, cancel := context.WithTimeout(ctx, provisionLease)
+			ctx, cancel := context.WithTimeout(ctx, jobTimeout)
 			defer cancel()
 			s.abandon(ctx, p, s.Registry(ctx).Where("lease_until < ?", now))
 		})

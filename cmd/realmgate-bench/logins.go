@@ -20,6 +20,9 @@ func (r realm) from(worker int) client {
 }
 
 func (b *bench) measureLogins(ctx context.Context, n *node, operator client, r realm) error {
+	if err := liftAPILimit(ctx, r.admin, r.Issuer); err != nil {
+		return err
+	}
 	err := each(ctx, 2, floodFactor*b.connections, func(ctx context.Context, i int) error {
 		_, err := r.admin.postJSON(ctx, r.Issuer+"/api/admin/users", credentials, userName(i), password)
 		return err

@@ -49,7 +49,18 @@ func (n *node) operator(ctx context.Context) (client, error) {
 	if output, err := command.CombinedOutput(); err != nil {
 		return client{}, fmt.Errorf("make the operator: %w: %s", err, output)
 	}
-	return n.http.signedIn(n.http.postJSON(ctx, n.origin("localhost")+"/api/account/login", credentials, "operator", password))
+	operator, err := n.http.signedIn(n.http.postJSON(ctx, n.origin("localhost")+"/api/account/login", credentials, "operator", password))
+	if err != nil {
+		return client{}, err
+	}
+	return operator, liftAPILimit(ctx, operator, n.origin("localhost"))
+}
+
+// liftAPILimit lets an admin set things up faster than a person would.
+func liftAPILimit(ctx context.Context, admin client, origin string) error {
+	_, err := admin.succeed(ctx, http.MethodPatch, origin+"/api/admin/settings/limits", "application/json",
+		[]byte(`{"ApiPerSession": {"Max": 1000, "WindowSeconds": 1}}`))
+	return err
 }
 
 // createRealm returns the token of the first admin's invite.
