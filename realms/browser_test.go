@@ -16,11 +16,6 @@ import (
 func TestPlacingAndPurgingInABrowser(t *testing.T) {
 	tab := browser.New(t)
 	system := servertest.New(t, dbpool.Postgres, "DATABASE_SERVERS=eu2="+testenv.PostgresURL(t)).System(t)
-	look := func(name string) {
-		t.Helper()
-		require.Empty(t, tab.Axe(), name)
-		tab.Screenshot("/tmp/scale/" + name + ".png") // SHOT
-	}
 	tab.Open(system.Issuer + "/admin/realms/_new")
 	tab.Fill("username", system.Admin.Name)
 	tab.Fill("password", servertest.Password)
@@ -30,16 +25,12 @@ func TestPlacingAndPurgingInABrowser(t *testing.T) {
 		tab.Fill(name, value)
 	}
 	tab.Select("Server", "default")
-	look("new")
+	tab.Inspect("new-realm")
 	tab.Click("Create realm")
 	tab.WaitText("Acme is ready")
 	require.Equal(t, "default", system.Admin.Get("/api/admin/realms/acme").String("Server"))
 	tab.Open(system.Issuer + "/admin/realms")
-	look("list")
-	tab.Dark(true)
-	tab.Phone(true)
-	look("list-phone")
-	tab.Phone(false)
+	tab.Inspect("realms")
 
 	var file bytes.Buffer
 	_, err := system.Archives.Backup(system.Context(), "acme", &file, "")
@@ -49,7 +40,7 @@ func TestPlacingAndPurgingInABrowser(t *testing.T) {
 	system.Admin.Delete("/api/admin/realms/acme").Expect(204)
 	tab.Open(system.Issuer + "/admin/realms/acme")
 	tab.WaitText("Kept after a restore")
-	look("realm")
+	tab.Inspect("realm")
 	tab.Click("Purge realm")
 	tab.Press("acme\r")
 	tab.WaitText("The realm acme is purged")

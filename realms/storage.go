@@ -15,7 +15,7 @@ import (
 type Database struct {
 	Name          string
 	SchemaVersion int64
-	SizeBytes     int64          `doc:"0 when it is missing or its server can't be reached."`
+	SizeBytes     int64          `doc:"0 when it is not known."`
 	Health        tenancy.Health `enum:"healthy,outdated,moving,failing,missing,unreachable"`
 	Cause         string         `json:",omitempty" doc:"Why it is failing or unreachable."`
 	Replaced      []string       `json:",omitempty" doc:"Former databases that a restore has kept. Not given in lists."`

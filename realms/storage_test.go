@@ -1,6 +1,7 @@
 package realms_test
 
 import (
+	"fmt"
 	"net/url"
 	"strconv"
 	"testing"
@@ -8,7 +9,12 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"realmgate/cmd/realmgate/server/servertest"
+	"realmgate/internal/dbpool"
+	"realmgate/internal/paging"
+	"realmgate/internal/testenv"
 	"realmgate/migrations"
+	"realmgate/oauth/oauthtest"
+	"realmgate/realms"
 	"realmgate/templates"
 	"realmgate/tenancy"
 )
@@ -49,5 +55,36 @@ func TestDatabaseStateAndPurge(t *testing.T) {
 		require.Equal(t, tenancy.Current(inRealm).ID, purges[len(purges)-1].TargetID)
 		b.Admin.Get("/api/account/me").Expect(200)
 		system.Admin.Post("/api/admin/realms", newRealm(a.Slug)).Expect(201)
+	})
+}
+
+// The realms have rows but no databases, so opening one would note a fault.
+func TestAThousandRealmsAreListedFromTheRegistry(t *testing.T) {
+	testenv.Engines(t, func(t *testing.T, dialect dbpool.Dialect) {
+		system := servertest.New(t, dialect).System(t)
+		app := oauthtest.Register(t, system, nil)
+		before := app.SignIn(system.Admin.Client)
+		rows := make([]tenancy.Realm, 1000)
+		for i := range rows {
+			name := fmt.Sprintf("many-%04d", i)
+			rows[i] = tenancy.Realm{ID: name, Slug: name, Active: true, Server: tenancy.DefaultServer, DatabaseName: name, WrappedKey: []byte{0}}
+		}
+		require.NoError(t, system.Store.Registry(t.Context()).CreateInBatches(rows, 20).Error)
+
+		var seen []realms.Realm
+		for cursor := ""; cursor != "" || seen == nil; {
+			var page paging.List[realms.Realm]
+			system.Admin.Get("/api/admin/realms?q=many&limit=400&cursor=" + cursor).Expect(200).Decode(&page)
+			require.EqualValues(t, len(rows), page.TotalCount)
+			seen, cursor = append(seen, page.Items...), page.NextCursor
+		}
+		require.Len(t, seen, len(rows))
+		require.Equal(t, "many-0999", seen[999].Slug)
+		require.Equal(t, tenancy.Missing, seen[999].Database.Health)
+		var opened int64
+		require.NoError(t, system.Store.Registry(t.Context()).Table("realms").Where("fault <> ''").Count(&opened).Error)
+		require.Zero(t, opened)
+		after := app.SignIn(system.Admin.Client)
+		require.Len(t, after.Access+after.ID, len(before.Access+before.ID))
 	})
 }

@@ -67,7 +67,8 @@ func (d Database) Snapshot(ctx context.Context) (*sql.Tx, error) {
 }
 
 // Sizes returns the bytes on disk of those of the named databases that exist and
-// accept connections. It opens none of them.
+// accept connections. It opens none of them. PostgreSQL has to look at every
+// file, so those that it does not get to within a second have the size 0.
 func (p *Pool) Sizes(ctx context.Context, names []string) (map[string]int64, error) {
 	return p.engine.sizes(ctx, p, names)
 }

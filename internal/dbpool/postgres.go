@@ -171,7 +171,8 @@ func (e *PostgresEngine) drop(ctx context.Context, pool *Pool, name string) erro
 
 func (e *PostgresEngine) sizes(ctx context.Context, pool *Pool, names []string) (map[string]int64, error) {
 	rows, err := pool.Database(e.Home()).QueryContext(ctx,
-		"SELECT datname, COALESCE(pg_database_size(oid), 0) FROM pg_database WHERE datallowconn AND datname = ANY($1)", names)
+		`SELECT datname, COALESCE(CASE WHEN clock_timestamp() - statement_timestamp() < '1 second' THEN pg_database_size(oid) END, 0)
+		FROM pg_database WHERE datallowconn AND datname = ANY($1)`, names)
 	if err != nil {
 		return nil, err
 	}

@@ -42,6 +42,7 @@ var copied = map[string]bool{
 	"opaque_tokens":         false,
 	"outbox":                false,
 	"pending_logins":        false,
+	"promised_invites":      false,
 	"provider_contacts":     false,
 	"provider_exemptions":   false,
 	"provider_logout_hints": false,
