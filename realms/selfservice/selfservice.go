@@ -27,7 +27,7 @@ import (
 
 const maxNameLength = 254
 
-var errNoMail = problem.Conflict("Mail.NotSetUp", "This realm can't send mail. Ask one of its admins for help.")
+var errNoMail = problem.Conflict("Mail.NotConfigured", "This realm can't send mail. Ask one of its admins for help.")
 
 // Config is what a Service needs.
 type Config struct {

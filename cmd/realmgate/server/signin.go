@@ -23,6 +23,7 @@ type signInParts struct {
 func (s *Server) wireSignIn() {
 	s.Limits = limits.NewService()
 	s.Limits.Mount(s.Router)
+	s.Router.AddCheck(s.Limits.LimitAdminAPI)
 	s.SignInPolicy = policy.NewService(s.Outbox)
 	s.SignInPolicy.Mount(s.Router)
 	s.Factors = mfa.NewService(mfa.Config{

@@ -107,7 +107,7 @@ func (s *Service) permit(ctx context.Context, before, after SignIn) error {
 	if (after.MailedLinks && !before.MailedLinks) || (after.SelfRegistration && !before.SelfRegistration) {
 		enabled, err := s.outbox.Enabled(ctx)
 		if err == nil && !enabled {
-			return problem.Conflict("Mail.NotSetUp", "Registration and sign-in links need a mail server. Set one up first.")
+			return problem.Conflict("Mail.NotConfigured", "Registration and sign-in links need a mail server. Set one up first.")
 		}
 		return err
 	}

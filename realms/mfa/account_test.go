@@ -1,0 +1,96 @@
+package mfa_test
+
+import (
+	"net/url"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"realmgate/cmd/realmgate/server/servertest"
+	"realmgate/rbac"
+	"realmgate/realms/login/logintest"
+	"realmgate/realms/login/policy"
+	"realmgate/tenancy"
+)
+
+func TestChangingFactors(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		sam := r.NewUser("sam")
+		app := logintest.AddApp(t, r, sam.Client)
+		first := factors + "/" + sam.Get(factors).String("Factors.0.Id")
+		r.Admin.Delete(first).ExpectProblem(404, "Mfa.FactorNotFound")
+		token := r.Admin.WithBearer(r.Admin.Post("/api/account/tokens", JSON{"Name": "script"}).Expect(201).String("Token"))
+		setup := sam.Post(factors+"/totp-setup", nil).Expect(200)
+
+		r.Advance(11 * time.Minute)
+		for code, c := range map[string]*servertest.Client{"Auth.StepUpRequired": sam.Client, "Auth.SessionRequired": token} {
+			c.Delete(first).ExpectProblem(403, code)
+			c.Post(factors, JSON{"Ceremony": setup.String("Ceremony")}).ExpectProblem(403, code)
+			for _, path := range []string{factors + "/totp-setup", factors + "/passkey-setup", "/api/account/recovery-codes"} {
+				c.Post(path, nil).ExpectProblem(403, code)
+			}
+		}
+		require.Equal(t, "/login", sam.Open("/account/security/add").URL.Path)
+
+		logintest.SetPolicy(t, r, policy.Change{RequireSecondFactor: new(policy.Everybody)})
+		browser := logintest.Begin(t, r, "sam")
+		logintest.Answer(browser, "Code", app.Next()).Expect(200)
+		browser.Delete(first).ExpectProblem(409, "Mfa.LastFactor")
+		logintest.AddApp(t, r, browser)
+		both := []string{first, factors + "/" + browser.Get(factors).String("Factors.1.Id")}
+		require.Equal(t, map[int]int{204: 1, 409: 1}, logintest.Together(2, func(i int) *servertest.Response { return browser.Delete(both[i]) }))
+		require.Equal(t, []string{""}, logintest.Reasons(r, "security.factor_remove", sam.ID))
+	})
+}
+
+func TestRecoveryCodeStandsInForAFactor(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		sam := r.NewUser("sam")
+		replaced := logintest.RecoveryCodes(sam.Client)
+		sam.SignIn("sam", servertest.Password) // codes alone are no second factor
+		logintest.AddApp(t, r, sam.Client)
+		codes := logintest.RecoveryCodes(sam.Client)
+		require.Len(t, slices.Compact(slices.Sorted(slices.Values(codes))), 10)
+		var stored []string
+		require.NoError(t, tenancy.DB(r.Context()).Table("recovery_codes").Pluck("hashes", &stored).Error)
+		require.Equal(t, 10, strings.Count(strings.Join(stored, ""), "$argon2id$"))
+		for _, code := range codes {
+			require.Regexp(t, `^[A-HJ-NP-Z2-9]{4}-[A-HJ-NP-Z2-9]{4}-[A-HJ-NP-Z2-9]{4}$`, code)
+		}
+
+		browsers := []*servertest.Client{logintest.Begin(t, r, "sam"), r.Anonymous()}
+		require.Equal(t, []any{"totp", "recovery-code"}, logintest.Try(browsers[1], "sam", servertest.Password).Value("MfaMethods"))
+		logintest.Answer(browsers[0], "RecoveryCode", replaced[0]).ExpectProblem(401, "Mfa.InvalidCode")
+		require.Equal(t, map[int]int{200: 1, 401: 1}, logintest.Together(2, func(i int) *servertest.Response {
+			return logintest.Answer(browsers[i], "RecoveryCode", " "+strings.ToLower(strings.ReplaceAll(codes[i], "-", " ")))
+		}))
+		logintest.Answer(logintest.Begin(t, r, "sam"), "RecoveryCode", codes[9]).Expect(401)
+		require.Nil(t, sam.Get(factors).Value("RecoveryCodesCreatedAt"))
+		require.Len(t, r.Events("security.recovery_code_use"), 1)
+	})
+}
+
+func TestAdminResetsFactors(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		sam, helper := r.NewUser("sam"), r.NewUser("helper", rbac.UserManager)
+		logintest.AddApp(t, r, sam.Client)
+		of := func(id string) string { return "/api/admin/users/" + id + "/factors" }
+		require.Equal(t, "totp", helper.Get(of(sam.ID)).String("Factors.0.Kind"))
+		helper.Delete(of(r.Admin.ID)).ExpectProblem(403, "Auth.Escalation")
+		sam.Delete(of(sam.ID)).Expect(403)
+		stranger := r.NewRealm(t).Admin
+		stranger.Get(of(sam.ID)).Expect(404)
+		stranger.Delete(of(sam.ID)).Expect(404)
+
+		r.Advance(11 * time.Minute)
+		helper.Delete(of(sam.ID)).ExpectProblem(403, "Auth.StepUpRequired")
+		back := helper.Open("/admin/users/"+sam.ID).Submit("Reset second factors", nil).Submit("Sign in", url.Values{"password": {servertest.Password}})
+		require.Contains(t, back.Submit("Reset second factors", nil).Text(), "The second factors are removed")
+		sam.Get("/api/account/me").Expect(401)
+		sam.SignIn("sam", servertest.Password)
+		require.Contains(t, logintest.Reasons(r, "security.factors_reset", sam.ID), "")
+	})
+}
