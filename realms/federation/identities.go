@@ -101,8 +101,7 @@ func (s *Service) managedUser(ctx context.Context, userID string) (*users.User, 
 	if err := tenancy.Lock(ctx); err != nil {
 		return nil, err
 	}
-	access, err := s.RBAC.ForUser(ctx, userID)
-	if err := cmp.Or(err, rbac.RequireHeld(ctx, access.Permissions())); err != nil {
+	if _, err := s.RBAC.RequireManageable(ctx, userID); err != nil {
 		return nil, err
 	}
 	return s.Users.Get(ctx, userID)
@@ -157,7 +156,7 @@ func (s *Service) unlink(ctx context.Context, check func(context.Context, *users
 		if err != nil {
 			return err
 		}
-		if err := s.keepAnAdmin(ctx, func() error { return s.forget(ctx, linked) }); err != nil {
+		if err := s.RBAC.KeepAdmin(ctx, func(ctx context.Context, _ *rbac.Policy) error { return s.forget(ctx, linked) }); err != nil {
 			return err
 		}
 		if check != nil {

@@ -57,6 +57,7 @@ func TestUnlink(t *testing.T) {
 
 		listed := kim.Get(mine).Expect(200)
 		assert.Equal(t, "kim@partner.example", listed.String("Items.0.Label"))
+		assert.Contains(t, f.Admin.Get("/api/admin/users/"+kim.ID+"/export").Expect(200).Body, listed.String("Items.0.Id"))
 		assert.Equal(t, "0", lee.Get(mine).String("TotalCount"))
 		lee.Delete(mine+"/"+listed.String("Items.0.Id")).ExpectProblem(404, "Identity.NotFound")
 		kim.Delete(mine + "/" + listed.String("Items.0.Id")).Expect(204)

@@ -117,6 +117,14 @@ func TestLogoutIsBestEffort(t *testing.T) {
 		asked := signOut(first).Query()
 		assert.Equal(t, "first", oauthtest.Claims(t, asked.Get("id_token_hint"))["sid"])
 		assert.Contains(t, first.Open(asked.Get("post_logout_redirect_uri")).Text(), "You are signed out.")
+
+		const bye = "https://app.example.com/bye"
+		app := oauthtest.Register(t, f.Realm, body{"PostLogoutRedirectUris": []string{bye}})
+		third, _ := f.signIn(nil)
+		leaving := third.Open("/connect/logout?" + url.Values{"id_token_hint": {app.SignIn(third).ID}, "post_logout_redirect_uri": {bye}}.Encode()).Location()
+		assert.Equal(t, upstreamtest.Logout, leaving.Path)
+		expectAnonymous(third)
+		assert.Equal(t, bye, third.Open(leaving.Query().Get("post_logout_redirect_uri")).Location().String())
 		assert.Empty(t, signOut(f.Admin.Client).Path, "a password session has nothing to end")
 
 		f.provider.Play(down())

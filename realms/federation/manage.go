@@ -171,7 +171,7 @@ func (s *Service) checkAuthority(ctx context.Context, old, p *record) error {
 	if err != nil {
 		return err
 	}
-	return rbac.RequireHeld(ctx, policy.Access(append(old.roleIDs(), p.roleIDs()...), nil).Permissions())
+	return rbac.CheckGrantable(ctx, policy.Access(append(old.roleIDs(), p.roleIDs()...), nil))
 }
 
 func (s *Service) checkOthers(ctx context.Context, old, p *record) error {
@@ -209,7 +209,7 @@ func (s *Service) withdraw(ctx context.Context, old, p *record) error {
 	} else if p.RoleClaim == old.RoleClaim {
 		kept = append(kept, p.roleIDs()...)
 	}
-	return s.keepAnAdmin(ctx, func() error {
+	return s.RBAC.KeepAdmin(ctx, func(ctx context.Context, _ *rbac.Policy) error {
 		return tenancy.DB(ctx).Where("source = ? AND role_id NOT IN ?", old.source(), kept).Delete(&userRole{}).Error
 	})
 }

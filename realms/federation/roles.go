@@ -6,7 +6,6 @@ import (
 
 	"gorm.io/gorm"
 
-	"realmgate/internal/problem"
 	"realmgate/realms/federation/upstream"
 	"realmgate/realms/users"
 	"realmgate/tenancy"
@@ -61,20 +60,4 @@ func (p *record) rolesFor(claims upstream.Claims) []string {
 		}
 	}
 	return ids
-}
-
-// keepAnAdmin fails if the change leaves a realm that had an admin without one.
-// The caller holds the realm's lock.
-func (s *Service) keepAnAdmin(ctx context.Context, change func() error) error {
-	had, err := s.RBAC.HasAdmin(ctx)
-	if err != nil {
-		return err
-	}
-	if err := change(); err != nil {
-		return err
-	}
-	if has, err := s.RBAC.HasAdmin(ctx); err != nil || has || !had {
-		return err
-	}
-	return problem.Conflict("User.LastAdmin", "This would leave the realm without an active admin. Add somebody to the Administrators group first.")
 }

@@ -1,6 +1,12 @@
 package server
 
-import "realmgate/realms/federation"
+import (
+	"context"
+
+	"realmgate/internal/paging"
+	"realmgate/realms/federation"
+	"realmgate/realms/users"
+)
 
 type federationParts struct {
 	Federation *federation.Service
@@ -13,6 +19,10 @@ func (s *Server) wireFederation() {
 	s.Federation.Mount(s.Router)
 	s.Login.External, s.Invites.OnPromote = s.Federation, s.Federation.Exempt
 	s.Router.Session = s.Federation.Screen(s.Router.Session)
+	s.Users.AddExport("Identities", func(ctx context.Context, user *users.User) (any, error) {
+		linked, err := s.Federation.IdentitiesOf(ctx, user.ID, paging.Query{Limit: paging.MaxLimit})
+		return linked.Items, err
+	})
 	s.Store.Expire("provider_logout_hints", 0)
 	s.Store.Expire("provider_exemptions", 0)
 }
