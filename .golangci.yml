@@ -37,7 +37,7 @@ linters:
     depguard:
       rules:
         oauth:
-          files: ["${base-path}/oauth/**", "!$test"]
+          files: ["${base-path}/oauth/**", "!$test", "!**/*test/*.go"]
           deny:
             - {pkg: realmgate/cmd, desc: it is a higher layer}
         realms:
@@ -88,3 +88,5 @@ linters:
           deny:
             - {pkg: realmgate/internal/testenv, desc: it is for tests}
             - {pkg: realmgate/cmd/realmgate/server/servertest, desc: it is for tests}
+            - {pkg: realmgate/oauth/oauthtest, desc: it is for tests}
+            - {pkg: realmgate/realms/federation/upstream/upstreamtest, desc: it is for tests}
