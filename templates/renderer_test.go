@@ -63,11 +63,6 @@ func document(t *testing.T, r *Renderer, name string, frame Frame, data any) *go
 	return doc
 }
 
-func show(t *testing.T, content string, frame Frame, data any) *goquery.Document {
-	t.Helper()
-	return document(t, withPages(t, map[string]string{"test": consolePage(content)}), "test", frame, data)
-}
-
 func at(t *testing.T, address string) *url.URL {
 	t.Helper()
 	u, err := url.Parse(address)

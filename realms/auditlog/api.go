@@ -94,7 +94,7 @@ func export(c *gin.Context) error {
 	c.Header("Content-Type", mediaType)
 	c.Header("Content-Disposition", fmt.Sprintf(`attachment; filename="audit-%s-%s.%s"`, tenancy.Current(ctx).Slug, tenancy.Now(ctx).Format(time.DateOnly), format))
 	if err := write(ctx, c.Writer, filter); err != nil {
-		web.From(ctx).Fail(err)
+		_ = web.From(ctx).Fail(err)
 		panic(http.ErrAbortHandler) // a broken connection keeps half a file from passing for a whole one
 	}
 	return nil
