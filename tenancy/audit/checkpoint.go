@@ -118,9 +118,7 @@ func (k *Keeper) Checkpoint(ctx context.Context) error {
 	if h.Seq <= previous.Sequence {
 		return nil
 	}
-	return k.store.Registry(ctx).Exec(`INSERT INTO audit_checkpoints (realm_id, seq, hash, taken_at) VALUES (?, ?, ?, ?)
-		ON CONFLICT (realm_id) DO UPDATE SET seq = excluded.seq, hash = excluded.hash, taken_at = excluded.taken_at
-		WHERE audit_checkpoints.seq < excluded.seq`, tenancy.Current(ctx).ID, h.Seq, h.Hash, tenancy.Now(ctx)).Error
+	return k.save(ctx, h.Seq, h.Hash)
 }
 
 // Reset gives up the checkpoint and takes a new one, and says so in the chain.
