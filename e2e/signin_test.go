@@ -40,7 +40,7 @@ func TestRecoverUnlocksAndResetsFactors(t *testing.T) {
 		unknown := d.Try("", "recover", "unlock", "--realm", "acme", "--username", "nobody")
 		require.NotZero(t, unknown.Code)
 		require.Contains(t, unknown.Stderr, "no such user")
-		require.Equal(t, "admin is unlocked.\n", d.Run("recover", "unlock", "--realm", "acme", "--username", "Admin"))
+		require.Equal(t, "admin is unlocked.\n", d.Run("recover", "unlock", "--realm", "acme", "--user", "Admin"))
 		require.Equal(t, true, signIn(1, servertest.Password).Expect(200).Value("RequiresMfa"))
 
 		d.Run("recover", "reset-2fa", "--realm", "acme", "--email", "admin@acme.example.com")

@@ -22,10 +22,11 @@ func (a *app) accountRepair(name, summary, done string, repair func(*mfa.Service
 	var slug, login string
 	cmd := &cobra.Command{Use: name, Short: summary, Args: cobra.NoArgs}
 	requiredFlag(cmd, &slug, "realm", "the realm's `slug`")
-	cmd.Flags().StringVar(&login, "username", "", "the user's `name`")
-	cmd.Flags().StringVar(&login, "email", "", "the user's email `address`")
-	cmd.MarkFlagsOneRequired("username", "email")
-	cmd.MarkFlagsMutuallyExclusive("username", "email")
+	cmd.Flags().StringVar(&login, "user", "", "the user, by `name` or email")
+	cmd.Flags().StringVar(&login, "username", "", "the user's `name`, as for bootstrap-admin")
+	cmd.Flags().StringVar(&login, "email", "", "the user's email `address`, as for bootstrap-admin")
+	cmd.MarkFlagsOneRequired("user", "username", "email")
+	cmd.MarkFlagsMutuallyExclusive("user", "username", "email")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		return a.change(cmd, slug, func(ctx context.Context, s *server.Server) error {
 			user, err := s.Users.ByLogin(ctx, login)
