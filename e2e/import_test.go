@@ -49,7 +49,7 @@ func TestImportCommandsBesideARunningServer(t *testing.T) {
 		require.Contains(t, bad.Stderr, "row 2, column e-mail")
 		require.Contains(t, d.Try("user;groups\nkim;finance\n", "users", "import", "--realm", "acme", "--json", "-").Stdout, `"Created": 1`)
 		require.Equal(t, "kim,,,,Finance,,true", strings.Split(d.Run("users", "export", "--realm", "acme"), "\n")[1])
-		require.Contains(t, d.Run("audit", "verify", "--realm", "shop"), "intact")
+		require.Contains(t, d.Run("audit", "verify", "--realm", "shop"), "Intact")
 
 		huge := filepath.Join(t.TempDir(), "huge.csv")
 		require.NoError(t, os.WriteFile(huge, nil, 0o600))

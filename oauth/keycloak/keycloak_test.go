@@ -103,6 +103,8 @@ func TestFillingARealm(t *testing.T) {
 			job := oauthtest.Known(t, r, "job", "Abcd+12/34")
 			claims := oauthtest.Claims(t, job.Tokens(job.OwnToken()).Access)
 			require.Equal(t, "id-job", claims["sub"])
+			require.Equal(t, "profile", claims["scope"], "an optional scope must be asked for")
+			require.Equal(t, "refunds profile", job.Tokens(job.OwnToken("scope", "refunds")).Scope)
 			require.Equal(t, roles("manager", "reader"), claims["realm_access"])
 			require.Equal(t, "true", r.Admin.Get("/api/admin/clients/job").String("Secrets.0.IsImported"))
 			oauthtest.Known(t, r, "masked", "**********").OwnToken().Expect(http.StatusUnauthorized)

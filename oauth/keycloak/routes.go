@@ -46,7 +46,7 @@ func (s *Service) Mount(r *routes.Router) {
 		})
 	imports.Wizard{
 		Start: routes.Get("/admin/realms/_import/keycloak", create, operator),
-		Page:  "imports/realm_keycloak", MaxBytes: textfile.MaxBytes,
+		Page:  "imports/realm", MaxBytes: textfile.MaxBytes,
 		Run: func(ctx context.Context, v *routes.Visit, in imports.Input) (*imports.Report, error) {
 			return s.Create(ctx, in, text.Clean(v.Field("From")), imports.NewRealmFrom(v))
 		},

@@ -58,7 +58,7 @@ func (s *Service) mountTemplates(r *routes.Router) {
 		})
 	imports.Wizard{
 		Start: routes.Get("/admin/realms/_import", name, write).InNav(routes.ControlPlane, 10, "Import a realm", "upload"),
-		Page:  "imports/realm_manifest", MaxBytes: yamldoc.MaxBytes,
+		Page:  "imports/realm", MaxBytes: yamldoc.MaxBytes,
 		Run: func(ctx context.Context, v *routes.Visit, in imports.Input) (*imports.Report, error) {
 			return s.createFromUpload(ctx, in, imports.NewRealmFrom(v))
 		},

@@ -75,6 +75,16 @@ func TestAPreviewCarriesItsOptionsAndExpires(t *testing.T) {
 	})
 }
 
+func TestEveryWizardShowsItsForm(t *testing.T) {
+	operator := servertest.Shared(t, dbpool.SQLite).System(t).Admin
+	for path, label := range map[string]string{
+		usersPage: "User list", "/admin/import/manifest": "Manifest", "/admin/import/keycloak": "Export files",
+		"/admin/realms/_import": "Manifest", "/admin/realms/_import/keycloak": "Export files",
+	} {
+		require.Contains(t, operator.Open(path).Expect(http.StatusOK).Find("form[enctype] label").First().Text(), label)
+	}
+}
+
 func TestImportingInABrowser(t *testing.T) {
 	r := servertest.Shared(t, dbpool.SQLite).NewRealm(t)
 	tab := browser.New(t)
