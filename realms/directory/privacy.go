@@ -1,13 +1,13 @@
 package directory
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"maps"
-	"net/http"
 	"slices"
 	"time"
 
@@ -72,7 +72,10 @@ func (s *Service) serveExport(c *gin.Context) error {
 		return err
 	}
 	c.Header("Content-Disposition", `attachment; filename="user-data.json"`)
-	c.Data(http.StatusOK, "application/json", append(encoded[:len(encoded)-len("\n}")], ",\n  \"Events\": ["...))
+	c.Header("Content-Type", "application/json")
+	if _, err := fmt.Fprintf(c.Writer, "%s,\n  \"Events\": [", bytes.TrimSuffix(encoded, []byte("\n}"))); err != nil {
+		return err
+	}
 	if rbac.Can(ctx, rbac.AuditRead) {
 		if err := writeEvents(ctx, c.Writer, id); err != nil {
 			return err
