@@ -55,16 +55,7 @@ func (spec *GroupSpec) Clean() error {
 func (s *Service) CreateGroup(ctx context.Context, spec GroupSpec) (*Group, error) {
 	group := &Group{ID: uuid.NewString()}
 	return group, s.editPolicy(ctx, GroupWrite, func(ctx context.Context, policy *Policy) error {
-		if err := policy.fillGroup(ctx, group, spec); err != nil {
-			return err
-		}
-		if err := tenancy.DB(ctx).Create(group).Error; err != nil {
-			return err
-		}
-		if err := group.storeLinks(ctx); err != nil {
-			return err
-		}
-		return audit.Record(ctx, audit.Entry{Action: "group.create", Target: group.target(), Changes: audit.Diff(nil, new(policy.GroupSpec(group)))})
+		return policy.addGroup(ctx, group, spec)
 	})
 }
 

@@ -67,13 +67,7 @@ func (spec *RoleSpec) Clean(ctx context.Context) error {
 func (s *Service) CreateRole(ctx context.Context, spec RoleSpec) (*Role, error) {
 	role := &Role{ID: uuid.NewString()}
 	return role, s.editPolicy(ctx, RoleWrite, func(ctx context.Context, policy *Policy) error {
-		if err := policy.fillRole(ctx, role, spec); err != nil {
-			return err
-		}
-		if err := tenancy.DB(ctx).Create(role).Error; err != nil {
-			return err
-		}
-		return audit.Record(ctx, audit.Entry{Action: "role.create", Target: role.target(), Changes: audit.Diff(nil, new(role.Spec()))})
+		return policy.addRole(ctx, role, spec)
 	})
 }
 

@@ -24,8 +24,8 @@ func inspect(t *testing.T, tab *browser.Tab, name string) {
 	tab.Screenshot(filepath.Join(dir, name+".png"))
 	for look, set := range map[string]func(bool){"dark": tab.Dark, "phone": tab.Phone} {
 		set(true)
-		tab.Screenshot(filepath.Join(dir, name+"-"+look+".png"))
 		require.Empty(t, tab.Axe(), name, look)
+		tab.Screenshot(filepath.Join(dir, name+"-"+look+".png"))
 		set(false)
 	}
 }
@@ -44,7 +44,8 @@ func signedIn(t *testing.T, r *Realm, name, path string) *browser.Tab {
 func agree(tab *browser.Tab, button, question string) {
 	tab.Click(button)
 	tab.WaitText(question)
-	tab.Press("\t\t\r")
+	tab.Eval(`document.querySelector(":popover-open [type=submit]").focus()`)
+	tab.Press("\r")
 }
 
 func TestAnAdminsDayInTheBrowser(t *testing.T) {
