@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 
 	"gorm.io/gorm/clause"
 
@@ -85,19 +86,26 @@ func (p *Policy) Resolve(m Membership) (Links, error) {
 }
 
 // LinksOf reads the links of up to a few thousand users, whatever made them.
+//
+// It asks for each user in a subquery, which is always an index lookup. For an IN
+// list PostgreSQL scans the whole table while it has no statistics, as after an import.
 func LinksOf(ctx context.Context, userIDs ...string) (map[string]Links, error) {
-	var rows []struct{ UserID, RoleID, GroupID string }
-	err := tenancy.DB(ctx).Raw(`SELECT DISTINCT user_id, role_id, '' AS group_id FROM user_roles WHERE user_id IN ?
-		UNION ALL SELECT user_id, '', group_id FROM user_groups WHERE user_id IN ?`, userIDs, userIDs).Scan(&rows).Error
 	byUser := make(map[string]Links, len(userIDs))
+	if len(userIDs) == 0 {
+		return byUser, nil
+	}
+	args := make([]any, len(userIDs))
+	for i, id := range userIDs {
+		args[i] = id
+	}
+	var rows []struct{ UserID, RoleList, GroupList string }
+	err := tenancy.DB(ctx).Raw(`SELECT column1 AS user_id,
+		COALESCE((SELECT string_agg(role_id, ' ') FROM user_roles WHERE user_roles.user_id = column1), '') AS role_list,
+		COALESCE((SELECT string_agg(group_id, ' ') FROM user_groups WHERE user_groups.user_id = column1), '') AS group_list
+		FROM (VALUES `+strings.Repeat(", (CAST(? AS TEXT))", len(args))[2:]+") AS wanted", args...).Scan(&rows).Error
+	uuids := func(list string) []string { return slices.Compact(slices.Sorted(strings.FieldsSeq(list))) }
 	for _, row := range rows {
-		l := byUser[row.UserID]
-		if row.RoleID != "" {
-			l.RoleIDs = append(l.RoleIDs, row.RoleID)
-		} else {
-			l.GroupIDs = append(l.GroupIDs, row.GroupID)
-		}
-		byUser[row.UserID] = l
+		byUser[row.UserID] = Links{RoleIDs: uuids(row.RoleList), GroupIDs: uuids(row.GroupList)}
 	}
 	return byUser, err
 }
