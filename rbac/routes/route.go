@@ -55,6 +55,9 @@ func (a Access) Permission() rbac.Permission { return a.permission }
 // Authenticated reports whether the router refuses anonymous callers.
 func (a Access) Authenticated() bool { return a.audience > anyone }
 
+// IsProtocol reports whether the handler checks credentials itself.
+func (a Access) IsProtocol() bool { return a.audience == protocol }
+
 func (a Access) check(ctx context.Context) error {
 	switch p := rbac.From(ctx); {
 	case !a.Authenticated():
@@ -138,6 +141,9 @@ func (r Route) Long(maxBody int64, timeout time.Duration) Route {
 	r.maxBody, r.timeout = maxBody, timeout
 	return r
 }
+
+// IsLong reports whether the route has limits of its own.
+func (r Route) IsLong() bool { return r.timeout > 0 }
 
 // Section is a part of the sidebar. They appear in this order.
 type Section int

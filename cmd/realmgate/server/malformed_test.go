@@ -1,0 +1,161 @@
+package server_test
+
+import (
+	"bufio"
+	"encoding/json"
+	"fmt"
+	"maps"
+	"net"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"realmgate/cmd/realmgate/server/servertest"
+	"realmgate/internal/dbpool"
+	"realmgate/oauth/oauthtest"
+)
+
+// None of these can be read as a host name, so nothing is ever dialled for one.
+var (
+	oddTexts = []string{"", "\x00", "\xff\xfe", "-1", "'\"%_\\ <b>\u202e\r\n", strings.Repeat("é ", 9000)}
+	oddJSON  = []string{`null`, `""`, `-1`, `1e99`, `9223372036854775807`, `[null]`, `[{}]`, `{"":null}`, `"\ud800 '\"%_\\\r\n"`, `"` + oddTexts[5] + `"`, `["` + oddTexts[5] + `"]`}
+	// brokenBodies are wrong before any field is looked at.
+	brokenBodies = []string{
+		`{`, `null`, `[]`, `7`, "\x00", "{\"a\":\"\xff\"}", `{"a":"\u0000"}`, `%zz=%00;`,
+		strings.Repeat(`{"a":`, 20000) + `1` + strings.Repeat(`}`, 20000), strings.Repeat("[", 20000),
+	}
+)
+
+func (w *world) expectHandled(t *testing.T, answer *servertest.Response, what string) {
+	t.Helper()
+	if answer.Status >= 500 {
+		logs := w.Logs()
+		line := logs[max(strings.LastIndex(logs, answer.Header.Get("X-Request-Id")), 0):]
+		t.Errorf("%.100q: %d, %.600s", what, answer.Status, line)
+	}
+	if answer.Status == http.StatusUnauthorized || strings.HasPrefix(answer.Header.Get("Location"), "/login") {
+		stayIn(w.Admin)
+	}
+}
+
+func TestBrokenRequestsNeverGiveA500(t *testing.T) {
+	eachControlPlane(t, func(t *testing.T, w *world) {
+		api := parseDocument(t, w.Admin.Get("/api/openapi.json").Body)
+		for _, route := range w.Router.Table() {
+			path, query := pathWith(route, "none"), []string{"q", "cursor", "token", "client_id", "return_to"}
+			for _, parameter := range api.Paths[route.Path][strings.ToLower(route.Method)].Parameters {
+				query = append(query, parameter.Name)
+			}
+			for _, text := range oddTexts[1:] {
+				if strings.Contains(route.Path, "{") {
+					w.expectHandled(t, w.Admin.Do(route.Method, pathWith(route, url.PathEscape(text)), nil), "path "+text)
+				}
+			}
+			if route.Method == "GET" {
+				for _, name := range slices.Compact(slices.Sorted(slices.Values(query))) {
+					w.expectHandled(t, w.Admin.Get(path+"?"+name+"="+url.QueryEscape(oddTexts[4])), name)
+				}
+				w.expectHandled(t, w.Admin.Get(path+"?q=%00&limit=-1"), "NUL")
+				continue
+			}
+			bodies := brokenBodies
+			if takesNone := !route.IsPage && route.Access.Authenticated() && len(api.Paths[route.Path][strings.ToLower(route.Method)].RequestBody.Content) == 0; takesNone {
+				bodies = bodies[:1]
+			}
+			for _, body := range bodies {
+				client := w.Admin.Client
+				if route.IsPage || strings.HasPrefix(path, "/connect/") && path != "/connect/register" {
+					client = client.WithHeader("Content-Type", "application/x-www-form-urlencoded")
+				}
+				w.expectHandled(t, client.Do(route.Method, path, body), body)
+			}
+		}
+	})
+}
+
+// TestOddValuesNeverGiveA500 changes one field at a time in a request that works.
+func TestOddValuesNeverGiveA500(t *testing.T) {
+	eachControlPlane(t, func(t *testing.T, w *world) {
+		api := parseDocument(t, w.Admin.Get("/api/openapi.json").Body)
+		for _, route := range w.Router.Table() {
+			s := api.bodyOf(route.Method, route.Path)
+			if s == nil || len(s.Properties) == 0 || !route.Access.Authenticated() {
+				continue
+			}
+			stayIn(w.Admin)
+			path := w.realPath(route)
+			for _, field := range slices.Sorted(maps.Keys(s.Properties)) {
+				for _, value := range oddJSON {
+					if !fits(api.resolve(s.Properties[field]), value) {
+						continue
+					}
+					body := w.sample(route.Name)
+					body[field] = json.RawMessage(value)
+					w.expectHandled(t, w.Admin.Do(route.Method, path, body), field+": "+value)
+				}
+			}
+		}
+		app := oauthtest.Register(t, w.Realm, nil)
+		for _, name := range []string{"redirect_uri", "scope", "state", "nonce", "prompt", "max_age", "code_challenge", "resource", "claims", "request_uri", "id_token_hint", "acr_values", "login_hint", "dpop_jkt"} {
+			for _, text := range oddTexts {
+				w.expectHandled(t, w.Admin.Post("/connect/authorize", app.Request(name, text)).Follow(), name+": "+text)
+				w.expectHandled(t, w.Admin.Post("/connect/par", oauthtest.Params(app.Request(name, text), "client_secret", app.Secret)), name+": "+text)
+			}
+		}
+	})
+}
+
+// fits spares the values that the schema refuses, which one route shows for all.
+func fits(s *schema, value string) bool {
+	kind := map[byte]string{'"': "string", '[': "array", '{': "object", 'n': ""}
+	want, ok := kind[value[0]]
+	if !ok {
+		want = "integer"
+	}
+	return s.Type == nil || strings.Contains(fmt.Sprint(s.Type), want)
+}
+
+func TestSlowAndCutBodiesEnd(t *testing.T) {
+	t.Parallel()
+	r := servertest.New(t, dbpool.SQLite).System(t)
+	origin, _ := url.Parse(r.Issuer)
+	var waiting sync.WaitGroup
+	defer waiting.Wait()
+	for _, route := range r.Router.Table() {
+		// Logout reads no body, and would end the session that the others use.
+		if route.Method != "POST" && route.Method != "PATCH" || route.Name == "security.logout" {
+			continue
+		}
+		for _, cut := range []bool{true, false} {
+			if !cut && route.IsLong() {
+				continue // an upload may take minutes
+			}
+			conn, err := net.Dial("tcp", r.Address)
+			require.NoError(t, err)
+			mediaType := "application/json"
+			if route.IsPage || strings.HasPrefix(route.Path, "/connect/") {
+				mediaType = "application/x-www-form-urlencoded"
+			}
+			fmt.Fprintf(conn, "%s %s HTTP/1.1\r\nHost: %s\r\nCookie: %s\r\nX-CSRF-Token: %s\r\nContent-Type: %s\r\nContent-Length: 100\r\n\r\n{",
+				route.Method, pathWith(route, "none"), r.Host, r.Admin.Jar.Cookies(origin)[0], r.Admin.CSRF, mediaType)
+			waiting.Go(func() {
+				defer conn.Close()
+				if cut {
+					_ = conn.(*net.TCPConn).CloseWrite()
+				}
+				_ = conn.SetReadDeadline(time.Now().Add(2 * time.Minute))
+				answer, err := http.ReadResponse(bufio.NewReader(conn), nil)
+				if assert.NoError(t, err, "%s %s", route.Method, route.Path) {
+					assert.NotEqual(t, 500, answer.StatusCode, "%s %s", route.Method, route.Path)
+				}
+			})
+		}
+	}
+}
