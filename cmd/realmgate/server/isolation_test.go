@@ -4,10 +4,11 @@ import (
 	"encoding/base64"
 	"fmt"
 	"net/url"
+	"slices"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -81,16 +82,6 @@ func newTwin(t *testing.T, r *servertest.Realm) *twin {
 	return w
 }
 
-var addresses atomic.Uint32
-
-// stranger comes from a new address each time, so that no limit changes an answer.
-func (w *twin) stranger(base *servertest.Client) *servertest.Client {
-	n := addresses.Add(1)
-	c := base.WithIP(fmt.Sprintf("10.%d.%d.%d", byte(n>>16), byte(n>>8), byte(n)))
-	c.Jar = nil
-	return c
-}
-
 // verdict is what an answer says about the credential, without its IDs.
 func verdict(answer *servertest.Response) string {
 	target, _, _ := strings.Cut(answer.Header.Get("Location"), "?")
@@ -107,7 +98,9 @@ func (w *twin) present(api document, credential string, wanted func(routes.Route
 		}
 		path := pathWith(route, "none")
 		try := func(place string, client *servertest.Client, query url.Values, body any) {
-			verdicts[route.Method+" "+route.Path+" "+place] = verdict(w.stranger(client).Do(route.Method, path+"?"+query.Encode(), body))
+			client = fromAnywhere(client)
+			client.Jar = nil
+			verdicts[route.Method+" "+route.Path+" "+place] = verdict(client.Do(route.Method, path+"?"+query.Encode(), body))
 		}
 		audience := url.Values{"audience": {"wiki"}}
 		try("bearer", base.WithBearer(credential), audience, nil)
@@ -180,7 +173,8 @@ func (w *twin) expectNothingOpens(t *testing.T, api document, wanted func(routes
 func TestCredentialsStayInTheirRealmAndPlane(t *testing.T) {
 	testenv.Engines(t, func(t *testing.T, dialect dbpool.Dialect) {
 		d := servertest.New(t, dialect, "CONTROL_TOKEN="+controlToken)
-		a, b, system := newTwin(t, d.NewRealm(t)), newTwin(t, d.NewRealm(t)), newTwin(t, d.System(t))
+		b, system, a := newTwin(t, d.NewRealm(t)), newTwin(t, d.System(t)), newTwin(t, d.NewRealm(t))
+		issued := time.Now()
 		api := parseDocument(t, system.Admin.Get("/api/openapi.json").Body)
 		breakGlass := map[string]string{"break-glass token": controlToken}
 		everywhere := func(routes.Route) bool { return true }
@@ -196,11 +190,15 @@ func TestCredentialsStayInTheirRealmAndPlane(t *testing.T) {
 
 		// Each credential does open something at home, so the walk can tell the difference.
 		home := func(route routes.Route) bool {
-			return route.Path == "/api/admin/users" && route.Method == "GET" || (!route.Access.Authenticated() && route.Path != "/connect/revoke")
+			return slices.Contains([]string{
+				"/api/admin/permissions", "/api/account/me", "/connect/token", "/connect/introspect", "/connect/logout",
+				"/auth/refresh", "/auth/apps/exchange-code", "/bootstrap",
+			}, route.Path) && (route.Path != "/connect/logout" || route.Method == "GET")
 		}
 		for _, set := range []map[string]string{a.control, a.data, a.other} {
 			for kind, credential := range set {
-				if kind != "app token" { // only the app itself reads it
+				a.Advance(-time.Since(issued))                // a code lasts a minute, and the walk may take longer
+				if issued = time.Now(); kind != "app token" { // only the app itself reads it
 					assert.NotEqual(t, a.present(api, forged(credential), home), a.present(api, credential, home), kind)
 				}
 			}

@@ -33,6 +33,14 @@ var (
 	}
 )
 
+// careless is the admin on a client that expects no audit record, since an odd
+// value may amount to no change.
+func (w *world) careless() *servertest.Client {
+	c := fromAnywhere(w.plain)
+	c.Jar, c.CSRF = w.Admin.Jar, w.Admin.CSRF
+	return c
+}
+
 func (w *world) expectHandled(t *testing.T, answer *servertest.Response, what string) {
 	t.Helper()
 	if answer.Status >= 500 {
@@ -55,14 +63,14 @@ func TestBrokenRequestsNeverGiveA500(t *testing.T) {
 			}
 			for _, text := range oddTexts[1:] {
 				if strings.Contains(route.Path, "{") {
-					w.expectHandled(t, w.Admin.Do(route.Method, pathWith(route, url.PathEscape(text)), nil), "path "+text)
+					w.expectHandled(t, w.careless().Do(route.Method, pathWith(route, url.PathEscape(text)), nil), "path "+text)
 				}
 			}
 			if route.Method == "GET" {
 				for _, name := range slices.Compact(slices.Sorted(slices.Values(query))) {
-					w.expectHandled(t, w.Admin.Get(path+"?"+name+"="+url.QueryEscape(oddTexts[4])), name)
+					w.expectHandled(t, w.careless().Get(path+"?"+name+"="+url.QueryEscape(oddTexts[4])), name)
 				}
-				w.expectHandled(t, w.Admin.Get(path+"?q=%00&limit=-1"), "NUL")
+				w.expectHandled(t, w.careless().Get(path+"?q=%00&limit=-1"), "NUL")
 				continue
 			}
 			bodies := brokenBodies
@@ -70,7 +78,7 @@ func TestBrokenRequestsNeverGiveA500(t *testing.T) {
 				bodies = bodies[:1]
 			}
 			for _, body := range bodies {
-				client := w.Admin.Client
+				client := w.careless()
 				if route.IsPage || strings.HasPrefix(path, "/connect/") && path != "/connect/register" {
 					client = client.WithHeader("Content-Type", "application/x-www-form-urlencoded")
 				}
@@ -98,15 +106,15 @@ func TestOddValuesNeverGiveA500(t *testing.T) {
 					}
 					body := w.sample(route.Name)
 					body[field] = json.RawMessage(value)
-					w.expectHandled(t, w.Admin.Do(route.Method, path, body), field+": "+value)
+					w.expectHandled(t, w.careless().Do(route.Method, path, body), field+": "+value)
 				}
 			}
 		}
 		app := oauthtest.Register(t, w.Realm, nil)
 		for _, name := range []string{"redirect_uri", "scope", "state", "nonce", "prompt", "max_age", "code_challenge", "resource", "claims", "request_uri", "id_token_hint", "acr_values", "login_hint", "dpop_jkt"} {
 			for _, text := range oddTexts {
-				w.expectHandled(t, w.Admin.Post("/connect/authorize", app.Request(name, text)).Follow(), name+": "+text)
-				w.expectHandled(t, w.Admin.Post("/connect/par", oauthtest.Params(app.Request(name, text), "client_secret", app.Secret)), name+": "+text)
+				w.expectHandled(t, w.careless().Post("/connect/authorize", app.Request(name, text)).Follow(), name+": "+text)
+				w.expectHandled(t, w.careless().Post("/connect/par", oauthtest.Params(app.Request(name, text), "client_secret", app.Secret)), name+": "+text)
 			}
 		}
 	})

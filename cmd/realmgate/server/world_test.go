@@ -3,10 +3,12 @@
 package server_test
 
 import (
+	"fmt"
 	"net/http"
 	"net/http/httptest"
 	"net/netip"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"realmgate/cmd/realmgate/server/servertest"
@@ -26,11 +28,13 @@ type world struct {
 	*servertest.Realm
 	upstream *upstreamtest.Provider
 	webhook  *httptest.Server
+	plain    *servertest.Client
 }
 
 func newWorld(t *testing.T, r *servertest.Realm) *world {
 	w := &world{Realm: r, upstream: upstreamtest.New(t), webhook: httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))}
 	t.Cleanup(w.webhook.Close)
+	w.plain = servertest.NewClient(t, r.Address, r.Issuer)
 	r.Hosts.Set("app.example.com", netip.MustParseAddr("93.184.216.34"))
 	return w
 }
@@ -50,6 +54,10 @@ func (w *world) sample(name string) object {
 		"app.reject":                {"reason": "Not this one."},
 		"app.update":                {"name": unique},
 		"client.create":             {"ClientId": unique, "Name": unique, "RedirectUris": []string{oauthtest.Callback}},
+		"key.schedule":              {"RotateEveryDays": 45},
+		"registration.update":       {"MaxClients": 7},
+		"resource.update":           {"Name": unique},
+		"webhook.update":            {"Name": unique},
 		"group.create":              {"Name": unique},
 		"provider.create":           {"Slug": unique, "Name": unique, "Issuer": w.upstream.URL, "ClientId": unique, "ClientSecret": upstreamtest.ClientSecret},
 		"realm.create":              {"Slug": unique, "DisplayName": unique, "InitialAdmin": object{"UserName": "sam", "Email": "sam@example.com"}},
@@ -115,6 +123,14 @@ func pathWith(route routes.Route, value string) string {
 		}
 	}
 	return strings.Join(segments, "/")
+}
+
+var addresses atomic.Uint32
+
+// fromAnywhere comes from a new address each time, so that no limit changes an answer.
+func fromAnywhere(c *servertest.Client) *servertest.Client {
+	n := addresses.Add(1)
+	return c.WithIP(fmt.Sprintf("10.%d.%d.%d", byte(n>>16), byte(n>>8), byte(n)))
 }
 
 // stayIn signs a user in again after a route has ended their session.

@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"realmgate/rbac/routes"
@@ -38,6 +39,6 @@ func (r *Realm) expectAudited(answer *Response) {
 	if route, _ := r.RouteOf(answer.method, answer.URL.EscapedPath()); route.Changes && route.Access.Authenticated() {
 		var events int64
 		require.NoError(t, tenancy.DB(r.Context()).Table("audit_events").Where("request_id = ?", answer.Header.Get("X-Request-Id")).Count(&events).Error)
-		require.NotZero(t, events, "%s %s succeeded and left no audit record; if it changes nothing, mark the route ReadOnly", route.Method, route.Path)
+		assert.NotZero(t, events, "%s %s succeeded and left no audit record; if it changes nothing, mark the route ReadOnly", route.Method, route.Path)
 	}
 }
