@@ -41,7 +41,7 @@ linters:
           deny:
             - {pkg: realmgate/cmd, desc: it is a higher layer}
         realms:
-          files: ["${base-path}/realms/**", "!$test"]
+          files: ["${base-path}/realms/**", "!$test", "!**/*test/*.go"]
           deny:
             - {pkg: realmgate/cmd, desc: it is a higher layer}
             - {pkg: realmgate/oauth, desc: it is a higher layer}

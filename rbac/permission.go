@@ -29,7 +29,7 @@ const (
 	ResourceRead  Permission = "idp:resource:read"
 	ResourceWrite Permission = "idp:resource:write"
 	AppRead       Permission = "idp:app:read"
-	AppWrite      Permission = "idp:app:write"
+	AppWrite      Permission = "idp:app:write" //nolint:gosec // not a password
 	AppReview     Permission = "idp:app:review"
 	SettingsRead  Permission = "idp:settings:read"
 	SettingsWrite Permission = "idp:settings:write"

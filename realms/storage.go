@@ -45,14 +45,18 @@ func (s *Service) Inspect(ctx context.Context, slug string) (Realm, error) {
 
 func (s *Service) describeDatabases(ctx context.Context, list []*tenancy.Realm) ([]Realm, error) {
 	conditions, err := s.store.Conditions(ctx, list)
-	described := make([]Realm, len(conditions))
-	for i, c := range conditions {
-		described[i] = describe(list[i])
+	if err != nil {
+		return nil, err
+	}
+	described := make([]Realm, len(list))
+	for i, realm := range list {
+		c := conditions[i]
+		described[i] = describe(realm)
 		described[i].Database = &Database{
-			Name: list[i].DatabaseName, SchemaVersion: list[i].SchemaVersion, SizeBytes: c.SizeBytes, Health: c.Health, Cause: c.Cause,
+			Name: realm.DatabaseName, SchemaVersion: realm.SchemaVersion, SizeBytes: c.SizeBytes, Health: c.Health, Cause: c.Cause,
 		}
 	}
-	return described, err
+	return described, nil
 }
 
 // Purge drops a deactivated realm's databases and destroys its key.

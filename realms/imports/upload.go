@@ -120,7 +120,7 @@ func Download(c *gin.Context, name, contentType string, write func(io.Writer) er
 	c.Header("Content-Disposition", mime.FormatMediaType("attachment", map[string]string{"filename": name}))
 	err := write(c.Writer)
 	if err != nil && c.Writer.Written() {
-		web.From(c.Request.Context()).Fail(err)
+		_ = web.From(c.Request.Context()).Fail(err) // for the log
 		panic(http.ErrAbortHandler)
 	}
 	if err != nil {

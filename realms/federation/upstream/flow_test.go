@@ -32,7 +32,7 @@ func TestCheck(t *testing.T) {
 		"no discovery":       {replacing(upstreamtest.Discovery, answer(404, "{}")), upstream.BadMetadata},
 		"a web page":         {replacing(upstreamtest.Discovery, answer(200, "<html>")), upstream.BadMetadata},
 		"too large":          {replacing(upstreamtest.Discovery, answer(200, strings.Repeat(" ", outbound.MaxResponseBytes+1))), upstream.BadMetadata},
-		"redirect":           {replacing(upstreamtest.Discovery, http.RedirectHandler("/elsewhere", 302).ServeHTTP), upstream.BadMetadata},
+		"redirect":           {replacing(upstreamtest.Discovery, http.RedirectHandler("/elsewhere", http.StatusFound).ServeHTTP), upstream.BadMetadata},
 		"down":               {replacing(upstreamtest.Discovery, answer(502, "provider internals")), upstream.Unreachable},
 		"other issuer":       {metadata("issuer", "https://login.example/{tenantid}/v2.0"), upstream.IssuerMismatch},
 		"no token endpoint":  {metadata("token_endpoint", nil), upstream.BadMetadata},
