@@ -191,7 +191,7 @@ func TestCredentialsStayInTheirRealmAndPlane(t *testing.T) {
 		// Each credential does open something at home, so the walk can tell the difference.
 		home := func(route routes.Route) bool {
 			return slices.Contains([]string{
-				"/api/admin/permissions", "/api/account/me", "/connect/token", "/connect/introspect", "/connect/logout",
+				"/api/admin/permissions", "/api/account/me", "/connect/token", "/connect/introspect", "/connect/userinfo", "/connect/logout",
 				"/auth/refresh", "/auth/apps/exchange-code", "/bootstrap",
 			}, route.Path) && (route.Path != "/connect/logout" || route.Method == "GET")
 		}

@@ -26,13 +26,13 @@ type object = servertest.JSON
 // world is a realm that makes whatever a route needs to act on.
 type world struct {
 	*servertest.Realm
-	upstream *upstreamtest.Provider
-	webhook  *httptest.Server
-	plain    *servertest.Client
+	t       *testing.T
+	webhook *httptest.Server
+	plain   *servertest.Client
 }
 
 func newWorld(t *testing.T, r *servertest.Realm) *world {
-	w := &world{Realm: r, upstream: upstreamtest.New(t), webhook: httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))}
+	w := &world{Realm: r, t: t, webhook: httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))}
 	t.Cleanup(w.webhook.Close)
 	w.plain = servertest.NewClient(t, r.Address, r.Issuer)
 	r.Hosts.Set("app.example.com", netip.MustParseAddr("93.184.216.34"))
@@ -47,6 +47,9 @@ func eachControlPlane(t *testing.T, fn func(t *testing.T, w *world)) {
 // sample returns a body that the API route with this name accepts.
 func (w *world) sample(name string) object {
 	unique := servertest.Unique("x")
+	if name == "provider.create" { // a realm takes each issuer once
+		return object{"Slug": unique, "Name": unique, "Issuer": upstreamtest.New(w.t).URL, "ClientId": upstreamtest.ClientID, "ClientSecret": upstreamtest.ClientSecret}
+	}
 	sample, ok := map[string]object{
 		"account.request_email":     {"Email": unique + "@example.com", "CurrentPassword": servertest.Password},
 		"api_token.create":          {"Name": unique},
@@ -59,7 +62,6 @@ func (w *world) sample(name string) object {
 		"resource.update":           {"Name": unique},
 		"webhook.update":            {"Name": unique},
 		"group.create":              {"Name": unique},
-		"provider.create":           {"Slug": unique, "Name": unique, "Issuer": w.upstream.URL, "ClientId": unique, "ClientSecret": upstreamtest.ClientSecret},
 		"realm.create":              {"Slug": unique, "DisplayName": unique, "InitialAdmin": object{"UserName": "sam", "Email": "sam@example.com"}},
 		"realm.stage_key":           {"Algorithm": "ES256"},
 		"registration.create_token": {"Name": unique},
