@@ -158,3 +158,16 @@ func TestPages(t *testing.T) {
 		require.Contains(t, system.Admin.Open("/admin/realms?q="+slug).Text(), "Deactivated")
 	})
 }
+
+func TestOnlyASystemAdminChangesTheSystemDomains(t *testing.T) {
+	eachSystem(t, func(t *testing.T, system *servertest.Realm) {
+		const one = "/api/admin/realms/system"
+		name, tenant := servertest.Unique("keeper"), system.NewRealm(t)
+		system.Admin.Post("/api/admin/roles", object{"Name": name, "Permissions": []string{"control-plane:realm:write"}}).Expect(201)
+		keeper := system.NewUser(name, name)
+		keeper.Patch(one, object{"Domains": []string{"system.localhost", "localhost", "127.0.0.1", "mine.example"}}).ExpectProblem(403, "Auth.Escalation")
+		keeper.Patch(one, object{"PrimaryDomain": "system.localhost"}).ExpectProblem(403, "Auth.Escalation")
+		require.Equal(t, "localhost", system.Admin.Get(one).String("PrimaryDomain"))
+		keeper.Patch("/api/admin/realms/"+tenant.Slug, object{"Domains": []string{tenant.Host, name + ".example"}}).Expect(200)
+	})
+}

@@ -79,6 +79,10 @@ func (s *Service) change(ctx context.Context, slug string, edit func(*tenancy.Re
 		if after.IsControlPlane() && !after.Active {
 			return problem.Invalid("Realm.SystemProtected", "The system realm can't be deactivated or deleted.")
 		}
+		readdressed := before.PrimaryDomain != after.PrimaryDomain || !slices.Equal(before.Domains, after.Domains)
+		if readdressed && after.IsControlPlane() && rbac.RequireHeld(ctx, rbac.Registered(after)) != nil {
+			return problem.Forbidden("Auth.Escalation", "Only a System Admin can change the system realm's domains, since password reset links lead to them.")
+		}
 		action := "realm.update"
 		switch {
 		case before.Active && !after.Active:
@@ -86,7 +90,7 @@ func (s *Service) change(ctx context.Context, slug string, edit func(*tenancy.Re
 		case after.Active && !before.Active:
 			action = "realm.reactivate"
 		}
-		if (before.Active && !after.Active) || before.PrimaryDomain != after.PrimaryDomain || !slices.Equal(before.Domains, after.Domains) {
+		if (before.Active && !after.Active) || readdressed {
 			if err := rbac.RequireRecentSignIn(ctx); err != nil {
 				return err
 			}
