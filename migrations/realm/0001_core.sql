@@ -107,7 +107,8 @@ CREATE TABLE invites (
     created_at  TIMESTAMPTZ NOT NULL,
     expires_at  TIMESTAMPTZ NOT NULL,
     accepted_at TIMESTAMPTZ,
-    revoked_at  TIMESTAMPTZ
+    revoked_at  TIMESTAMPTZ,
+    ceiling     TEXT
 );
 CREATE INDEX invites_email ON invites (email_key);
 CREATE INDEX invites_user ON invites (user_id);

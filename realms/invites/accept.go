@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 
 	"realmgate/internal/problem"
 	"realmgate/internal/secret"
@@ -18,9 +19,10 @@ import (
 const acceptAction = "security.invite_accept"
 
 var (
-	errUnknown = problem.Invalid("BootstrapInvite.TokenUnknown", "This link is not known here. Check that you copied all of it.")
-	errUsed    = problem.Invalid("BootstrapInvite.TokenUsed", "This link was already used, or a newer one replaced it. Sign in, or use the newest link.")
-	errExpired = problem.Invalid("BootstrapInvite.TokenExpired", "This link has expired. Ask for a new one.")
+	errUnknown  = problem.Invalid("BootstrapInvite.TokenUnknown", "This link is not known here. Check that you copied all of it.")
+	errUsed     = problem.Invalid("BootstrapInvite.TokenUsed", "This link was already used, or a newer one replaced it. Sign in, or use the newest link.")
+	errExpired  = problem.Invalid("BootstrapInvite.TokenExpired", "This link has expired. Ask for a new one.")
+	errOutgrown = problem.Invalid("BootstrapInvite.TokenUsed", "This account was given more rights after the link was made. Ask for a new link.")
 )
 
 // Acceptance is what a person sends to redeem a link.
@@ -87,8 +89,24 @@ func (s *Service) open(ctx context.Context, token string) (*invite, error) {
 			err = errUsed
 		}
 		return i, err
+	case i.Ceiling != nil && i.UserID != nil:
+		return i, s.checkCeiling(ctx, i)
 	}
 	return i, nil
+}
+
+// checkCeiling keeps a link's issuer out of an account that has since outgrown them.
+func (s *Service) checkCeiling(ctx context.Context, i *invite) error {
+	access, err := s.RBAC.ForUser(ctx, *i.UserID)
+	if err != nil {
+		return err
+	}
+	for _, permission := range access.Permissions() {
+		if !slices.Contains(i.Ceiling, permission) {
+			return errOutgrown
+		}
+	}
+	return nil
 }
 
 func (s *Service) redeem(ctx context.Context, i *invite, a Acceptance, intent login.Intent) (accepted Accepted, err error) {

@@ -62,6 +62,8 @@ type invite struct {
 	ExpiresAt  time.Time
 	AcceptedAt *time.Time
 	RevokedAt  *time.Time
+	// Ceiling is what the issuer held, who may have seen the link. It is nil if no caller did.
+	Ceiling []rbac.Permission `gorm:"serializer:json"`
 
 	// asked is set for a link that anybody can ask for, and leads on from it.
 	asked *login.Intent
@@ -108,8 +110,13 @@ func NewService(config Config) *Service {
 
 // IssueFor mails a Member or Reset link to a user, and revokes their open ones.
 // The caller has checked the right to do this, and that the user has an email.
+// The link works only while the user holds no permission that the caller lacks now.
 func (s *Service) IssueFor(ctx context.Context, kind Kind, user *users.User) (Invite, error) {
-	return s.issue(ctx, invite{Kind: kind, UserID: &user.ID, Profile: user.Profile})
+	i := invite{Kind: kind, UserID: &user.ID, Profile: user.Profile}
+	if issuer := rbac.From(ctx); issuer != nil {
+		i.Ceiling = issuer.Permissions()
+	}
+	return s.issue(ctx, i)
 }
 
 // MailReset mails a reset link that an anonymous visitor asked for. It revokes only

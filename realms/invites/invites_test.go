@@ -178,3 +178,14 @@ func TestFirstAdmins(t *testing.T) {
 		operator.Post("/api/admin/realms/acme/resend-bootstrap-invite", nil).ExpectProblem(409, "BootstrapInvite.AlreadyAccepted")
 	})
 }
+
+func TestALinkGivesNoMoreThanItsIssuerHeld(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		created := r.NewUser("manager", "auth:admin").Post("/api/admin/users", JSON{"UserName": "cto", "Email": "cto@" + r.Slug + ".example.com"}).Expect(201)
+		cto, seen := "/api/admin/users/"+created.String("Id"), created.String("Invite.MagicLinkUrl")
+		r.Anonymous().Get(seen).Expect(200)
+		r.Admin.Patch(cto, JSON{"Groups": []string{rbac.Administrators}}).Expect(200)
+		accept(r.Anonymous(), seen, servertest.Password).ExpectProblem(400, "BootstrapInvite.TokenUsed")
+		accept(r.Anonymous(), r.Admin.Post(cto+"/send-reset", nil).Expect(200).String("MagicLinkUrl"), servertest.Password).Expect(200)
+	})
+}
