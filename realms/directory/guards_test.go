@@ -185,3 +185,19 @@ func TestAdminsWhoLeaveAtOnce(t *testing.T) {
 		}
 	})
 }
+
+func TestAManagerErasesNoTracks(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *Realm) {
+		manager, puppet := r.NewUser("manager", "auth:admin"), r.NewUser("puppet", "auth:admin")
+		erase := call{post, pathOf(puppet) + "/erase", nil}
+		create(puppet.Client, groupsAPI, JSON{"Name": "team"})
+		erase.by(puppet.Client).ExpectProblem(http.StatusForbidden, "Auth.Forbidden")
+		manager.Patch(pathOf(puppet), JSON{"Roles": list()}).Expect(http.StatusOK)
+		erase.by(manager.Client).ExpectProblem(http.StatusForbidden, "Auth.Forbidden")
+
+		r.Advance(rbac.RecentSignIn + time.Second)
+		erase.by(r.Admin.Client).ExpectProblem(http.StatusForbidden, "Auth.StepUpRequired")
+		r.Admin.SignIn("admin", servertest.Password)
+		erase.by(r.Admin.Client).Expect(http.StatusNoContent)
+	})
+}

@@ -108,11 +108,29 @@ func writeEvents(ctx context.Context, w io.Writer, userID string) error {
 // Erase deletes a user and removes what identifies them from the audit log, whose
 // chain stays verifiable. It also takes the ID of a user who was deleted earlier.
 func (s *Service) Erase(ctx context.Context, id string) error {
-	err := s.Users.Remove(ctx, id, func(ctx context.Context, user *users.User) error { return forget(ctx, id, user.Profile) })
+	if err := rbac.RequireRecentSignIn(ctx); err != nil {
+		return err
+	}
+	err := s.Users.Remove(ctx, id, func(ctx context.Context, user *users.User) error {
+		if err := mayEraseActsOf(ctx, id); err != nil {
+			return err
+		}
+		return forget(ctx, id, user.Profile)
+	})
 	if errors.Is(err, users.ErrNotFound) {
 		return s.eraseDeleted(ctx, id)
 	}
 	return err
+}
+
+// mayEraseActsOf asks for the right to manage the log if the user ever managed
+// the directory. Their present roles don't tell, as they can be demoted first.
+func mayEraseActsOf(ctx context.Context, id string) error {
+	managed, err := audit.ActedOnOthers(ctx, id, "user", "role", "group")
+	if err != nil || !managed {
+		return err
+	}
+	return rbac.Require(ctx, rbac.AuditWrite)
 }
 
 // eraseDeleted needs the right to manage the log, as nobody can tell any more how

@@ -57,6 +57,16 @@ func Erase(ctx context.Context, userID string, names ...string) error {
 	})
 }
 
+// ActedOnOthers reports whether the log holds a success of a user on a target of
+// one of these types, other than themselves.
+func ActedOnOthers(ctx context.Context, userID string, targetTypes ...string) (bool, error) {
+	var found bool
+	err := tenancy.DB(ctx).Raw(`SELECT EXISTS (SELECT 1 FROM audit_events
+		WHERE actor_id = ? AND actor_id <> '' AND outcome = ? AND target_id <> actor_id AND target_type IN ?)`,
+		userID, Success, targetTypes).Scan(&found).Error
+	return found, err
+}
+
 // quotedPattern matches the details of a rejected change whose message quotes a
 // name, or gives an address.
 func quotedPattern(name string) string {
