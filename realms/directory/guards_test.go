@@ -201,3 +201,19 @@ func TestAManagerErasesNoTracks(t *testing.T) {
 		erase.by(r.Admin.Client).Expect(http.StatusNoContent)
 	})
 }
+
+func TestErasureSparesSimilarNames(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *Realm) {
+		for _, role := range list("sal@example.com", "al@example.com.au", "al@example.com") {
+			r.Admin.Post(usersAPI, JSON{"UserName": "x", "Roles": list(role)}).Expect(http.StatusBadRequest)
+		}
+		require.Contains(t, wholeLog(t, r), `\"al@example.com\"`)
+		for _, name := range list("@", "al@example.com") {
+			r.Admin.Post(create(r.Admin.Client, usersAPI, JSON{"UserName": name})+"/erase", nil).Expect(http.StatusNoContent)
+		}
+		log := wholeLog(t, r)
+		require.Contains(t, log, "sal@example.com")
+		require.Contains(t, log, "al@example.com.au")
+		require.NotContains(t, log, `\"al@example.com\"`)
+	})
+}

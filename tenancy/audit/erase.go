@@ -45,7 +45,9 @@ func Erase(ctx context.Context, userID string, names ...string) error {
 			// A name can be chosen freely, so it must not reach what was done to other users, roles or clients.
 			about = about.Or(`(target_type IN ('invite', 'session', 'email') OR (target_type = 'user' AND target_id = ''))
 				AND LOWER(target_details) LIKE LOWER(?) ESCAPE '\'`, namePattern(name))
-			about = about.Or(`outcome = ? AND LOWER(target_details) LIKE LOWER(?) ESCAPE '\'`, Failure, quotedPattern(name))
+			for _, pattern := range mentionPatterns(name) {
+				about = about.Or(`outcome = ? AND LOWER(target_details) LIKE LOWER(?) ESCAPE '\'`, Failure, pattern)
+			}
 		}
 		// Whoever tried to sign in as the user, or followed their link, was most likely the user.
 		by := tenancy.DB(ctx).Where("actor_id = ? AND actor_id <> ''", userID).
@@ -67,14 +69,25 @@ func ActedOnOthers(ctx context.Context, userID string, targetTypes ...string) (b
 	return found, err
 }
 
-// quotedPattern matches the details of a rejected change whose message quotes a
-// name, or gives an address.
-func quotedPattern(name string) string {
-	if !strings.Contains(name, "@") {
-		name = `"` + name + `"`
-	}
+// mentionPatterns match the details of a rejected change whose message quotes a
+// name, or gives an address as a whole word. A part of a word may be somebody else's.
+func mentionPatterns(name string) []string {
 	encoded, _ := json.Marshal(name)
-	return `{"Salt":"` + strings.Repeat("_", saltLength) + `","Validation":%` + escapeLike(string(encoded[1:len(encoded)-1])) + "%"
+	inner := string(encoded[1 : len(encoded)-1])
+	pattern := func(before, after string) string {
+		return `{"Salt":"` + strings.Repeat("_", saltLength) + `","Validation":%` + escapeLike(before+inner+after) + "%"
+	}
+	patterns := []string{pattern(`\"`, `\"`)}
+	if local, domain, _ := strings.Cut(name, "@"); local == "" || domain == "" || strings.Contains(name, " ") {
+		return patterns
+	}
+	// A bare quote is the start or the end of the message.
+	for _, before := range []string{`"`, " "} {
+		for _, after := range []string{`"`, " ", ",", `."`, ". "} {
+			patterns = append(patterns, pattern(before, after))
+		}
+	}
+	return patterns
 }
 
 func eraseColumn(ctx context.Context, column string, condition *gorm.DB) error {
