@@ -140,6 +140,9 @@ func (s *Service) seed(ctx context.Context, draft *tenancy.Draft, seeders []Seed
 
 func activate(inSystem context.Context, draft *tenancy.Draft) error {
 	return tenancy.Tx(inSystem, func(ctx context.Context) error {
+		if err := audit.Hold(ctx); err != nil {
+			return err
+		}
 		if err := draft.Activate(ctx); err != nil {
 			return err
 		}

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -14,6 +15,8 @@ import (
 	"realmgate/internal/dbpool"
 	"realmgate/internal/testenv"
 	"realmgate/realms"
+	"realmgate/tenancy"
+	"realmgate/tenancy/audit"
 )
 
 func TestMain(m *testing.M) { servertest.Main(m) }
@@ -169,5 +172,35 @@ func TestOnlyASystemAdminChangesTheSystemDomains(t *testing.T) {
 		keeper.Patch(one, object{"PrimaryDomain": "system.localhost"}).ExpectProblem(403, "Auth.Escalation")
 		require.Equal(t, "localhost", system.Admin.Get(one).String("PrimaryDomain"))
 		keeper.Patch("/api/admin/realms/"+tenant.Slug, object{"Domains": []string{tenant.Host, name + ".example"}}).Expect(200)
+	})
+}
+
+func TestAChangeThatWaitsForTheAuditLogLeavesTheRegistryFree(t *testing.T) {
+	testenv.Engines(t, func(t *testing.T, dialect dbpool.Dialect) {
+		if dialect == dbpool.SQLite {
+			t.Skip("write transactions run one at a time")
+		}
+		system := servertest.New(t, dialect).System(t)
+		holding, err := tenancy.Begin(system.Context())
+		require.NoError(t, err)
+		var status int
+		var changing sync.WaitGroup
+		defer changing.Wait()
+		defer tenancy.Rollback(holding)
+		require.NoError(t, audit.Hold(holding))
+
+		changing.Go(func() { status = system.Admin.Patch("/api/admin/realms/system", object{"Description": "Ours"}).Status })
+		require.Eventually(t, func() bool {
+			var waits bool
+			err := tenancy.DB(holding).Raw("SELECT EXISTS (SELECT 1 FROM pg_locks WHERE NOT granted AND pg_backend_pid() = ANY (pg_blocking_pids(pid)))").Scan(&waits).Error
+			return err == nil && waits
+		}, time.Minute, 10*time.Millisecond)
+		patient, cancel := context.WithTimeout(t.Context(), time.Minute)
+		defer cancel()
+		require.NoError(t, system.Store.Registry(patient).Exec("UPDATE registry SET revision = revision").Error)
+
+		tenancy.Rollback(holding)
+		changing.Wait()
+		require.Equal(t, 200, status)
 	})
 }

@@ -74,6 +74,9 @@ func (s *Service) purge(ctx context.Context, slug string, in Purge, action strin
 		return err
 	}
 	return tenancy.Tx(ctx, func(ctx context.Context) error {
+		if err := audit.Hold(ctx); err != nil {
+			return err
+		}
 		realm, err := s.store.Find(ctx, slug)
 		if err != nil {
 			return err

@@ -72,6 +72,9 @@ func (s *Service) change(ctx context.Context, slug string, edit func(*tenancy.Re
 		return Realm{}, err
 	}
 	err = tenancy.Tx(ctx, func(ctx context.Context) error {
+		if err := audit.Hold(ctx); err != nil {
+			return err
+		}
 		before, after, err := s.store.Update(ctx, slug, edit)
 		if err != nil {
 			return err

@@ -111,6 +111,13 @@ func Record(ctx context.Context, entry Entry) error {
 	return tenancy.BeforeCommit(ctx, r.append)
 }
 
+// Hold locks the head of the chain until the open transaction ends. Call it before
+// changing the registry in a transaction that records: others hold the head while
+// they wait for the registry, so the opposite order can deadlock.
+func Hold(ctx context.Context) error {
+	return tenancy.DB(ctx).Exec("UPDATE audit_head SET seq = seq").Error
+}
+
 func (r record) append(ctx context.Context) error {
 	if c := cursorOf(ctx); c != nil {
 		return c.append(ctx, r)
