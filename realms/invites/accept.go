@@ -6,6 +6,8 @@ import (
 	"errors"
 	"slices"
 
+	"gorm.io/gorm"
+
 	"realmgate/internal/problem"
 	"realmgate/internal/secret"
 	"realmgate/internal/text"
@@ -141,7 +143,12 @@ func (s *Service) redeem(ctx context.Context, i *invite, a Acceptance, intent lo
 	return accepted, err
 }
 
-// spend also clears the row of the person's details, which the account has from now on.
+// markAccepted also clears the rows of the person's details, which the account has from now on.
+func markAccepted(ctx context.Context, condition string, values ...any) *gorm.DB {
+	return tenancy.DB(ctx).Model(&invite{}).Where(condition, values...).
+		Select("accepted_at", "user_name", "email", "email_key", "firstname", "lastname").Updates(invite{AcceptedAt: new(tenancy.Now(ctx))})
+}
+
 func (s *Service) spend(ctx context.Context, i *invite, token string) error {
 	if err := tenancy.Lock(ctx); err != nil {
 		return err
@@ -149,8 +156,7 @@ func (s *Service) spend(ctx context.Context, i *invite, token string) error {
 	if _, err := s.open(ctx, token); err != nil {
 		return err
 	}
-	spent := tenancy.DB(ctx).Model(&invite{}).Where("id = ? AND accepted_at IS NULL AND revoked_at IS NULL", i.ID).
-		Select("accepted_at", "user_name", "email", "email_key", "firstname", "lastname").Updates(invite{AcceptedAt: new(tenancy.Now(ctx))})
+	spent := markAccepted(ctx, "id = ? AND accepted_at IS NULL AND revoked_at IS NULL", i.ID)
 	if spent.Error == nil && spent.RowsAffected != 1 {
 		return errUsed
 	}

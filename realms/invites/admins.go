@@ -141,6 +141,10 @@ func (s *Service) promote(ctx context.Context, user *users.User) error {
 		return err
 	}
 	user.Active = true
+	// A first admin who got in another way must not count as invited once their account is gone.
+	if err := markAccepted(ctx, "kind = ? AND email_key = ? AND accepted_at IS NULL", Initial, text.Fold(user.Email)).Error; err != nil {
+		return err
+	}
 	if err := s.RBAC.MakeAdministrator(ctx, user.ID); err != nil {
 		return err
 	}

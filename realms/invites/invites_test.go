@@ -189,3 +189,18 @@ func TestALinkGivesNoMoreThanItsIssuerHeld(t *testing.T) {
 		accept(r.Anonymous(), r.Admin.Post(cto+"/send-reset", nil).Expect(200).String("MagicLinkUrl"), servertest.Password).Expect(200)
 	})
 }
+
+func TestAFirstAdminWhoGotInAnotherWayIsNotInvitedAgain(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		sam := users.Profile{UserName: "sam", Email: "sam@" + r.Slug + ".example.com"}
+		operator, slug := r.System(t).Admin, servertest.Unique("acme")
+		operator.Post("/api/admin/realms", JSON{"Slug": slug, "DisplayName": "Acme", "InitialAdmin": JSON{"UserName": sam.UserName, "Email": sam.Email}}).Expect(201)
+		acme := r.Deployment.Realm(t, slug)
+		user, err := acme.Invites.EnsureAdmin(acme.Context(), sam, servertest.Password)
+		require.NoError(t, err)
+		browser := acme.Anonymous()
+		browser.SignIn("sam", servertest.Password)
+		browser.Patch("/api/admin/users/"+user.ID, JSON{"Email": "moved@example.com"}).Expect(200)
+		operator.Post("/api/admin/realms/"+slug+"/resend-bootstrap-invite", nil).ExpectProblem(409, "BootstrapInvite.AlreadyAccepted")
+	})
+}
