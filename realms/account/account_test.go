@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"realmgate/cmd/realmgate/server/servertest"
+	"realmgate/oauth/oauthtest"
 )
 
 const (
@@ -68,6 +69,18 @@ func TestPasswordChange(t *testing.T) {
 		}
 		limited := sam.Post(changeEmail, JSON{"Email": "x@example.com", "CurrentPassword": newPassword}).Expect(http.StatusTooManyRequests)
 		require.NotEmpty(t, limited.Header.Get("Retry-After"))
+	})
+}
+
+func TestPasswordChangeEndsOfflineAccess(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		sam, elsewhere := r.NewUser("sam"), r.Anonymous()
+		elsewhere.SignIn("sam", servertest.Password)
+		app := oauthtest.Register(t, r, JSON{"Scopes": []string{"openid", "offline_access"}})
+		stolen, others := app.SignIn(elsewhere, "scope", "openid offline_access"), app.SignIn(r.Admin.Client, "scope", "openid offline_access")
+		sam.Post(changePassword, JSON{"CurrentPassword": servertest.Password, "NewPassword": newPassword}).Expect(http.StatusNoContent)
+		oauthtest.ExpectError(t, app.Refresh(stolen.Refresh), http.StatusBadRequest, "invalid_grant")
+		app.Refresh(others.Refresh).Expect(http.StatusOK)
 	})
 }
 

@@ -25,7 +25,8 @@ type PasswordChange struct {
 	NewPassword     string `required:"true"`
 }
 
-// ChangePassword sets the caller's password and ends their other sessions.
+// ChangePassword sets the caller's password and ends their other sessions and all
+// of their refresh tokens.
 func (s *Service) ChangePassword(ctx context.Context, c PasswordChange) error {
 	proved, err := s.caller(ctx)
 	if err != nil {
@@ -46,6 +47,9 @@ func (s *Service) ChangePassword(ctx context.Context, c PasswordChange) error {
 			return cmp.Or[error](err, errWrongPassword)
 		}
 		if err := s.Sessions.EndAllOf(ctx, user.ID, rbac.From(ctx).CredentialID); err != nil {
+			return err
+		}
+		if err := s.Sessions.EndLastingOf(ctx, user.ID); err != nil {
 			return err
 		}
 		if err := s.notify(ctx, user.Email, "Your password was changed", "The password of your account "+user.UserName+" was changed."); err != nil {

@@ -86,14 +86,23 @@ func (s *Service) RevokeAllOf(ctx context.Context, userID string) (ended Ended, 
 		if err := s.EndAllOf(ctx, userID, ""); err != nil {
 			return err
 		}
-		for _, l := range s.lasting {
-			if err := l.EndOfUser(ctx, userID); err != nil {
-				return err
-			}
+		if err := s.EndLastingOf(ctx, userID); err != nil {
+			return err
 		}
 		return s.record(ctx, "user.revoke_sessions", userID, audit.Diff(nil, &ended))
 	})
 	return ended, err
+}
+
+// EndLastingOf ends all of a user's Lasting access in the open transaction,
+// whichever session gave it.
+func (s *Service) EndLastingOf(ctx context.Context, userID string) error {
+	for _, l := range s.lasting {
+		if err := l.EndOfUser(ctx, userID); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // RevokeEverything ends every session and refresh token of the realm, the
