@@ -113,6 +113,13 @@ func (s *Service) checkCeiling(ctx context.Context, i *invite) error {
 
 func (s *Service) redeem(ctx context.Context, i *invite, a Acceptance, intent login.Intent) (accepted Accepted, err error) {
 	profile := i.Profile
+	if i.UserID != nil { // the account may have been renamed since
+		user, err := s.Users.Get(ctx, *i.UserID)
+		if err != nil {
+			return accepted, err
+		}
+		profile = user.Profile
+	}
 	if i.Kind == Setup {
 		profile = users.Profile{UserName: a.UserName, Email: a.Email}
 		if err := problem.Join(profile.Clean("", true), profile.CheckPassword("Password", a.Password)); err != nil {

@@ -204,3 +204,13 @@ func TestAFirstAdminWhoGotInAnotherWayIsNotInvitedAgain(t *testing.T) {
 		operator.Post("/api/admin/realms/"+slug+"/resend-bootstrap-invite", nil).ExpectProblem(409, "BootstrapInvite.AlreadyAccepted")
 	})
 }
+
+func TestALinkChecksThePasswordAgainstThePresentName(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		created := r.Admin.Post("/api/admin/users", JSON{"UserName": "tmp", "Email": "tmp@" + r.Slug + ".example.com"}).Expect(201)
+		link := created.String("Invite.MagicLinkUrl")
+		r.Admin.Patch("/api/admin/users/"+created.String("Id"), JSON{"UserName": "margarethe"}).Expect(200)
+		accept(r.Anonymous(), link, "Margarethe-2031!x").ExpectProblem(400, "Password.Policy")
+		accept(r.Anonymous(), link, servertest.Password).Expect(200)
+	})
+}
