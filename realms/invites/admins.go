@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"strings"
 
 	"realmgate/internal/problem"
@@ -131,7 +132,25 @@ func (s *Service) adminAccount(ctx context.Context, admin users.Profile) (*users
 	return &users.User{Profile: admin, EmailVerified: true, Active: true}, s.Users.CheckFree(ctx, admin, "")
 }
 
+// clearOtherWaysIn removes what signs in to an account without its password, unless
+// the account is a System Admin already. Whoever could manage it may have added these.
+func (s *Service) clearOtherWaysIn(ctx context.Context, userID string) error {
+	access, err := s.RBAC.ForUser(ctx, userID)
+	if err != nil || slices.Contains(access.RoleNames(), rbac.Admin) {
+		return err
+	}
+	for _, table := range []string{"factors", "recovery_codes", "identities"} {
+		if err := tenancy.DB(ctx).Exec("DELETE FROM "+table+" WHERE user_id = ?", userID).Error; err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 func (s *Service) promote(ctx context.Context, user *users.User) error {
+	if err := s.clearOtherWaysIn(ctx, user.ID); err != nil {
+		return err
+	}
 	if s.OnPromote != nil {
 		if err := s.OnPromote(ctx, user.ID); err != nil {
 			return err

@@ -214,3 +214,15 @@ func TestALinkChecksThePasswordAgainstThePresentName(t *testing.T) {
 		accept(r.Anonymous(), link, servertest.Password).Expect(200)
 	})
 }
+
+func TestAPromotedAccountLosesItsOtherWaysIn(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		ops := r.NewUser("ops")
+		logintest.AddApp(t, r, ops.Client)
+		codes, browser := logintest.RecoveryCodes(ops.Client), r.Anonymous()
+		accept(browser, invite(t, r, "ops").MagicLinkURL, logintest.NewPassword).Expect(200)
+		require.Equal(t, []any{rbac.Admin}, browser.Get("/api/account/me").Expect(200).Value("Roles"), "no second factor is due")
+		r.Anonymous().Post("/api/account/password/recover", JSON{"UserName": "ops", "Code": codes[0], "NewPassword": servertest.Password}).
+			ExpectProblem(401, "Recovery.InvalidCode")
+	})
+}
