@@ -29,9 +29,10 @@ func (p *record) claim(who upstream.Identity) login.Claim {
 }
 
 // UserForIDToken signs in with an ID token that an app got from one of the
-// realm's providers, by the rules of a browser's sign-in less the nonce. It
-// starts no session, and refuses a user who owes a second factor. A refusal is a
-// 401, and an outage a 503. Call it outside a transaction.
+// realm's providers, by the rules of a browser's sign-in. Any nonce will do
+// but one of ours. It starts no session, and refuses a user who owes a second
+// factor. A refusal is a 401, and an outage a 503. Call it outside
+// a transaction.
 func (s *Service) UserForIDToken(ctx context.Context, rawToken string) (SignIn, error) {
 	p, who, err := s.validate(ctx, rawToken)
 	if err != nil {
@@ -72,6 +73,9 @@ func (s *Service) validate(ctx context.Context, rawToken string) (p *record, who
 		var registration upstream.Provider
 		if registration, err = p.registration(ctx); err == nil {
 			who, err = s.Upstream.Validate(ctx, registration, rawToken)
+		}
+		if err == nil && who.FromBrowserFlow() {
+			return nil, who, upstream.WrongNonce.Err()
 		}
 		if err == nil {
 			return p, who, nil

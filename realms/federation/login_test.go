@@ -155,3 +155,16 @@ func TestAnotherRealmAsProvider(t *testing.T) {
 		assert.NotEqual(t, sam.ID, me.String("Id"))
 	})
 }
+
+func TestLogoutHintCannotBeExchanged(t *testing.T) {
+	each(t, body{"EndUpstreamSession": true}, func(t *testing.T, f *fixture) {
+		browser, _ := f.signIn(nil)
+		page := browser.Open("/account/providers").Submit("Sign out", nil).Expect(200)
+		onward, err := url.Parse(page.Find(`a[href^="`+f.provider.URL+`"]`).AttrOr("href", ""))
+		require.NoError(t, err)
+		f.Anonymous().Post("/auth/exchange", body{"id_token": onward.Query().Get("id_token_hint")}).ExpectProblem(401, "IdToken.WrongNonce")
+
+		f.provider.Play(script{Claims: fields{"nonce": "an-apps-own"}})
+		f.Anonymous().Post("/auth/exchange", body{"id_token": f.provider.IDToken()}).Expect(200)
+	})
+}

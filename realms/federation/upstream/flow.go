@@ -20,6 +20,13 @@ import (
 // the person signed in.
 const anyAge = "31536000"
 
+// ownNonce starts the nonce of every Request.
+const ownNonce = "realmgate-"
+
+// FromBrowserFlow reports whether the ID token answers a Request. Such a token can
+// end up in a browser's history, as the hint of a logout.
+func (i Identity) FromBrowserFlow() bool { return strings.HasPrefix(i.nonce, ownNonce) }
+
 // Request is one trip of a browser to a provider. The caller keeps it secret and
 // bound to that browser until the answer comes.
 type Request struct {
@@ -32,7 +39,7 @@ type Request struct {
 
 // NewRequest draws the secrets of a request.
 func NewRequest(redirectURI string, fresh bool, now time.Time) Request {
-	return Request{State: secret.New(), Nonce: secret.New(), Verifier: secret.New(), RedirectURI: redirectURI, Fresh: fresh, Started: now}
+	return Request{State: secret.New(), Nonce: ownNonce + secret.New(), Verifier: secret.New(), RedirectURI: redirectURI, Fresh: fresh, Started: now}
 }
 
 // AuthorizeURL returns where to send the browser.
