@@ -102,6 +102,12 @@ func (s *Service) CheckRecoveryCode(ctx context.Context, user *users.User, typed
 	}}, nil
 }
 
+// voidLoneCodes deletes the codes of an account without a factor, since whoever knew
+// the password could have made them. An account with a factor may need its codes next.
+func voidLoneCodes(ctx context.Context, userID string) error {
+	return tenancy.DB(ctx).Exec("DELETE FROM recovery_codes WHERE user_id = ? AND NOT EXISTS (SELECT 1 FROM factors WHERE user_id = ?)", userID, userID).Error
+}
+
 func codesOf(ctx context.Context, userID string) (*codeSet, error) {
 	var found []*codeSet
 	if err := tenancy.DB(ctx).Where("user_id = ?", userID).Find(&found).Error; err != nil || len(found) == 0 {

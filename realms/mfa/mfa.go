@@ -107,9 +107,12 @@ type Config struct {
 type Service struct{ Config }
 
 // NewService returns a Service, which adds to the admin's page and the export of a user.
+// Recovery codes that back up no factor end with the password.
 func NewService(config Config) *Service {
 	s := &Service{config}
 	s.Users.AddPanel(s.panel)
+	s.Users.OnCredentialChange(voidLoneCodes)
+	s.Users.OnRevoke(func(ctx context.Context, userID string, _ users.Cause) error { return voidLoneCodes(ctx, userID) })
 	s.Users.AddExport("SignInProtection", func(ctx context.Context, user *users.User) (any, error) { return s.StatusOf(ctx, user.ID) })
 	return s
 }

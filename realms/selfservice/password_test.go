@@ -138,3 +138,29 @@ func TestRecoveryCodeSetsAPassword(t *testing.T) {
 		require.Contains(t, logintest.Reasons(r, "security.password_recover", sam.ID), "")
 	})
 }
+
+func recoverWith(c *servertest.Client, name, code string) *servertest.Response {
+	return c.Post("/api/account/password/recover", JSON{"UserName": name, "Code": code, "NewPassword": "Amber-Heron-7-Compass"})
+}
+
+func TestRecoveryCodesEndWithThePassword(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		sam, kim := r.NewUser("sam"), r.NewUser("kim")
+		codes := logintest.RecoveryCodes(sam.Client)
+		forgot(r.Anonymous(), "sam").Expect(204)
+		reset(r.Anonymous(), r.Mail.Wait(t, sam.Email).Link()).Expect(200)
+		recoverWith(r.Anonymous(), "sam", codes[0]).ExpectProblem(401, "Recovery.InvalidCode")
+
+		changePassword := func(user *servertest.User) {
+			user.Post("/api/account/password/change", JSON{"CurrentPassword": servertest.Password, "NewPassword": logintest.NewPassword}).Expect(204)
+		}
+		codes = logintest.RecoveryCodes(kim.Client)
+		changePassword(kim)
+		recoverWith(r.Anonymous(), "kim", codes[0]).ExpectProblem(401, "Recovery.InvalidCode")
+
+		logintest.AddApp(t, r, r.Admin.Client)
+		codes = logintest.RecoveryCodes(r.Admin.Client)
+		changePassword(r.Admin)
+		recoverWith(r.Anonymous(), "admin", codes[0]).Expect(204) // they back up a factor
+	})
+}
