@@ -41,7 +41,8 @@ const (
 type Key struct {
 	Limit   Limit
 	Subject string
-	// UserID lets Release clear the counter along with that account's lock.
+	// UserID lets Release clear the counter along with that account's lock, as long
+	// as every failure in the window names the same account.
 	UserID string
 }
 
@@ -204,10 +205,11 @@ func (s *Service) count(ctx context.Context, k Key) (rule ratelimit.Rule, c coun
 	now := tenancy.Now(ctx)
 	err = tenancy.Tx(ctx, func(ctx context.Context) error {
 		err := tenancy.DB(ctx).Exec(`INSERT INTO limit_counters AS c (id, hits, user_id, expires_at) VALUES (?, 1, ?, ?)
-			ON CONFLICT (id) DO UPDATE SET user_id = excluded.user_id,
+			ON CONFLICT (id) DO UPDATE SET
+				user_id = CASE WHEN c.expires_at > ? AND c.user_id <> excluded.user_id THEN '' ELSE excluded.user_id END,
 				hits = CASE WHEN c.expires_at > ? THEN c.hits + 1 ELSE 1 END,
 				expires_at = CASE WHEN c.expires_at > ? THEN c.expires_at ELSE excluded.expires_at END`,
-			id, k.UserID, now.Add(rule.Window()), now, now).Error
+			id, k.UserID, now.Add(rule.Window()), now, now, now).Error
 		if err != nil {
 			return err
 		}

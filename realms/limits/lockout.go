@@ -69,7 +69,7 @@ func (s *Service) Forgive(ctx context.Context, userID string, secrets ...Secret)
 	return tenancy.DB(ctx).Exec("DELETE FROM lockouts WHERE user_id = ? AND secret IN ?", userID, secrets).Error
 }
 
-// Release is Forgive, and also clears the counters whose last failure was aimed
+// Release is Forgive, and also clears the counters whose failures were all aimed
 // at the account, so that its owner can sign in from where they are.
 func (s *Service) Release(ctx context.Context, userID string, secrets ...Secret) error {
 	return tenancy.Tx(ctx, func(ctx context.Context) error {

@@ -98,3 +98,18 @@ func TestLockout(t *testing.T) {
 		require.Contains(t, logintest.Reasons(r, "security.unlock", sam.ID), "")
 	})
 }
+
+func TestUnlockKeepsFailuresAgainstOthers(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		sam := r.AddUser("sam")
+		logintest.SetLimits(t, r, func(l *limits.Settings) { l.LoginPerAddress.Max = 3 })
+		mixed, own := r.Anonymous().WithIP("192.0.2.1"), r.Anonymous().WithIP("192.0.2.2")
+		for _, name := range []string{"admin", "sam", "sam"} {
+			logintest.Try(mixed, name, "wrong").Expect(401)
+			logintest.Try(own, "sam", "wrong").Expect(401)
+		}
+		r.Admin.Post("/api/admin/users/"+sam.ID+"/unlock", nil).Expect(204)
+		logintest.Try(mixed, "sam", servertest.Password).Expect(429)
+		logintest.Try(own, "sam", servertest.Password).Expect(200)
+	})
+}
