@@ -56,6 +56,10 @@ func (s *Service) account(ctx context.Context, p *record, who upstream.Identity)
 		if err != nil {
 			return err
 		}
+		// Even if no session follows: an account that has never signed in can be mailed a password link.
+		if err := tenancy.DB(ctx).Exec("UPDATE users SET last_login_at = ? WHERE id = ? AND last_login_at IS NULL", tenancy.Now(ctx), user.ID).Error; err != nil {
+			return err
+		}
 		return s.refresh(ctx, p, linked, user, p.read(who))
 	})
 	if err == nil && !user.Active {

@@ -14,6 +14,7 @@ import (
 	"realmgate/realms/federation/upstream"
 	"realmgate/realms/federation/upstream/upstreamtest"
 	"realmgate/realms/login"
+	"realmgate/realms/login/logintest"
 )
 
 // through presses the provider's button on a login page, and follows the way back.
@@ -166,5 +167,20 @@ func TestLogoutHintCannotBeExchanged(t *testing.T) {
 
 		f.provider.Play(script{Claims: fields{"nonce": "an-apps-own"}})
 		f.Anonymous().Post("/auth/exchange", body{"id_token": f.provider.IDToken()}).Expect(200)
+	})
+}
+
+func TestNoMailedWayAroundTheProvider(t *testing.T) {
+	each(t, nil, func(t *testing.T, f *fixture) {
+		const email = "sam@partner.example"
+		f.Admin.Patch("/api/admin/settings/sign-in", body{"MailedLinks": true}).Expect(200)
+		f.provider.Play(script{Claims: fields{"email": email, "email_verified": true}})
+		f.Anonymous().Post("/auth/exchange", body{"id_token": f.provider.IDToken()}).Expect(200)
+		sam, err := f.Users.ByEmail(f.Context(), email)
+		require.NoError(t, err)
+		for path, action := range map[string]string{"/password/forgot": "security.password_reset_request", "/login/link": "security.login_link_request"} {
+			f.Anonymous().Post("/api/account"+path, body{"UserName": email}).Expect(204)
+			assert.Equal(t, []string{"not-eligible"}, logintest.Reasons(f.Realm, action, sam.ID), path)
+		}
 	})
 }
