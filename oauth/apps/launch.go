@@ -7,6 +7,8 @@ import (
 	"net/url"
 	"time"
 
+	"gorm.io/gorm/clause"
+
 	"realmgate/internal/problem"
 	"realmgate/internal/secret"
 	"realmgate/oauth/grants"
@@ -64,11 +66,28 @@ func (s *Service) Launch(ctx context.Context, id string) (Launch, error) {
 	}
 	a.url.RawQuery += "code=" + code + "&app_id=" + url.QueryEscape(r.ID)
 	return Launch{URL: a.url.String(), AppID: r.ID}, tenancy.Tx(ctx, func(ctx context.Context) error {
+		if err := holdSession(ctx, g.SessionID); err != nil {
+			return err
+		}
 		if err := grants.OpenWithCode(ctx, g, hash, grants.Binding{RedirectURI: originOf(r.Spec.URL)}, codeLifetime); err != nil {
 			return err
 		}
 		return r.record(ctx, "app.launch", nil)
 	})
+}
+
+// holdSession keeps a session, if there is one, from ending before the transaction
+// does, so that what ends it also finds the new grant.
+func holdSession(ctx context.Context, id string) error {
+	if id == "" {
+		return nil
+	}
+	var held []string
+	err := tenancy.DB(ctx).Table("sessions").Where("id = ?", id).Clauses(clause.Locking{Strength: "KEY SHARE"}).Pluck("id", &held).Error
+	if err == nil && len(held) == 0 {
+		return rbac.ErrAnonymous
+	}
+	return err
 }
 
 func hashCode(ctx context.Context, code string) (string, error) {

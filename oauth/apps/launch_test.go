@@ -17,6 +17,7 @@ import (
 	"realmgate/internal/secret"
 	"realmgate/oauth/apps"
 	"realmgate/rbac"
+	"realmgate/realms/login/logintest"
 	"realmgate/tenancy"
 )
 
@@ -162,5 +163,14 @@ func TestOnlyAppsMayCallAcrossOrigins(t *testing.T) {
 		require.Equal(t, own, from(own).Post("/auth/refresh", body).Expect(http.StatusOK).Header.Get(header))
 		require.Equal(t, own, from(own).Post("/auth/refresh", body).Expect(http.StatusUnauthorized).Header.Get(header))
 		require.Empty(t, exchange(from("https://other.example.com"), launch(t, sam.Client, id), id).Header.Get(header))
+	})
+}
+
+func TestALaunchDoesNotOutliveItsSession(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		sam := r.NewUser("sam")
+		id := approved(r, "bills", nil)
+		_, err := r.Apps.Launch(logintest.Overtaken(t, r, sam), id)
+		require.ErrorIs(t, err, rbac.ErrAnonymous)
 	})
 }

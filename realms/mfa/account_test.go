@@ -94,3 +94,12 @@ func TestAdminResetsFactors(t *testing.T) {
 		require.Contains(t, logintest.Reasons(r, "security.factors_reset", sam.ID), "")
 	})
 }
+
+func TestAnEndedSessionMakesNoCodes(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		sam := r.NewUser("sam")
+		_, err := r.Factors.CreateRecoveryCodes(logintest.Overtaken(t, r, sam))
+		require.ErrorIs(t, err, rbac.ErrAnonymous)
+		require.Nil(t, r.Admin.Get("/api/admin/users/"+sam.ID+"/factors").Expect(200).Value("RecoveryCodesCreatedAt"))
+	})
+}

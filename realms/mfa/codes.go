@@ -9,9 +9,11 @@ import (
 	"unicode"
 
 	"github.com/google/uuid"
+	"gorm.io/gorm"
 	"gorm.io/gorm/clause"
 
 	"realmgate/internal/text"
+	"realmgate/rbac"
 	"realmgate/realms/users"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
@@ -61,6 +63,9 @@ func (s *Service) newCodes(ctx context.Context, user *users.User) ([]string, err
 		codes = append(codes, code)
 	}
 	err := tenancy.Tx(ctx, func(ctx context.Context) error {
+		if err := holdSignIn(ctx, user); err != nil {
+			return err
+		}
 		replace := clause.OnConflict{Columns: []clause.Column{{Name: "user_id"}}, DoUpdates: clause.AssignmentColumns([]string{"set_id", "hashes", "created_at"})}
 		if err := tenancy.DB(ctx).Clauses(replace).Create(&set).Error; err != nil {
 			return err
@@ -71,6 +76,24 @@ func (s *Service) newCodes(ctx context.Context, user *users.User) ([]string, err
 		return nil, err
 	}
 	return codes, nil
+}
+
+// holdSignIn refuses a caller whose password or session has ended since the request
+// began, and keeps both until the transaction ends. It locks in the order of a reset.
+func holdSignIn(ctx context.Context, user *users.User) error {
+	for _, row := range []*gorm.DB{
+		tenancy.DB(ctx).Table("users").Where("id = ? AND password_hash = ?", user.ID, user.PasswordHash),
+		tenancy.DB(ctx).Table("sessions").Where("id = ?", rbac.From(ctx).CredentialID),
+	} {
+		var held []string
+		if err := row.Clauses(clause.Locking{Strength: "SHARE"}).Pluck("id", &held).Error; err != nil {
+			return err
+		}
+		if len(held) == 0 {
+			return rbac.ErrAnonymous
+		}
+	}
+	return nil
 }
 
 // CheckRecoveryCode is Check for a recovery code. It does the same work for the

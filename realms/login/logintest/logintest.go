@@ -2,6 +2,7 @@
 package logintest
 
 import (
+	"context"
 	"net/http"
 	"sync"
 	"testing"
@@ -11,6 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"realmgate/cmd/realmgate/server/servertest"
+	"realmgate/rbac"
 	"realmgate/realms/limits"
 	"realmgate/realms/login/policy"
 	"realmgate/tenancy"
@@ -66,6 +68,21 @@ func Together(n int, send func(i int) *servertest.Response) map[int]int {
 	}
 	sending.Wait()
 	return statuses
+}
+
+// Overtaken signs out a user who has one session, and returns the context of a
+// request that was authenticated just before.
+func Overtaken(t testing.TB, r *servertest.Realm, user *servertest.User) context.Context {
+	t.Helper()
+	ctx := r.Context()
+	var ids []string
+	require.NoError(t, tenancy.DB(ctx).Table("sessions").Where("user_id = ?", user.ID).Pluck("id", &ids).Error)
+	require.Len(t, ids, 1)
+	access, err := r.RBAC.ForUser(ctx, user.ID)
+	require.NoError(t, err)
+	user.Post("/api/account/logout", nil)
+	user.Get("/api/account/me").Expect(http.StatusUnauthorized)
+	return rbac.WithPrincipal(ctx, &rbac.Principal{Access: access, Credential: rbac.Session, CredentialID: ids[0], UserID: user.ID, AuthTime: tenancy.Now(ctx)})
 }
 
 // SetPolicy changes the realm's sign-in policy as the operator.
