@@ -102,6 +102,9 @@ func TestAnUpstreamIDTokenIsTraded(t *testing.T) {
 		require.Empty(t, r.Anonymous().Get("/auth/config").Value("providers"))
 
 		r.Admin.Patch("/api/admin/providers/partner", JSON{"Enabled": true}).Expect(http.StatusOK)
+		refresh(r, tokens).Expect(http.StatusUnauthorized)
+		refresh(r, inApp).Expect(http.StatusUnauthorized)
+		tokens = tokensOf(t, trade(upstreamtest.Script{}))
 		_, err := r.SignInPolicy.Update(ctx, policy.Change{RequireSecondFactor: new(policy.Everybody)})
 		require.NoError(t, err)
 		trade(upstreamtest.Script{}).ExpectProblem(http.StatusUnauthorized, "Login.SecondFactorRequired")

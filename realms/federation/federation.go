@@ -13,6 +13,8 @@
 package federation
 
 import (
+	"context"
+
 	"realmgate/internal/outbound"
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
@@ -32,6 +34,9 @@ type Config struct {
 	Login    *login.Service
 	Limits   *limits.Service
 	Outbound *outbound.Guard
+	// RevokeTokens ends, in the open transaction, the tokens that a provider's ID
+	// tokens were traded for: those of one user, or everybody's if userID is empty.
+	RevokeTokens func(ctx context.Context, providerID, userID string) error
 }
 
 // Service manages the current realm's providers and identities.

@@ -144,8 +144,8 @@ func (s *Service) UnlinkOwn(ctx context.Context, id string) error {
 	return s.unlink(ctx, s.checkStillReachable, "id = ? AND user_id = ?", id, rbac.From(ctx).UserID)
 }
 
-// unlink also ends the sessions and roles that came with the identity. If there is
-// a check, it sees the user after that, and can undo it all.
+// unlink also ends the sessions, tokens and roles that came with the identity. If
+// there is a check, it sees the user after that, and can undo it all.
 func (s *Service) unlink(ctx context.Context, check func(context.Context, *users.User) error, condition string, args ...any) error {
 	return tenancy.Tx(ctx, func(ctx context.Context) error {
 		linked, err := findIdentity(ctx, condition, args...)
@@ -176,7 +176,7 @@ func (s *Service) forget(ctx context.Context, linked *identity) error {
 		return err
 	}
 	for _, p := range providers {
-		if err := s.Sessions.EndFromProvider(ctx, p.ID, linked.UserID); err != nil {
+		if err := s.endSignIns(ctx, p.ID, linked.UserID); err != nil {
 			return err
 		}
 		if err := tenancy.DB(ctx).Where("user_id = ? AND source = ?", linked.UserID, p.source()).Delete(&userRole{}).Error; err != nil {

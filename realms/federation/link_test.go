@@ -77,3 +77,20 @@ func TestUnlink(t *testing.T) {
 		assert.Equal(t, me.String("Id"), f.lastEvent("security.identity_unlink").TargetID)
 	})
 }
+
+func TestUnlinkRevokesExchangedTokens(t *testing.T) {
+	each(t, nil, func(t *testing.T, f *fixture) {
+		const mine = "/api/account/identities"
+		trade := func(subject string) body {
+			f.provider.Play(script{Claims: fields{"sub": subject}})
+			return body{"refresh_token": f.Anonymous().Post("/auth/exchange", body{"id_token": f.provider.IDToken()}).Expect(200).String("refresh_token")}
+		}
+		kim := f.NewUser("kim")
+		f.link(kim.Client, fields{"sub": "old"}).Expect(200)
+		unlinked, bystander := trade("old"), trade("lee")
+		kim.Delete(mine + "/" + kim.Get(mine).String("Items.0.Id")).Expect(204)
+		f.link(kim.Client, fields{"sub": "new"}).Expect(200)
+		f.Anonymous().Post("/auth/refresh", unlinked).Expect(401)
+		f.Anonymous().Post("/auth/refresh", bystander).Expect(200)
+	})
+}

@@ -203,7 +203,7 @@ func (s *Service) checkOthers(ctx context.Context, old, p *record) error {
 func (s *Service) withdraw(ctx context.Context, old, p *record) error {
 	kept := []string{""}
 	if !p.Enabled || !p.sameClient(old) {
-		if err := s.Sessions.EndFromProvider(ctx, old.ID, ""); err != nil {
+		if err := s.endSignIns(ctx, old.ID, ""); err != nil {
 			return err
 		}
 	} else if p.RoleClaim == old.RoleClaim {

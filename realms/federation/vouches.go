@@ -21,3 +21,12 @@ func (s *Service) StillVouches(ctx context.Context, providerID, userID string) (
 		Where("user_id = ? AND issuer = (SELECT issuer FROM providers WHERE id = ?)", userID, providerID).Count(&linked).Error
 	return linked > 0, err
 }
+
+// endSignIns ends the sessions and tokens that a provider vouched for: those of one
+// user, or everybody's if userID is empty.
+func (s *Service) endSignIns(ctx context.Context, providerID, userID string) error {
+	if err := s.Sessions.EndFromProvider(ctx, providerID, userID); err != nil {
+		return err
+	}
+	return s.RevokeTokens(ctx, providerID, userID)
+}

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"realmgate/internal/paging"
+	"realmgate/oauth/apps"
 	"realmgate/realms/federation"
 	"realmgate/realms/users"
 )
@@ -15,6 +16,7 @@ type federationParts struct {
 func (s *Server) wireFederation() {
 	s.Federation = federation.NewService(federation.Config{
 		Users: s.Users, RBAC: s.RBAC, Sessions: s.Sessions, Login: s.Login, Limits: s.Limits, Outbound: s.Outbound,
+		RevokeTokens: apps.RevokeFromProvider,
 	})
 	s.Federation.Mount(s.Router)
 	s.Login.External, s.Invites.OnPromote = s.Federation, s.Federation.Exempt
