@@ -70,6 +70,14 @@ func (s *Service) self(ctx context.Context) (*users.User, error) {
 	if err := rbac.RequireRecentSignIn(ctx); err != nil {
 		return nil, err
 	}
+	if p.ACR != sessions.MultiFactor { // the session may be older than the account's first factor
+		switch kinds, err := s.Kinds(ctx, p.UserID); {
+		case err != nil:
+			return nil, err
+		case len(kinds) > 0:
+			return nil, rbac.ErrStepUp
+		}
+	}
 	return s.Users.Get(ctx, p.UserID)
 }
 

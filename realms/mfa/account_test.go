@@ -103,3 +103,17 @@ func TestAnEndedSessionMakesNoCodes(t *testing.T) {
 		require.Nil(t, r.Admin.Get("/api/admin/users/"+sam.ID+"/factors").Expect(200).Value("RecoveryCodesCreatedAt"))
 	})
 }
+
+func TestOnlyASessionThatPassedAFactorChangesThem(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		sam, earlier := r.NewUser("sam"), r.Anonymous()
+		earlier.SignIn("sam", servertest.Password)
+		logintest.AddApp(t, r, sam.Client)
+		first := factors + "/" + sam.Get(factors).String("Factors.0.Id")
+		earlier.Delete(first).ExpectProblem(403, "Auth.StepUpRequired")
+		for _, path := range []string{factors + "/totp-setup", factors + "/passkey-setup", "/api/account/recovery-codes"} {
+			earlier.Post(path, nil).ExpectProblem(403, "Auth.StepUpRequired")
+		}
+		sam.Delete(first).Expect(204)
+	})
+}
