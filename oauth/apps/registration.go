@@ -94,7 +94,11 @@ func findFor(ctx context.Context, id string) (*row, *rbac.Principal, error) {
 
 func findEditable(ctx context.Context, id string) (*row, *rbac.Principal, error) {
 	r, p, err := findFor(ctx, id)
-	if err == nil && !editsAll(p) && !r.ownedBy(p) {
+	switch {
+	case err != nil || editsAll(p):
+	case r.ownedBy(p):
+		err = rbac.RequireWholeAccount(ctx)
+	default:
 		err = problem.Forbidden("Auth.Forbidden", "Only the app's owner or a reviewer can change it.")
 	}
 	return r, p, err

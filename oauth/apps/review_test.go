@@ -120,3 +120,19 @@ func TestUpdatesAndDeletionRemoveWhatNoLongerApplies(t *testing.T) {
 		approved(r, "bills", nil)
 	})
 }
+
+func TestANarrowedTokenCannotChangeItsOwnersApp(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		sam := r.NewUser("sam")
+		app := at(register(sam.Client, "bills", nil))
+		r.Admin.Post(app+"/approve", nil).Expect(http.StatusOK)
+		token := func(body JSON) *Client {
+			return r.Anonymous().WithBearer(sam.Post("/api/account/tokens", body).Expect(http.StatusCreated).String("Token"))
+		}
+		narrowed := token(JSON{"Name": "none", "Permissions": []string{}})
+		narrowed.Patch(app, JSON{"name": "Mine"}).ExpectProblem(http.StatusForbidden, "Auth.SessionRequired")
+		narrowed.Delete(app).ExpectProblem(http.StatusForbidden, "Auth.SessionRequired")
+		narrowed.Post(app+"/launch", nil).Expect(http.StatusOK)
+		token(JSON{"Name": "whole"}).Delete(app).Expect(http.StatusNoContent)
+	})
+}
