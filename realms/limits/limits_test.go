@@ -145,3 +145,20 @@ func TestRowsAreBounded(t *testing.T) {
 		require.Zero(t, rows())
 	})
 }
+
+func TestLooseningSignInLimits(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		manager := r.NewUser("manager", rbac.Manager)
+		r.Advance(11 * time.Minute)
+		for _, rule := range []string{"Lockout", "LoginPerName", "LoginPerAddress"} {
+			for _, looser := range []JSON{{"Max": 1000}, {"WindowSeconds": 1}} {
+				manager.Patch(path, JSON{rule: looser}).ExpectProblem(403, "Auth.Escalation")
+				r.Admin.Patch(path, JSON{rule: looser}).ExpectProblem(403, "Auth.StepUpRequired")
+			}
+		}
+		require.Equal(t, "10", manager.Get(path).String("Lockout.Max"))
+		manager.Patch(path, JSON{"Lockout": JSON{"Max": 5}}).Expect(200)
+		r.Admin.SignIn(r.Admin.Name, servertest.Password)
+		r.Admin.Patch(path, JSON{"Lockout": JSON{"Max": 20}}).Expect(200)
+	})
+}

@@ -137,10 +137,27 @@ func (s *Service) Update(ctx context.Context, edit func(*Settings) error) (updat
 		if err != nil {
 			return err
 		}
+		if err := permit(ctx, &before, &after); err != nil {
+			return err
+		}
 		updated = after
 		return audit.Record(ctx, audit.Entry{Action: updateAction, Target: audit.Target{Type: "settings", ID: "limits"}, Changes: audit.Diff(&before, &after)})
 	})
 	return updated, err
+}
+
+// permit guards the rules that keep a password or a six-digit code from being
+// guessed. Whoever loosens them could take over any account.
+func permit(ctx context.Context, before, after *Settings) error {
+	for _, limit := range []Limit{LoginPerName, LoginPerAddress, Lockout} {
+		if old, next := before.rule(limit), after.rule(limit); next.Max > old.Max || next.WindowSeconds < old.WindowSeconds {
+			if err := rbac.RequireHeld(ctx, rbac.Everything(ctx).Permissions()); err != nil {
+				return err
+			}
+			return rbac.RequireRecentSignIn(ctx)
+		}
+	}
+	return nil
 }
 
 func (s *Service) rule(ctx context.Context, limit Limit) (ratelimit.Rule, error) {
