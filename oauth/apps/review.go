@@ -130,6 +130,9 @@ func (r *row) applyDefaults(ctx context.Context, old *row, roleIDs map[string]st
 		for _, role := range d.Roles {
 			a := assignment{userID, roleIDs[role], source}
 			if !wanted[a] && !slices.Contains(standing, a) && !old.applied(d.IdentityName, role) {
+				if err := r.checkSelfGrant(rbac.From(ctx), userID, role); err != nil {
+					return nil, err
+				}
 				if err := tenancy.DB(ctx).Table("user_roles").Create(&a).Error; err != nil {
 					return nil, err
 				}
@@ -147,6 +150,14 @@ func (r *row) applyDefaults(ctx context.Context, old *row, roleIDs map[string]st
 		}
 	}
 	return audit.Diff(nil, &changed), nil
+}
+
+// checkSelfGrant keeps the right to review from giving a role in somebody else's app.
+func (r *row) checkSelfGrant(reviewer *rbac.Principal, userID, role string) error {
+	if userID != reviewer.UserID || r.ownedBy(reviewer) || reviewer.Can(rbac.UserWrite) || slices.Contains(reviewer.RoleNames(), role) {
+		return nil
+	}
+	return problem.Forbidden("Auth.Escalation", "Approving this would give you the role %s. Ask another reviewer to approve it.", role)
 }
 
 // applied reports whether an earlier approval gave this identity this role.

@@ -136,3 +136,20 @@ func TestANarrowedTokenCannotChangeItsOwnersApp(t *testing.T) {
 		token(JSON{"Name": "whole"}).Delete(app).Expect(http.StatusNoContent)
 	})
 }
+
+func TestAReviewerCannotApproveTheirOwnRole(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		reviewer := r.NewUser("reviewer", rbac.ApplicationManager)
+		toSelf := func(slug string) JSON {
+			return JSON{"default_permissions": []JSON{{"identity_name": "reviewer", "roles": []string{slug + ":editor"}}}}
+		}
+		for slug, id := range map[string]string{"live": approved(r, "live", nil), "waiting": register(r.Admin.Client, "waiting", nil)} {
+			reviewer.Patch(at(id), toSelf(slug)).Expect(http.StatusOK)
+			reviewer.Post(at(id)+"/approve", nil).ExpectProblem(http.StatusForbidden, "Auth.Escalation")
+			require.NotContains(t, rolesOf(t, r, reviewer), slug+":editor")
+			r.Admin.Post(at(id)+"/approve", nil).Expect(http.StatusOK)
+			require.Contains(t, rolesOf(t, r, reviewer), slug+":editor")
+		}
+		reviewer.Post(at(register(reviewer.Client, "own", toSelf("own")))+"/approve", nil).Expect(http.StatusOK)
+	})
+}
