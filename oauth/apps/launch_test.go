@@ -16,6 +16,7 @@ import (
 	"realmgate/cmd/realmgate/server/servertest"
 	"realmgate/internal/secret"
 	"realmgate/oauth/apps"
+	"realmgate/oauth/oauthtest"
 	"realmgate/rbac"
 	"realmgate/realms/login/logintest"
 	"realmgate/tenancy"
@@ -172,5 +173,18 @@ func TestALaunchDoesNotOutliveItsSession(t *testing.T) {
 		id := approved(r, "bills", nil)
 		_, err := r.Apps.Launch(logintest.Overtaken(t, r, sam), id)
 		require.ErrorIs(t, err, rbac.ErrAnonymous)
+	})
+}
+
+func TestTokensSayWhenThePersonSignedIn(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		before := tenancy.Now(r.Context()).Unix()
+		sam := r.NewUser("sam")
+		after, id := tenancy.Now(r.Context()).Unix(), approved(r, "bills", nil)
+		r.Advance(time.Hour)
+		first := signInTo(t, r, sam.Client, id)
+		for _, tokens := range []apps.Tokens{first, tokensOf(t, refresh(r, first))} {
+			require.InDelta(t, before, oauthtest.Claims(t, tokens.AccessToken)["auth_time"], float64(after-before+1))
+		}
 	})
 }

@@ -52,6 +52,9 @@ func (s *Service) mint(ctx context.Context, g *grants.Grant) (Tokens, *rbac.Prin
 		return Tokens{}, nil, err
 	}
 	claims := &access.Claims{Subject: g.UserID, GrantID: g.ID, AMR: g.Terms.AMR, ACR: g.Terms.ACR}
+	if !g.Terms.AuthTime.IsZero() {
+		claims.AuthTime = g.Terms.AuthTime.Unix()
+	}
 	switch {
 	case g.AppID != "":
 		// The ID can't be chosen, so no app can pose as another audience.
@@ -93,6 +96,7 @@ func (s *Service) holder(ctx context.Context, g *grants.Grant) (*rbac.Principal,
 	p := &rbac.Principal{
 		Access: held, Credential: rbac.AdminJWT, CredentialID: g.ID, UserID: person.ID, UserName: person.UserName, Email: person.Email,
 		FullName: strings.TrimSpace(person.Firstname + " " + person.Lastname), AMR: g.Terms.AMR, ACR: g.Terms.ACR, ProviderID: g.Terms.ProviderID,
+		AuthTime: g.Terms.AuthTime,
 	}
 	if p.ProviderID == "" {
 		return p, nil
@@ -155,9 +159,11 @@ func (s *Service) authenticate(ctx context.Context, auth routes.Authorization) (
 		json.Unmarshal(t.Payload, &from) != nil || from == (source{}) {
 		return nil, nil
 	}
-	p, err := s.holder(ctx, &grants.Grant{
-		ID: t.GrantID, UserID: t.Subject, APITokenID: from.APITokenID, Terms: grants.Terms{AMR: t.AMR, ACR: t.ACR, ProviderID: from.ProviderID},
-	})
+	terms := grants.Terms{AMR: t.AMR, ACR: t.ACR, ProviderID: from.ProviderID}
+	if t.AuthTime != 0 {
+		terms.AuthTime = time.Unix(t.AuthTime, 0).UTC()
+	}
+	p, err := s.holder(ctx, &grants.Grant{ID: t.GrantID, UserID: t.Subject, APITokenID: from.APITokenID, Terms: terms})
 	if errors.Is(err, grants.ErrInvalid) {
 		return nil, nil
 	}
