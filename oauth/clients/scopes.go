@@ -1,5 +1,13 @@
 package clients
 
+import (
+	"context"
+	"slices"
+
+	"realmgate/tenancy"
+	"realmgate/tenancy/audit"
+)
+
 // Scope is a scope with what it lets an app do, in words for the person who is asked.
 type Scope struct{ Name, Description string }
 
@@ -28,4 +36,29 @@ func DescribeScope(name string) string {
 		}
 	}
 	return ""
+}
+
+// WithdrawScopes takes scopes from every client that has them. That gives nobody a
+// hold on a client, so the rules are not asked. Call it in the transaction that ends the scopes.
+func (s *Service) WithdrawScopes(ctx context.Context, scopes []string) error {
+	if err := tenancy.Lock(ctx); err != nil {
+		return err
+	}
+	var rows []row
+	if err := tenancy.DB(ctx).Order("client_id").Find(&rows).Error; err != nil {
+		return err
+	}
+	withdrawn := func(scope string) bool { return slices.Contains(scopes, scope) }
+	for _, r := range rows {
+		if !slices.ContainsFunc(r.Config.Scopes, withdrawn) {
+			continue
+		}
+		before := r.Config
+		r.Config.Scopes = slices.DeleteFunc(slices.Clone(before.Scopes), withdrawn)
+		r.Config.DefaultScopes = slices.DeleteFunc(slices.Clone(before.DefaultScopes), withdrawn)
+		if err := save(ctx, "client.update", &r, audit.Diff(&before, &r.Config)); err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -226,3 +226,16 @@ func TestTheSchemaDescribesExportsAndTheExample(t *testing.T) {
 		require.Len(t, violations("Colour: red\nClients: [{IsActive: 3}]"), 3)
 	})
 }
+
+func TestAScopeLeavesAResourceAndItsClientsAtOnce(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		const both = `Resources: [{Audience: jobs, Scopes: [read, write]}]
+Clients: [{ClientId: job, GrantTypes: [client_credentials], Audiences: [jobs], Scopes: [read, write], Secret: {Value: right}}]
+`
+		send(r.Admin.Client, applyPath, both)
+		fewer := strings.ReplaceAll(both, ", write", "")
+		require.NotEmpty(t, send(r.Admin.Client, applyPath, fewer).Changes)
+		require.Equal(t, "read", oauthtest.Known(t, r, "job", "right").OwnToken().Expect(http.StatusOK).String("scope"))
+		require.Empty(t, send(r.Admin.Client, applyPath, fewer).Changes)
+	})
+}

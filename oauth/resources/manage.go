@@ -93,7 +93,8 @@ func (s *Service) Create(ctx context.Context, in NewResource) (*Resource, error)
 	})
 }
 
-// Update changes a resource. Tokens that were issued keep their scopes.
+// Update changes a resource. A scope that it leaves without any resource is taken
+// from every client. Access tokens that were issued keep their scopes.
 func (s *Service) Update(ctx context.Context, id string, change ResourceChange) (*Resource, error) {
 	var after Resource
 	return &after, s.edit(ctx, id, func(ctx context.Context, before *Resource) error {
@@ -109,8 +110,25 @@ func (s *Service) Update(ctx context.Context, id string, change ResourceChange) 
 		if err := tenancy.DB(ctx).Select("name", "description", "scopes", "access_token_seconds").Updates(&after).Error; err != nil {
 			return err
 		}
-		return after.record(ctx, "resource.update", changes)
+		if err := after.record(ctx, "resource.update", changes); err != nil {
+			return err
+		}
+		return s.withdrawUnowned(ctx, before.Scopes)
 	})
+}
+
+// withdrawUnowned takes from the clients those of the scopes that no resource has
+// any more, since Catalog.Allows would let them into a token for any audience.
+func (s *Service) withdrawUnowned(ctx context.Context, scopes []string) error {
+	catalog, err := s.Catalog(ctx)
+	if err != nil || s.clients == nil {
+		return err
+	}
+	unowned := slices.DeleteFunc(slices.Clone(scopes), func(scope string) bool { return len(catalog.AudiencesOf(scope)) > 0 })
+	if len(unowned) == 0 {
+		return nil
+	}
+	return s.clients.WithdrawScopes(ctx, unowned)
 }
 
 // Delete removes a resource.

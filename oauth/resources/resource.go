@@ -66,7 +66,8 @@ type Service struct {
 func New() *Service { return &Service{catalog: tenancy.NewSlot(loadCatalog)} }
 
 // KeepUsed makes Delete refuse a resource whose audience a client has: that
-// client would go on getting tokens for it, free of the resource's limits.
+// client would go on getting tokens for it, free of the resource's limits. It
+// also makes Update take a removed scope from the clients.
 func (s *Service) KeepUsed(by *clients.Service) { s.clients = by }
 
 // Catalog returns the realm's resources, from the cache while it is warm.

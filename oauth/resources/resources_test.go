@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/assert"
 
 	"realmgate/cmd/realmgate/server/servertest"
+	"realmgate/oauth/oauthtest"
 	"realmgate/rbac"
 )
 
@@ -67,5 +68,21 @@ func TestPages(t *testing.T) {
 		}
 		assert.Contains(t, r.Admin.Open("/admin/resources").Text(), "bills:pay")
 		assert.Contains(t, page.Submit("Delete resource", nil).Text(), "No resources yet")
+	})
+}
+
+func TestARemovedScopeIsTakenFromClients(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		oauthtest.AddJobs(t, r)
+		r.Admin.Post(api, body{"Audience": "reports", "Scopes": []string{"jobs:read"}}).Expect(http.StatusCreated)
+		worker := oauthtest.RegisterWorker(t, r, body{"Audiences": []string{oauthtest.Jobs, "reports"}, "DefaultScopes": []string{"jobs:write"}})
+		scope := func(audience string) string { return worker.Tokens(worker.OwnToken("resource", audience)).Scope }
+		assert.Equal(t, "jobs:read jobs:write", scope(oauthtest.Jobs))
+
+		r.Admin.Patch(api+"/"+oauthtest.Jobs, body{"Scopes": []string{}}).Expect(http.StatusOK)
+		assert.Empty(t, scope(oauthtest.Jobs))
+		assert.Equal(t, "jobs:read", scope("reports"), "another resource still has this one")
+		oauthtest.ExpectError(t, worker.OwnToken("scope", "jobs:write"), http.StatusBadRequest, "invalid_scope")
+		assert.Equal(t, "[]", r.Admin.Get("/api/admin/clients/"+worker.ID).String("DefaultScopes"))
 	})
 }
