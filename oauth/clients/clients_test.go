@@ -136,3 +136,19 @@ func TestAPI(t *testing.T) {
 		})
 	})
 }
+
+func TestNoClientGetsTokensForALaunchedApp(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		app := r.Admin.Post("/auth/apps", JSON{
+			"name": "Bills", "slug": "bills", "description": "Bills", "url": "https://bills.example.com", "roles": []JSON{{"name": "bills:editor"}},
+		}).Expect(http.StatusCreated).String("id")
+		for field, body := range map[string]JSON{"ClientId": {"ClientId": app}, "Audiences": {"Audiences": list("other", app)}} {
+			body["GrantTypes"] = list("client_credentials")
+			require.Equal(t, field, r.Admin.Post(api, body).Expect(http.StatusBadRequest).String("errors.0.field"))
+
+			body["GrantTypes"] = list()
+			inspector := api + "/" + r.Admin.Post(api, body).Expect(http.StatusCreated).String("ClientId")
+			r.Admin.Patch(inspector, JSON{"GrantTypes": list("client_credentials")}).ExpectProblem(http.StatusBadRequest, "Client.Invalid")
+		}
+	})
+}

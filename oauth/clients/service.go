@@ -35,7 +35,7 @@ type Service struct {
 // New returns a Service.
 func New(hasher *password.Hasher, guard *outbound.Guard, roles *rbac.Service, config *settings.Service) *Service {
 	s := &Service{hasher: hasher, outbound: guard, roles: roles, settings: config}
-	s.rules = []Rule{checkSubject, s.checkAdminRoles}
+	s.rules = []Rule{checkSubject, checkAppAudience, s.checkAdminRoles}
 	s.index = tenancy.NewSlot(s.loadIndex)
 	return s
 }
@@ -190,6 +190,24 @@ func checkSubject(ctx context.Context, _, after *Config) error {
 		return err
 	}
 	return problem.Conflict("Client.SubjectTaken", "%q is the ID of a user, so it can't be the subject of a client's tokens.", after.Subject())
+}
+
+// checkAppAudience keeps a client's tokens from passing for a launched app's. A
+// client without grant types gets no tokens, and may introspect the app's.
+func checkAppAudience(ctx context.Context, _, after *Config) error {
+	if after == nil || len(after.GrantTypes) == 0 {
+		return nil
+	}
+	var apps []string
+	err := tenancy.DB(ctx).Table("apps").Where("id IN ?", append([]string{after.ClientID}, after.Audiences...)).Pluck("id", &apps).Error
+	if err != nil || len(apps) == 0 {
+		return err
+	}
+	field := "Audiences"
+	if apps[0] == after.ClientID {
+		field = "ClientId"
+	}
+	return refuse(true, field, "%q is the ID of an app, and only the launcher issues tokens for it. A client that names it can have no grant types.", apps[0])
 }
 
 func (s *Service) checkRow(ctx context.Context, r *row) error {
