@@ -80,3 +80,25 @@ func TestTokenExchange(t *testing.T) {
 		assert.False(t, relay.Active(chained), "it ends with the person's grant")
 	})
 }
+
+func exchanged(by *oauthtest.App, token string) *servertest.Response {
+	return by.Call("token", "grant_type", clients.GrantExchange, "subject_token", token, "subject_token_type", "urn:ietf:params:oauth:token-type:access_token")
+}
+
+func TestExchangeAddsNoKeycloakClaims(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		oauthtest.AddJobs(t, r)
+		relay := oauthtest.RegisterWorker(t, r, JSON{"GrantTypes": list(clients.GrantExchange), "KeycloakClaims": true})
+		sam := r.NewUser("sam")
+		for _, had := range []bool{false, true} {
+			app := oauthtest.Register(t, r, JSON{"Audiences": list(oauthtest.Jobs), "Scopes": list("jobs:read"), "KeycloakClaims": had})
+			token := app.SignIn(sam.Client, "scope", "jobs:read").Access
+			for round := range 2 {
+				token = relay.Tokens(exchanged(relay, token)).Access
+				for _, name := range list("realm_access", "resource_access", "preferred_username", "email") {
+					assert.Equal(t, had, oauthtest.Claims(t, token)[name] != nil, "%s in round %d", name, round)
+				}
+			}
+		}
+	})
+}

@@ -7,6 +7,7 @@ package exchange
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"slices"
 	"time"
@@ -55,11 +56,25 @@ func (g grant) exchange(ctx context.Context, req *oauth.TokenRequest) (*oauth.To
 			Terms: grants.Terms{AuthTime: time.Unix(subject.AuthTime, 0), AMR: subject.AMR, ACR: subject.ACR},
 		}
 	}
+	if req.Client.KeycloakClaims && !hasKeycloakClaims(subject) {
+		plain := *req.Client
+		plain.KeycloakClaims = false
+		req.Client = &plain
+	}
 	response, err := g.Issue(ctx, req, order)
 	if err == nil {
 		response.IssuedTokenType = issuedType
 	}
 	return response, err
+}
+
+// hasKeycloakClaims asks the token and not its client, whose option may be on
+// although an earlier exchange left the claims out.
+func hasKeycloakClaims(token *access.Token) bool {
+	var claims struct {
+		RealmAccess json.RawMessage `json:"realm_access"`
+	}
+	return json.Unmarshal(token.Payload, &claims) == nil && claims.RealmAccess != nil
 }
 
 func issuedType(req *oauth.TokenRequest) (string, error) {
