@@ -71,10 +71,10 @@ func (m *metadata) config(policy Policy, catalog *resources.Catalog) (clients.Co
 			c.Audiences, c.Scopes = append(c.Audiences, audience), append(c.Scopes, resource.Scopes...)
 		}
 	}
-	if asked := strings.Fields(m.Scope); len(asked) > 0 {
-		if c.Scopes = without(c.Scopes, without(c.Scopes, asked)); len(c.Scopes) == 0 {
-			return c, badMetadata("None of these scopes is open to clients that register themselves.")
-		}
+	// The scope that it names is no ceiling: a client can't amend its registration
+	// when it needs more, and consent covers each request.
+	if asked := strings.Fields(m.Scope); len(asked) > 0 && len(without(asked, c.Scopes)) == len(asked) {
+		return c, badMetadata("None of these scopes is open to clients that register themselves.")
 	}
 	return c, nil
 }

@@ -73,7 +73,7 @@ func TestOpenRegistration(t *testing.T) {
 		})
 		app := play(t, r, registered)
 		assert.NotEqual(t, "chosen", app.ID)
-		assert.Equal(t, "openid jobs:read", registered.String("scope"))
+		assert.Equal(t, "openid profile email offline_access jobs:read jobs:write", registered.String("scope"))
 		assert.Equal(t, "0", registered.String("client_secret_expires_at"))
 		oauthtest.ExpectError(t, app.OwnToken("resource", r.Issuer+"/api"), http.StatusBadRequest, "unauthorized_client")
 		assert.Equal(t, "invalid_target", app.Authorize(r.Admin.Client, "resource", r.Issuer+"/api").Location().Query().Get("error"))
@@ -140,5 +140,19 @@ func TestInitialTokens(t *testing.T) {
 		page := r.Admin.Open("/admin/registration").Submit("Create token", url.Values{"Name": {"by page"}}).Expect(http.StatusOK)
 		assert.Contains(t, page.Text(), "Copy the token now")
 		assert.Contains(t, page.Submit("Revoke", nil).Text(), "There are none.")
+	})
+}
+
+func TestAClientCanAskForMoreThanItFirstNamed(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		oauthtest.AddJobs(t, r)
+		r.Admin.Patch(api, body{"Mode": "open", "Audiences": []string{oauthtest.Jobs}}).Expect(http.StatusOK)
+		app := play(t, r, register(r.Anonymous(), body{"grant_types": []string{"authorization_code", "refresh_token"}, "scope": "jobs:read"}))
+		for _, scope := range []string{"jobs:read", "jobs:write offline_access"} {
+			consent := app.Authorize(r.Admin.Client, "scope", scope).Expect(http.StatusOK)
+			granted := app.Tokens(app.Redeem(app.CodeIn(consent.Submit("Allow", nil)))).Scope
+			assert.ElementsMatch(t, strings.Fields(scope), strings.Fields(granted))
+		}
+		assert.Equal(t, "invalid_scope", app.Authorize(r.Admin.Client, "scope", "roles").Location().Query().Get("error"), "the policy is the ceiling")
 	})
 }
