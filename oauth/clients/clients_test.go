@@ -4,6 +4,7 @@ import (
 	"maps"
 	"net/http"
 	"net/url"
+	"strings"
 	"testing"
 	"time"
 
@@ -150,5 +151,23 @@ func TestNoClientGetsTokensForALaunchedApp(t *testing.T) {
 			inspector := api + "/" + r.Admin.Post(api, body).Expect(http.StatusCreated).String("ClientId")
 			r.Admin.Patch(inspector, JSON{"GrantTypes": list("client_credentials")}).ExpectProblem(http.StatusBadRequest, "Client.Invalid")
 		}
+	})
+}
+
+func TestASubjectIsNobodyElses(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		create := func(field, value string) *servertest.Response {
+			return r.Admin.Post(api, JSON{field: value, "GrantTypes": list()})
+		}
+		create("ClientId", "worker").Expect(http.StatusCreated)
+		other := api + "/" + create("ServiceSubject", "r&d").Expect(http.StatusCreated).String("ClientId")
+		for _, subject := range list(strings.ToUpper(r.Admin.ID), strings.ReplaceAll(r.Admin.ID, "-", ""), "urn:uuid:"+r.Admin.ID, "worker") {
+			create("ServiceSubject", subject).ExpectProblem(http.StatusConflict, "Client.SubjectTaken")
+			r.Admin.Patch(other, JSON{"ServiceSubject": subject}).ExpectProblem(http.StatusConflict, "Client.SubjectTaken")
+		}
+		for _, field := range list("ClientId", "ServiceSubject") {
+			create(field, "r&d").ExpectProblem(http.StatusConflict, "Client.SubjectTaken")
+		}
+		r.Admin.Patch(api+"/worker", JSON{"ServiceSubject": "worker"}).Expect(http.StatusOK)
 	})
 }

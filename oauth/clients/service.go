@@ -35,7 +35,7 @@ type Service struct {
 // New returns a Service.
 func New(hasher *password.Hasher, guard *outbound.Guard, roles *rbac.Service, config *settings.Service) *Service {
 	s := &Service{hasher: hasher, outbound: guard, roles: roles, settings: config}
-	s.rules = []Rule{checkSubject, checkAppAudience, s.checkAdminRoles}
+	s.rules = []Rule{checkSubject, checkSharedSubject, checkAppAudience, s.checkAdminRoles}
 	s.index = tenancy.NewSlot(s.loadIndex)
 	return s
 }
@@ -178,18 +178,6 @@ func findLocked(ctx context.Context, clientID string) (row, error) {
 		return row{}, err
 	}
 	return find(ctx, clientID)
-}
-
-// checkSubject keeps a client's own tokens from passing for a user's.
-func checkSubject(ctx context.Context, _, after *Config) error {
-	if after == nil {
-		return nil
-	}
-	var namesakes int64
-	if err := tenancy.DB(ctx).Table("users").Where("id = ?", after.Subject()).Count(&namesakes).Error; err != nil || namesakes == 0 {
-		return err
-	}
-	return problem.Conflict("Client.SubjectTaken", "%q is the ID of a user, so it can't be the subject of a client's tokens.", after.Subject())
 }
 
 // checkAppAudience keeps a client's tokens from passing for a launched app's. A
