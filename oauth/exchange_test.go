@@ -102,3 +102,21 @@ func TestExchangeAddsNoKeycloakClaims(t *testing.T) {
 		}
 	})
 }
+
+func TestAnExchangedTokenEndsWithItsFirstClient(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		oauthtest.AddJobs(t, r)
+		worker, relay := oauthtest.RegisterWorker(t, r, nil), oauthtest.RegisterWorker(t, r, JSON{"GrantTypes": list(clients.GrantExchange)})
+		first := relay.Tokens(exchanged(relay, worker.Own())).Access
+		second := relay.Tokens(exchanged(relay, first)).Access
+		path := "/api/admin/clients/" + worker.ID
+		for _, active := range []bool{false, true} {
+			r.Admin.Patch(path, JSON{"IsActive": active}).Expect(http.StatusOK)
+			assert.Equal(t, active, relay.Active(first))
+			assert.Equal(t, active, relay.Active(second))
+		}
+		r.Admin.Delete(path).Expect(http.StatusNoContent)
+		assert.False(t, relay.Active(second))
+		refused(t, exchanged(relay, first), "invalid_request")
+	})
+}

@@ -27,11 +27,12 @@ type Issuance struct {
 	IDToken bool
 	Nonce   string
 
-	// Subject, Actor and NotAfter are for a token exchange. Subject replaces the
-	// client's own when there is no Grant.
-	Subject  string
-	Actor    *access.Actor
-	NotAfter time.Time
+	// The rest is for a token exchange. Subject replaces the client's own when
+	// there is no Grant.
+	Subject        string
+	OriginClientID string
+	Actor          *access.Actor
+	NotAfter       time.Time
 }
 
 // idClaims is an ID token without its claims about the person.
@@ -90,7 +91,7 @@ func (p *Provider) accessClaims(ctx context.Context, req *TokenRequest, order Is
 	client := req.Client
 	claims := &access.Claims{
 		Subject: client.Subject(), ClientID: client.ClientID, Audience: order.Audiences, Scopes: order.Scopes,
-		Confirmation: access.Confirmation{JKT: req.JKT}, Actor: order.Actor, Extra: access.Extra{},
+		Confirmation: access.Confirmation{JKT: req.JKT}, Actor: order.Actor, OriginClientID: order.OriginClientID, Extra: access.Extra{},
 	}
 	var who *identity
 	var roles []string

@@ -42,6 +42,8 @@ type Claims struct {
 	Groups       []string     `json:"groups,omitzero"`
 	Confirmation Confirmation `json:"cnf,omitzero"`
 	Actor        *Actor       `json:"act,omitempty"`
+	// OriginClientID is the client of the token that a chain of exchanges began with.
+	OriginClientID string `json:"origin_client_id,omitempty"`
 
 	// Extra holds further claims, whose names must differ from those above.
 	// Inspect leaves it empty; they are in Token.Payload.

@@ -90,7 +90,7 @@ func (s *Service) Mint(ctx context.Context, c *Claims, lifetime time.Duration, f
 }
 
 // Inspect returns a token if the realm issued it and it, its grant, its user and
-// its client all still stand. Its audience, scopes and Confirmation are the
+// its clients all still stand. Its audience, scopes and Confirmation are the
 // caller's to check.
 func (s *Service) Inspect(ctx context.Context, token string) (*Token, error) {
 	read, err := s.read(ctx, token)
@@ -102,12 +102,13 @@ func (s *Service) Inspect(ctx context.Context, token string) (*Token, error) {
 		return nil, ErrInactive
 	}
 	if t.ClientID != "" {
-		if t.Client, err = s.clients.Lookup(ctx, t.ClientID); err != nil {
+		if t.Client, err = s.standingClient(ctx, t.ClientID, t.IssuedAt); err != nil {
 			return nil, err
 		}
-		// A client that is younger than the token only reuses the ID of a deleted one.
-		if t.Client == nil || t.IssuedAt < t.Client.CreatedAt.Unix() {
-			return nil, ErrInactive
+	}
+	if t.OriginClientID != "" {
+		if _, err = s.standingClient(ctx, t.OriginClientID, t.IssuedAt); err != nil {
+			return nil, err
 		}
 	}
 	var standing bool
@@ -125,6 +126,19 @@ func (s *Service) Inspect(ctx context.Context, token string) (*Token, error) {
 		return nil, ErrInactive
 	}
 	return &t, nil
+}
+
+// standingClient returns a client that a token names, or ErrInactive.
+func (s *Service) standingClient(ctx context.Context, clientID string, issuedAt int64) (*clients.Client, error) {
+	client, err := s.clients.Lookup(ctx, clientID)
+	if err != nil {
+		return nil, err
+	}
+	// A client that is younger than the token only reuses the ID of a deleted one.
+	if client == nil || issuedAt < client.CreatedAt.Unix() {
+		return nil, ErrInactive
+	}
+	return client, nil
 }
 
 // Revoke ends one token, and leaves its grant alone.

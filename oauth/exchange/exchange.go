@@ -6,6 +6,7 @@
 package exchange
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -42,7 +43,7 @@ func (g grant) exchange(ctx context.Context, req *oauth.TokenRequest) (*oauth.To
 	if !slices.ContainsFunc(subject.Audience, func(a string) bool { return a == req.Client.ClientID || slices.Contains(req.Client.Audiences, a) }) {
 		return nil, invalid("The subject_token is for none of this client's audiences.")
 	}
-	order := oauth.Issuance{Subject: subject.Subject, NotAfter: time.Unix(subject.Expiry, 0)}
+	order := oauth.Issuance{Subject: subject.Subject, OriginClientID: cmp.Or(subject.OriginClientID, subject.ClientID), NotAfter: time.Unix(subject.Expiry, 0)}
 	if order.Actor, err = g.actor(ctx, req, subject.Actor); err != nil {
 		return nil, err
 	}
