@@ -76,7 +76,10 @@ func TestOpenRegistration(t *testing.T) {
 		assert.Equal(t, "openid profile email offline_access jobs:read jobs:write", registered.String("scope"))
 		assert.Equal(t, "0", registered.String("client_secret_expires_at"))
 		oauthtest.ExpectError(t, app.OwnToken("resource", r.Issuer+"/api"), http.StatusBadRequest, "unauthorized_client")
-		assert.Equal(t, "invalid_target", app.Authorize(r.Admin.Client, "resource", r.Issuer+"/api").Location().Query().Get("error"))
+		// Until a person has consented, an error reaches such a client only through a link that they choose to follow.
+		refused := app.Authorize(r.Admin.Client, "resource", r.Issuer+"/api")
+		assert.Empty(t, refused.Header.Get("Location"))
+		assert.Contains(t, refused.Find(`a[href^="`+oauthtest.Callback+`"]`).AttrOr("href", ""), "error=invalid_target")
 		r.Admin.Patch("/api/admin/clients/"+app.ID, body{"RequireConsent": false}).Expect(http.StatusBadRequest)
 		consent := app.Authorize(r.Admin.Client, "resource", oauthtest.Jobs, "scope", "jobs:read").Expect(http.StatusOK)
 		tokens := app.Tokens(app.Redeem(app.CodeIn(consent.Submit("Allow", nil))))

@@ -40,9 +40,9 @@ func (w *world) prepare(route routes.Route) (client *servertest.Client, path str
 	case "user.import":
 		client, body = client.WithHeader("Content-Type", "text/csv"), "username\nkim\n"
 	case "keycloak.import":
-		body = `{"realm": "old", "users": [{"username": "lee"}]}`
+		body = `{"realm": "old", "enabled": true, "clients": [], "roles": {}, "users": [{"username": "lee"}]}`
 	case "realm.create_from_keycloak":
-		path, body = newRealm, `{"realm": "old"}`
+		path, body = newRealm, `{"realm": "old", "enabled": true, "clients": [], "roles": {}}`
 	case "manifest.apply":
 		body = `{"version": 1, "roles": [{"name": "editor"}]}`
 	case "realm.create_from_manifest":

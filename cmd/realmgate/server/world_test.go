@@ -53,6 +53,7 @@ func (w *world) sample(name string) object {
 	sample, ok := map[string]object{
 		"account.request_email":     {"Email": unique + "@example.com", "CurrentPassword": servertest.Password},
 		"api_token.create":          {"Name": unique},
+		"audit.set_retention":       {"Days": 400},
 		"app.create":                {"name": unique, "slug": unique, "url": "https://app.example.com", "roles": []object{{"name": unique + ":user"}}, "default_permissions": []object{{"identity_name": w.Admin.Name, "roles": []string{unique + ":user"}}}},
 		"app.reject":                {"reason": "Not this one."},
 		"app.update":                {"name": unique},
