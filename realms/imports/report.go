@@ -55,7 +55,7 @@ type Report struct {
 	Secrets     []Secret `json:",omitempty" doc:"Client secrets that were generated. They are shown only here."`
 
 	Realm              *realms.Realm   `json:",omitempty" doc:"The realm, if the import created it."`
-	InitialAdminInvite *invites.Invite `json:",omitempty"`
+	InitialAdminInvite *invites.Invite `json:",omitempty" hidden:"true"` // hidden, since tenants read this schema too
 
 	notes map[noteKey]int
 	named map[namedItem]bool
