@@ -3,6 +3,7 @@ package oauth
 import (
 	"context"
 	"errors"
+	"html/template"
 	"net/http"
 	"net/url"
 	"strings"
@@ -31,15 +32,20 @@ func browserParams(r *http.Request) url.Values {
 	return r.URL.Query()
 }
 
-// unvetted reports whether an address is a website that nobody but its owner has
-// approved. Redirecting there unasked would make us an open redirector (RFC 9700).
+// unvetted reports whether an address can lead to a website that nobody but its owner
+// has approved. Redirecting there unasked would make us an open redirector (RFC 9700).
+// An app's own scheme can open a website too; only http is held to loopback.
 func unvetted(client *clients.Client, address string) bool {
-	return client.IsDynamic && strings.HasPrefix(strings.ToLower(address), "https:")
+	return client.IsDynamic && !strings.HasPrefix(strings.ToLower(address), "http:")
 }
 
 // offerLink stands in for a redirect to an unvetted address.
 func offerLink(v *routes.Visit, title, detail, address string) error {
-	return v.Render("oauth/leave", struct{ Title, Detail, Address, Destination string }{title, detail, address, destination(address)})
+	link := template.URL(address) //nolint:gosec // it is registered, and clients.CheckRedirectURI refuses the schemes that run script
+	return v.Render("oauth/leave", struct {
+		Title, Detail, Destination string
+		Address                    template.URL
+	}{title, detail, destination(address), link})
 }
 
 // destination names where an address leads, for a person who must judge it.

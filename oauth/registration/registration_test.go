@@ -159,3 +159,20 @@ func TestAClientCanAskForMoreThanItFirstNamed(t *testing.T) {
 		assert.Equal(t, "invalid_scope", app.Authorize(r.Admin.Client, "scope", "roles").Location().Query().Get("error"), "the policy is the ceiling")
 	})
 }
+
+func TestNoUnaskedRedirectToAnAppsOwnScheme(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		const own, loopback = "com.example.app://callback/", "http://127.0.0.1/callback"
+		r.Admin.Patch(api, body{"Mode": "open"}).Expect(http.StatusOK)
+		stranger := r.Anonymous()
+		app := play(t, r, register(stranger, body{"redirect_uris": []string{own, loopback}, "post_logout_redirect_uris": []string{own}}))
+		mistaken := func(uri string) *servertest.Response {
+			return stranger.Get("/connect/authorize?" + app.Request("redirect_uri", uri, "response_type", "x").Encode())
+		}
+		logout := stranger.Get("/connect/logout?" + url.Values{"client_id": {app.ID}, "post_logout_redirect_uri": {own}}.Encode())
+		for _, page := range []*servertest.Response{mistaken(own), logout} {
+			assert.Equal(t, 1, page.Expect(http.StatusOK).Find(`a[href^="`+own+`"]`).Length(), page.Body)
+		}
+		assert.Equal(t, "unsupported_response_type", mistaken(loopback).Location().Query().Get("error"))
+	})
+}
