@@ -76,10 +76,10 @@ func BenchmarkScale(b *testing.B) {
 					for b.Loop() {
 						few, many = append(few, timed(small.In(b), request.small)), append(many, timed(large.In(b), request.large))
 					}
-					ratio := undisturbed(many) / undisturbed(few)
+					ratio := median(many) / median(few)
 					b.ReportMetric(0, "ns/op")
-					b.ReportMetric(undisturbed(few), "ms/1k")
-					b.ReportMetric(undisturbed(many), "ms/100k")
+					b.ReportMetric(median(few), "ms/1k")
+					b.ReportMetric(median(many), "ms/100k")
 					b.ReportMetric(ratio, "ratio")
 					if len(few) >= enoughSamples && ratio > allowedRatio {
 						b.Errorf("100,000 users take %.1f times as long as 1,000", ratio)
@@ -96,9 +96,7 @@ func timed(c *servertest.Client, path string) (milliseconds float64) {
 	return time.Since(start).Seconds() * 1000
 }
 
-// undisturbed is the first decile. Other load only ever adds time, and on a busy
-// machine it decides the median.
-func undisturbed(samples []float64) float64 {
+func median(samples []float64) float64 {
 	slices.Sort(samples)
-	return samples[len(samples)/10]
+	return samples[len(samples)/2]
 }
