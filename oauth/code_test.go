@@ -82,7 +82,7 @@ func TestCodeGrant(t *testing.T) {
 				refused(t, app.Userinfo(tokens.Access), "invalid_token")
 				refused(t, app.Refresh(tokens.Refresh), "invalid_grant")
 			}
-			require.Len(t, r.Events("security.token-reuse"), 2)
+			require.Len(t, r.Events("security.token_reuse"), 2)
 		})
 
 		t.Run("of twenty redemptions one wins", func(t *testing.T) {

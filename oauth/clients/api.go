@@ -62,7 +62,7 @@ func (s *Service) mountAPI(r *routes.Router) {
 	routes.Action(r, routes.Delete(one, "client.delete", write).Doc("Delete a client and end its tokens"),
 		func(ctx context.Context, in *routes.ID) error { return s.Delete(ctx, in.ID) })
 
-	routes.API(r, routes.Post(one+"/rotate-secret", "client.rotate-secret", write).Doc("Give a client a new secret"),
+	routes.API(r, routes.Post(one+"/rotate-secret", "client.rotate_secret", write).Doc("Give a client a new secret"),
 		func(ctx context.Context, in *rotation) (WithSecret, error) {
 			var overlap int
 			if in.Body != nil {
@@ -71,6 +71,6 @@ func (s *Service) mountAPI(r *routes.Router) {
 			return s.RotateSecret(ctx, in.ID.ID, overlap)
 		})
 
-	routes.Action(r, routes.Delete(one+"/previous-secret", "client.revoke-secret", write).Doc("End a rotation early"),
+	routes.Action(r, routes.Delete(one+"/previous-secret", "client.revoke_secret", write).Doc("End a rotation early"),
 		func(ctx context.Context, in *routes.ID) error { return s.EndRotation(ctx, in.ID) })
 }

@@ -54,8 +54,8 @@ func (s *Service) Mount(r *routes.Router, offer Offer) {
 		r.Page(routes.Get(one+tab.path, "client.read", read), p.show(tab.template))
 		r.Form(routes.Post(one+tab.path, "client.update", write), p.save(tab.path, tab.read), p.show(tab.template))
 	}
-	r.Form(routes.Post(one+"/rotate-secret", "client.rotate-secret", write), p.rotate, p.show("credentials"))
-	r.Form(routes.Post(one+"/revoke-secret", "client.revoke-secret", write), p.endRotation, p.show("credentials"))
+	r.Form(routes.Post(one+"/rotate-secret", "client.rotate_secret", write), p.rotate, p.show("credentials"))
+	r.Form(routes.Post(one+"/revoke-secret", "client.revoke_secret", write), p.endRotation, p.show("credentials"))
 	r.Form(routes.Post(one+"/delete", "client.delete", write), p.remove, p.show("settings"))
 }
 

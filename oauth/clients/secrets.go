@@ -97,7 +97,7 @@ func (s *Service) SetSecret(ctx context.Context, clientID string, imported Impor
 
 func (s *Service) setSecret(ctx context.Context, clientID string, imported ImportedSecret, overlap time.Duration) (WithSecret, error) {
 	var plain string
-	client, err := s.change(ctx, clientID, "client.rotate-secret", func(ctx context.Context, r *row, _ *Config) ([]audit.Change, error) {
+	client, err := s.change(ctx, clientID, "client.rotate_secret", func(ctx context.Context, r *row, _ *Config) ([]audit.Change, error) {
 		if r.Config.Authentication != AuthSecret {
 			return nil, problem.Invalid("Client.NoSecret", "This client does not authenticate with a secret.")
 		}
@@ -112,7 +112,7 @@ func (s *Service) setSecret(ctx context.Context, clientID string, imported Impor
 
 // EndRotation makes the previous secret invalid ahead of its time.
 func (s *Service) EndRotation(ctx context.Context, clientID string) error {
-	_, err := s.change(ctx, clientID, "client.revoke-secret", func(_ context.Context, r *row, _ *Config) ([]audit.Change, error) {
+	_, err := s.change(ctx, clientID, "client.revoke_secret", func(_ context.Context, r *row, _ *Config) ([]audit.Change, error) {
 		if len(r.Secrets) < 2 {
 			return nil, nil
 		}

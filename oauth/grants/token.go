@@ -163,7 +163,7 @@ func (t *Token) RefuseReuse(ctx context.Context) error {
 		}
 		client, _ := json.Marshal(t.Grant.ClientID)
 		return audit.Record(ctx, audit.Entry{
-			Action: "security.token-reuse", Target: audit.Target{Type: "user", ID: t.Grant.UserID},
+			Action: "security.token_reuse", Target: audit.Target{Type: "user", ID: t.Grant.UserID},
 			Outcome: audit.Failure, Reason: "Grant.Reused", Changes: []audit.Change{{Field: "ClientId", After: client}},
 		})
 	})

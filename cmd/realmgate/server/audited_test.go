@@ -30,7 +30,7 @@ func (w *world) prepare(route routes.Route) (client *servertest.Client, path str
 	switch route.Name {
 	case "app.launch":
 		w.Admin.Post(parent+"/approve", object{}).Expect(200)
-	case "client.revoke-secret":
+	case "client.revoke_secret":
 		w.Admin.Post(parent+"/rotate-secret", object{"OverlapSeconds": 60}).Expect(200)
 	case "group.remove_member":
 		w.Admin.Do("PUT", path, nil).Expect(204)
