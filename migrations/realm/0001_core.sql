@@ -92,6 +92,7 @@ CREATE TABLE sessions (
     expires_at   TIMESTAMPTZ NOT NULL
 );
 CREATE INDEX sessions_user ON sessions (user_id);
+CREATE INDEX sessions_created ON sessions (created_at, id);
 
 -- Single-use links. user_id is null when the account is made on acceptance.
 CREATE TABLE invites (
@@ -147,3 +148,26 @@ CREATE TABLE audit_head (
     hash BYTEA
 );
 INSERT INTO audit_head (seq) VALUES (0);
+
+-- permissions is null for a token that holds whatever its owner does.
+CREATE TABLE api_tokens (
+    id           TEXT PRIMARY KEY,
+    token_hash   TEXT NOT NULL UNIQUE,
+    user_id      TEXT NOT NULL REFERENCES users (id) ON DELETE CASCADE,
+    name         TEXT NOT NULL,
+    permissions  TEXT,
+    created_at   TIMESTAMPTZ NOT NULL,
+    expires_at   TIMESTAMPTZ,
+    last_used_at TIMESTAMPTZ
+);
+CREATE INDEX api_tokens_user ON api_tokens (user_id);
+
+CREATE TABLE email_changes (
+    token_hash TEXT PRIMARY KEY,
+    user_id    TEXT NOT NULL REFERENCES users (id) ON DELETE CASCADE,
+    email      TEXT NOT NULL,
+    pending    BOOLEAN NOT NULL,
+    created_at TIMESTAMPTZ NOT NULL,
+    expires_at TIMESTAMPTZ NOT NULL
+);
+CREATE INDEX email_changes_user ON email_changes (user_id);
