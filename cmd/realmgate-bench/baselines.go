@@ -73,7 +73,7 @@ func (b *bench) fixedBytes(ctx context.Context) (baseline, error) {
 		return baseline{}, fmt.Errorf("start the baseline server: %w", err)
 	}
 	http, target := newClient(""), "http://"+strings.TrimSpace(address)+"/fixed"
-	defer http.transport.CloseIdleConnections()
+	defer http.wire.closeIdle()
 	do, err := unchanging(ctx, func(ctx context.Context) (answer, error) { return http.get(ctx, target) },
 		func(text string) bool { return len(text) == fixedLength })
 	if err != nil {

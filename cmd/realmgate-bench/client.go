@@ -5,20 +5,14 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
-	"io"
-	"net"
 	"net/http"
 	"net/url"
-	"strings"
-	"time"
 )
-
-const answerTimeout = time.Minute
 
 // client sends requests with fixed headers over keep-alive connections.
 type client struct {
-	transport *http.Transport
-	header    http.Header
+	wire   *wire
+	header http.Header
 	// via, if set, is the address that all hosts are reached at. They then share
 	// their connections, as they do behind a proxy.
 	via string
@@ -31,15 +25,7 @@ type answer struct {
 }
 
 func newClient(via string) client {
-	return client{via: via, header: http.Header{}, transport: &http.Transport{
-		MaxIdleConnsPerHost: 1024, DisableCompression: true, ResponseHeaderTimeout: answerTimeout,
-		DialContext: func(ctx context.Context, network, address string) (net.Conn, error) {
-			if host, port, _ := net.SplitHostPort(address); strings.HasSuffix(host, ".localhost") { // Go does not resolve these
-				address = net.JoinHostPort("127.0.0.1", port)
-			}
-			return new(net.Dialer).DialContext(ctx, network, address)
-		},
-	}}
+	return client{via: via, header: http.Header{}, wire: &wire{idle: map[string][]*connection{}}}
 }
 
 func (c client) with(name, value string) client {
@@ -59,14 +45,11 @@ func (c client) send(ctx context.Context, method, target, contentType string, bo
 	if c.via != "" {
 		req.URL.Host = c.via
 	}
-	response, err := c.transport.RoundTrip(req)
+	got, err := c.wire.exchange(req)
 	if err != nil {
-		return answer{}, fmt.Errorf("%s %s: %w", method, target, err)
+		err = fmt.Errorf("%s %s: %w", method, target, err)
 	}
-	defer response.Body.Close()
-	content := bytes.NewBuffer(make([]byte, 0, min(max(response.ContentLength, 0), 1<<20)+bytes.MinRead))
-	_, err = io.Copy(content, response.Body)
-	return answer{response.StatusCode, response.Header, content.Bytes()}, err
+	return got, err
 }
 
 // succeed is send for a request that must get a 2xx.

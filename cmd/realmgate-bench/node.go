@@ -92,7 +92,7 @@ func (n *node) boot(ctx context.Context) (time.Duration, error) {
 }
 
 func (n *node) stop() {
-	if n.http.transport.CloseIdleConnections(); n.process != nil {
+	if n.http.wire.closeIdle(); n.process != nil {
 		_ = n.process.Process.Signal(syscall.SIGTERM)
 		<-n.exited
 	}
