@@ -96,7 +96,7 @@ func (s *Service) Blocked(ctx context.Context, k Key) error {
 
 // Check refuses a caller who has used up one of the limits.
 func (s *Service) Check(ctx context.Context, keys ...Key) error {
-	var wait time.Duration
+	usedUp := counters(ctx).Where("FALSE")
 	for _, k := range keys {
 		rule, err := s.rule(ctx, k.Limit)
 		if err != nil {
@@ -106,13 +106,15 @@ func (s *Service) Check(ctx context.Context, keys ...Key) error {
 		if err != nil {
 			return err
 		}
-		var ends []time.Time
-		if err := counters(ctx).Where("id = ? AND hits >= ?", id, rule.Max).Pluck("expires_at", &ends).Error; err != nil {
-			return err
-		}
-		for _, end := range ends {
-			wait = max(wait, end.Sub(tenancy.Now(ctx)))
-		}
+		usedUp = usedUp.Or("id = ? AND hits >= ?", id, rule.Max)
+	}
+	var ends []time.Time
+	if err := usedUp.Pluck("expires_at", &ends).Error; err != nil {
+		return err
+	}
+	var wait time.Duration
+	for _, end := range ends {
+		wait = max(wait, end.Sub(tenancy.Now(ctx)))
 	}
 	if wait > 0 {
 		return ratelimit.Exceeded(wait)
