@@ -36,7 +36,7 @@ func newImporter(cmd *cobra.Command) importer {
 }
 
 // run opens the files, of which "-" is standard input, and prints the report or the mistakes.
-func (i importer) run(paths []string, work func(imports.Input) (*imports.Report, error)) error {
+func (i importer) run(paths []string, work func(imports.Input) (imports.Outcome, error)) error {
 	in := imports.Input{DryRun: *i.dryRun}
 	defer in.Close()
 	for _, path := range paths {
@@ -108,26 +108,32 @@ func newRealmFlags(cmd *cobra.Command, realm *imports.NewRealm) {
 	cmd.Flags().StringVar(&realm.AdminEmail, "admin-email", "", "invite this `address` as a new realm's first admin")
 }
 
-type importWork func(ctx context.Context, s *server.Server) (*imports.Report, error)
-
 // fillOrCreate runs fill in the realm if it exists, and otherwise create in the control plane.
-func (a *app) fillOrCreate(cmd *cobra.Command, realm imports.NewRealm, fill, create importWork) (report *imports.Report, err error) {
+func (a *app) fillOrCreate(cmd *cobra.Command, realm imports.NewRealm,
+	fill func(context.Context, *server.Server) (*imports.Report, error),
+	create func(context.Context, *server.Server) (*imports.RealmReport, error),
+) (outcome imports.Outcome, err error) {
 	err = a.change(cmd, tenancy.SystemSlug, func(ctx context.Context, s *server.Server) error {
 		inRealm, err := s.Realms.Operate(ctx, realm.Slug)
 		switch {
 		case err == nil:
-			report, err = fill(inRealm, s)
+			if realm.DisplayName != "" || realm.AdminEmail != "" || len(realm.Domains) > 0 {
+				fmt.Fprintln(cmd.ErrOrStderr(), "The realm exists, so --display-name, --domain and --admin-email are ignored.")
+			}
+			outcome, err = fill(inRealm, s)
 		case problem.HasCode(err, "Realm.NotFound"):
+			var report *imports.RealmReport
 			if report, err = create(ctx, s); err == nil && report.Realm != nil {
 				welcomeImported(ctx, cmd, s, report)
 			}
+			outcome = report
 		}
 		return err
 	})
-	return report, err
+	return outcome, err
 }
 
-func welcomeImported(ctx context.Context, cmd *cobra.Command, s *server.Server, report *imports.Report) {
+func welcomeImported(ctx context.Context, cmd *cobra.Command, s *server.Server, report *imports.RealmReport) {
 	fmt.Fprintf(cmd.ErrOrStderr(), "The realm is at %s\n", s.Deployment.Public.Origin(report.Realm.PrimaryDomain))
 	if report.InitialAdminInvite == nil {
 		fmt.Fprintf(cmd.ErrOrStderr(), "It has no admin yet: realmgate recover bootstrap-admin --realm %s --email ADDRESS\n", report.Realm.Slug)
@@ -162,12 +168,12 @@ func (a *app) importKeycloakCommand() *cobra.Command {
 	newRealmFlags(cmd, &realm)
 	i := newImporter(cmd)
 	cmd.RunE = func(cmd *cobra.Command, paths []string) error {
-		return i.run(paths, func(in imports.Input) (*imports.Report, error) {
+		return i.run(paths, func(in imports.Input) (imports.Outcome, error) {
 			return a.fillOrCreate(cmd, realm,
 				func(ctx context.Context, s *server.Server) (*imports.Report, error) {
 					return s.Keycloak.Fill(ctx, in, from)
 				},
-				func(ctx context.Context, s *server.Server) (*imports.Report, error) {
+				func(ctx context.Context, s *server.Server) (*imports.RealmReport, error) {
 					return s.Keycloak.Create(ctx, in, from, realm)
 				})
 		})
@@ -182,7 +188,7 @@ func (a *app) importUsersCommand() *cobra.Command {
 	invite := cmd.Flags().Bool("invite", false, "mail a link to each user who has no password and has never signed in")
 	i := newImporter(cmd)
 	cmd.RunE = func(cmd *cobra.Command, paths []string) error {
-		return i.run(paths, func(in imports.Input) (report *imports.Report, err error) {
+		return i.run(paths, func(in imports.Input) (report imports.Outcome, err error) {
 			err = a.change(cmd, slug, func(ctx context.Context, s *server.Server) (err error) {
 				if report, err = s.UserLists.Import(ctx, in, *invite); err == nil && *invite && !in.DryRun {
 					sendQueuedMail(ctx, cmd, s)

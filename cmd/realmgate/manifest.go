@@ -42,7 +42,7 @@ func (a *app) applyManifestCommand() *cobra.Command {
 	newRealmFlags(cmd, &realm)
 	i := newImporter(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		return i.run([]string{path}, func(in imports.Input) (*imports.Report, error) {
+		return i.run([]string{path}, func(in imports.Input) (imports.Outcome, error) {
 			m, err := manifest.Read(in)
 			if err != nil {
 				return nil, err
@@ -55,7 +55,7 @@ func (a *app) applyManifestCommand() *cobra.Command {
 				func(ctx context.Context, s *server.Server) (*imports.Report, error) {
 					return s.Manifests.Apply(ctx, m, in, manifest.Options{Prune: *prune, Local: local})
 				},
-				func(ctx context.Context, s *server.Server) (*imports.Report, error) {
+				func(ctx context.Context, s *server.Server) (*imports.RealmReport, error) {
 					return s.Manifests.Create(ctx, m, in, realm, local)
 				})
 		})

@@ -64,7 +64,7 @@ func (s *Service) Fill(ctx context.Context, in imports.Input, from string) (*imp
 }
 
 // Create makes a realm from an export, in the control plane's context.
-func (s *Service) Create(ctx context.Context, in imports.Input, from string, realm imports.NewRealm) (*imports.Report, error) {
+func (s *Service) Create(ctx context.Context, in imports.Input, from string, realm imports.NewRealm) (*imports.RealmReport, error) {
 	source, err := export.Open(in.Files, from, realm.Slug)
 	if err != nil {
 		return nil, err

@@ -33,12 +33,12 @@ func shop(t *testing.T) (files []string) {
 	return files
 }
 
-func send(c *servertest.Client, path string, files ...string) (report imports.Report) {
+func send(c *servertest.Client, path string, files ...string) (report imports.RealmReport) {
 	c.Upload(path, nil, files...).Expect(http.StatusOK).Decode(&report)
 	return report
 }
 
-func requireNote(t *testing.T, report imports.Report, kind, name, detail string) {
+func requireNote(t *testing.T, report imports.RealmReport, kind, name, detail string) {
 	t.Helper()
 	require.True(t, slices.ContainsFunc(report.Notes, func(n imports.Note) bool {
 		return n.Kind == kind && slices.Contains(n.Names, name) && strings.Contains(n.Detail, detail) && n.Advice != ""
@@ -160,7 +160,7 @@ func TestAMissingPermissionUndoesEverything(t *testing.T) {
 		r.Admin.Get("/api/admin/roles/reader").Expect(http.StatusNotFound)
 		r.Admin.Post("/api/admin/realms/other/from-keycloak", shop(t)[1]).Expect(http.StatusNotFound)
 
-		var report imports.Report
+		var report imports.RealmReport
 		manager.Post(importPath, `{"realm":"a","enabled":true,"users":[{"id":"1","username":"one"},{"id":"2","username":"a\u0000b"}]}`).Expect(http.StatusOK).Decode(&report)
 		require.Equal(t, 1, report.Count())
 		requireNote(t, report, "user", "a\uFFFDb", "control characters")

@@ -34,20 +34,20 @@ func (s *Service) Mount(r *routes.Router) {
 	imports.Wizard{
 		Start: routes.Get("/admin/import/keycloak", fill, admin).InNav(routes.Realm, 81, "Keycloak import", "upload"),
 		Page:  "imports/keycloak", MaxBytes: textfile.MaxBytes,
-		Run: func(ctx context.Context, v *routes.Visit, in imports.Input) (*imports.Report, error) {
+		Run: func(ctx context.Context, v *routes.Visit, in imports.Input) (imports.Outcome, error) {
 			return s.Fill(ctx, in, text.Clean(v.Field("From")))
 		},
 	}.Mount(r)
 
 	r = r.ControlPlane()
 	imports.API(r, routes.Post("/api/admin/realms/{slug}/from-keycloak", create, operator).Doc("Create a realm from a Keycloak export"),
-		textfile.MaxBytes, mediaTypes, func(ctx context.Context, files *realmFiles, in imports.Input) (*imports.Report, error) {
+		textfile.MaxBytes, mediaTypes, func(ctx context.Context, files *realmFiles, in imports.Input) (*imports.RealmReport, error) {
 			return s.Create(ctx, in, files.From, files.NewRealm)
 		})
 	imports.Wizard{
 		Start: routes.Get("/admin/realms/_import/keycloak", create, operator),
 		Page:  "imports/realm", MaxBytes: textfile.MaxBytes,
-		Run: func(ctx context.Context, v *routes.Visit, in imports.Input) (*imports.Report, error) {
+		Run: func(ctx context.Context, v *routes.Visit, in imports.Input) (imports.Outcome, error) {
 			return s.Create(ctx, in, text.Clean(v.Field("From")), imports.NewRealmFrom(v))
 		},
 	}.Mount(r)

@@ -151,7 +151,7 @@ func (s *Service) Apply(ctx context.Context, m *Manifest, in imports.Input, opti
 }
 
 // Create makes a realm from a manifest, in the control plane's context.
-func (s *Service) Create(ctx context.Context, m *Manifest, in imports.Input, realm imports.NewRealm, local *Local) (*imports.Report, error) {
+func (s *Service) Create(ctx context.Context, m *Manifest, in imports.Input, realm imports.NewRealm, local *Local) (*imports.RealmReport, error) {
 	var name string
 	if m.document.Settings != nil {
 		name = m.document.Settings.DisplayName

@@ -35,7 +35,7 @@ func example(t *testing.T) string {
 	return strings.Replace(string(content), "Env: BILLING_SECRET", "Value: billing-secret", 1)
 }
 
-func send(c *servertest.Client, path, content string) (report imports.Report) {
+func send(c *servertest.Client, path, content string) (report imports.RealmReport) {
 	c.Post(path, content).Expect(http.StatusOK).Decode(&report)
 	return report
 }

@@ -41,7 +41,7 @@ func (s *Service) Mount(r *routes.Router) {
 	imports.Wizard{
 		Start: routes.Get("/admin/import/manifest", "manifest.apply", routes.AnyAdmin()).InNav(routes.Realm, 80, "Manifest", "file"),
 		Page:  "imports/manifest", MaxBytes: yamldoc.MaxBytes,
-		Run: func(ctx context.Context, v *routes.Visit, in imports.Input) (*imports.Report, error) {
+		Run: func(ctx context.Context, v *routes.Visit, in imports.Input) (imports.Outcome, error) {
 			return s.applyUpload(ctx, in, v.Checked("Prune"))
 		},
 	}.Mount(r)
@@ -53,13 +53,13 @@ func (s *Service) mountTemplates(r *routes.Router) {
 	const name = "realm.create_from_manifest"
 	write := routes.Needs(rbac.RealmWrite)
 	imports.API(r, routes.Post("/api/admin/realms/{slug}/from-manifest", name, write).Doc("Create a realm with a manifest as its template"),
-		yamldoc.MaxBytes, []string{mediaType}, func(ctx context.Context, upload *templateUpload, in imports.Input) (*imports.Report, error) {
+		yamldoc.MaxBytes, []string{mediaType}, func(ctx context.Context, upload *templateUpload, in imports.Input) (*imports.RealmReport, error) {
 			return s.createFromUpload(ctx, in, upload.NewRealm)
 		})
 	imports.Wizard{
 		Start: routes.Get("/admin/realms/_import", name, write).InNav(routes.ControlPlane, 10, "Import a realm", "upload"),
 		Page:  "imports/realm", MaxBytes: yamldoc.MaxBytes,
-		Run: func(ctx context.Context, v *routes.Visit, in imports.Input) (*imports.Report, error) {
+		Run: func(ctx context.Context, v *routes.Visit, in imports.Input) (imports.Outcome, error) {
 			return s.createFromUpload(ctx, in, imports.NewRealmFrom(v))
 		},
 	}.Mount(r)
@@ -77,7 +77,7 @@ func (s *Service) applyUpload(ctx context.Context, in imports.Input, prune bool)
 	return report, err
 }
 
-func (s *Service) createFromUpload(ctx context.Context, in imports.Input, realm imports.NewRealm) (*imports.Report, error) {
+func (s *Service) createFromUpload(ctx context.Context, in imports.Input, realm imports.NewRealm) (*imports.RealmReport, error) {
 	m, err := Read(in)
 	if err != nil {
 		return nil, err

@@ -25,14 +25,14 @@ type Wizard struct {
 	Page     string
 	MaxBytes int64
 	// Run imports with the form's options, and returns the report.
-	Run func(ctx context.Context, v *routes.Visit, in Input) (*Report, error)
+	Run func(ctx context.Context, v *routes.Visit, in Input) (Outcome, error)
 }
 
 // Step is the data of a wizard's page.
 type Step struct {
 	Path string
 	// Report is nil until there is a preview or a result.
-	Report *Report
+	Report *RealmReport
 	// Carried are the hidden fields that the confirmation posts.
 	Carried url.Values
 }
@@ -44,6 +44,9 @@ func (Step) Mistakes(err *problem.Error) []problem.Field {
 	}
 	return err.Fields
 }
+
+// IsLeftOut tells the two effects apart.
+func (n Note) IsLeftOut() bool { return n.Effect == LeftOut }
 
 // Shown returns as many of a note's names as a page can bear.
 func (n Note) Shown() []string { return n.Names[:min(len(n.Names), shownNames)] }
@@ -77,12 +80,12 @@ func (w Wizard) preview(ctx context.Context, v *routes.Visit) error {
 		defer content.Close()
 		in.Files = append(in.Files, textfile.New(text.Clip(header.Filename, 200), content, header.Size))
 	}
-	report, err := w.Run(ctx, v, in)
+	outcome, err := w.Run(ctx, v, in)
 	if err != nil {
 		return err
 	}
-	step := Step{Path: w.Start.Path, Report: report, Carried: url.Values{}}
-	if report.Count() > 0 {
+	step := Step{Path: w.Start.Path, Report: outcome.whole(), Carried: url.Values{}}
+	if step.Report.Count() > 0 {
 		id, err := stage(ctx, in.Files)
 		if err != nil {
 			return err
@@ -103,11 +106,11 @@ func (w Wizard) confirm(ctx context.Context, v *routes.Visit) error {
 		return err
 	}
 	defer in.Close()
-	report, err := w.Run(ctx, v, in)
+	outcome, err := w.Run(ctx, v, in)
 	if err != nil {
 		return err
 	}
 	// The report must be seen even if this fails, and the upload expires anyway.
 	_ = discard(ctx)
-	return v.Render(w.Page, Step{Path: w.Start.Path, Report: report})
+	return v.Render(w.Page, Step{Path: w.Start.Path, Report: outcome.whole()})
 }

@@ -22,15 +22,12 @@ func (r *Report) Print(w io.Writer) error {
 		line("and %d more", r.MoreChanges)
 	}
 	for _, note := range r.Notes {
-		line("\n%s: %s %s", strings.ToUpper(string(note.Effect)), note.Kind, strings.Join(note.Names, ", "))
+		line("\n%s: %s %s", map[Effect]string{Altered: "CHANGED", LeftOut: "LEFT OUT"}[note.Effect], note.Kind, strings.Join(note.Names, ", "))
 		line("    %s", note.Detail)
 		line("    %s", note.Advice)
 	}
 	for _, secret := range r.Secrets {
 		line("\nThe secret of client %s, shown only now: %s", secret.ClientID, secret.ClientSecret)
-	}
-	if invite := r.InitialAdminInvite; invite != nil {
-		line("\nThis link makes %s an admin. It works once: %s", invite.Email, invite.MagicLinkURL)
 	}
 	if out.Len() > 0 {
 		line("")
@@ -45,6 +42,15 @@ func (r *Report) Print(w io.Writer) error {
 		line("This was a dry run. Nothing was changed.")
 	}
 	_, err := io.WriteString(w, out.String())
+	return err
+}
+
+// Print writes the report for a terminal, and the invite after it.
+func (r *RealmReport) Print(w io.Writer) error {
+	err := r.Report.Print(w)
+	if invite := r.InitialAdminInvite; err == nil && invite != nil {
+		_, err = fmt.Fprintf(w, "\nThis link makes %s an admin. It works once: %s\n", invite.Email, invite.MagicLinkURL)
+	}
 	return err
 }
 

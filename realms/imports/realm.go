@@ -27,6 +27,16 @@ func NewRealmFrom(v *routes.Visit) NewRealm {
 	return NewRealm{Slug: v.Field("Slug"), DisplayName: v.Field("DisplayName"), Domains: v.List("Domains"), AdminEmail: v.Field("AdminEmail")}
 }
 
+// RealmReport is the Report of an import that creates its realm. It is a type of its
+// own because tenants can read the schema of a Report.
+type RealmReport struct {
+	Report
+	Realm              *realms.Realm   `json:",omitempty" doc:"Absent from a preview."`
+	InitialAdminInvite *invites.Invite `json:",omitempty" doc:"Absent from a preview, and without adminEmail."`
+}
+
+func (r *RealmReport) whole() *RealmReport { return r }
+
 // Founder creates realms that an import fills.
 type Founder struct {
 	Realms  *realms.Service
@@ -37,7 +47,7 @@ type Founder struct {
 // Found creates a realm, from the control plane, and has fill import into it before
 // anybody can reach it. A dry run does all of that and then drops the database.
 // The realm is called fileName unless it is given a display name.
-func (f *Founder) Found(ctx context.Context, wanted NewRealm, fileName string, in Input, fill func(context.Context, Input) (*Report, error)) (*Report, error) {
+func (f *Founder) Found(ctx context.Context, wanted NewRealm, fileName string, in Input, fill func(context.Context, Input) (*Report, error)) (*RealmReport, error) {
 	if wanted.AdminEmail != "" {
 		if err := text.Email("AdminEmail", &wanted.AdminEmail); err != nil {
 			return nil, err
@@ -45,11 +55,15 @@ func (f *Founder) Found(ctx context.Context, wanted NewRealm, fileName string, i
 	}
 	dryRun := in.DryRun
 	in.DryRun = false
-	var report *Report
+	report := &RealmReport{}
 	realm, err := f.Realms.CreateWith(ctx, realms.NewRealm{
 		Slug: wanted.Slug, DisplayName: cmp.Or(text.Clean(wanted.DisplayName), text.Clip(text.Clean(fileName), 100), wanted.Slug), Domains: wanted.Domains,
-	}, func(ctx context.Context) (err error) {
-		if report, err = fill(ctx, in); err == nil && wanted.AdminEmail != "" {
+	}, func(ctx context.Context) error {
+		filled, err := fill(ctx, in)
+		if err != nil {
+			return err
+		}
+		if report.Report = *filled; wanted.AdminEmail != "" {
 			report.InitialAdminInvite, err = f.invite(ctx, wanted.AdminEmail)
 		}
 		if err == nil && dryRun {

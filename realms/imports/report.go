@@ -2,13 +2,12 @@ package imports
 
 import (
 	"fmt"
+	"io"
 	"net/http"
 	"slices"
 
 	"realmgate/internal/problem"
 	"realmgate/internal/text"
-	"realmgate/realms"
-	"realmgate/realms/invites"
 	"realmgate/tenancy/audit"
 )
 
@@ -42,7 +41,7 @@ type Effect string
 // The effects.
 const (
 	Altered Effect = "changed"
-	LeftOut Effect = "left out"
+	LeftOut Effect = "left_out"
 )
 
 // Report says what an import did, or in a dry run what it would do.
@@ -54,14 +53,19 @@ type Report struct {
 	Notes       []Note   `doc:"Everything that was changed on the way in or left out."`
 	Secrets     []Secret `json:",omitempty" doc:"Client secrets that were generated. They are shown only here."`
 
-	Realm              *realms.Realm   `json:",omitempty" doc:"The realm, if the import created it."`
-	InitialAdminInvite *invites.Invite `json:",omitempty" hidden:"true"` // hidden, since tenants read this schema too
-
 	notes map[noteKey]int
 	named map[namedItem]bool
 	// overflowed is set once a note could not be kept. The import then fails, so that no omission goes unsaid.
 	overflowed bool
 }
+
+// Outcome is a *Report, or the *RealmReport of an import that creates its realm.
+type Outcome interface {
+	Print(io.Writer) error
+	whole() *RealmReport
+}
+
+func (r *Report) whole() *RealmReport { return &RealmReport{Report: *r} }
 
 // Total counts the things of one kind.
 type Total struct {
@@ -82,7 +86,7 @@ type Change struct {
 
 // Note says one thing about each of the named items.
 type Note struct {
-	Effect Effect `enum:"changed,left out"`
+	Effect Effect `enum:"changed,left_out"`
 	Kind   string
 	Names  []string
 	Detail string

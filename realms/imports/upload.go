@@ -55,10 +55,15 @@ func (u *Upload) upload() *Upload { return u }
 func API[I any, P interface {
 	*I
 	upload() *Upload
-}](r *routes.Router, route routes.Route, maxBytes int64, mediaTypes []string, run func(context.Context, P, Input) (*Report, error)) {
+}, O Outcome](r *routes.Router, route routes.Route, maxBytes int64, mediaTypes []string, run func(context.Context, P, Input) (O, error)) {
 	add := func(route routes.Route, dryRun bool) {
-		routes.FileAPI(r, Long(route, maxBytes), mediaTypes, func(ctx context.Context, input *I) (*Report, error) {
-			return P(input).upload().receive(dryRun, func(in Input) (*Report, error) { return run(ctx, input, in) })
+		routes.FileAPI(r, Long(route, maxBytes), mediaTypes, func(ctx context.Context, input *I) (none O, err error) {
+			in := Input{DryRun: dryRun}
+			defer in.Close()
+			if err := P(input).upload().receive(&in); err != nil {
+				return none, err
+			}
+			return run(ctx, input, in)
 		})
 	}
 	add(route, false)
@@ -67,20 +72,13 @@ func API[I any, P interface {
 }
 
 // receive spools the body, so that no transaction waits for the network.
-func (u *Upload) receive(dryRun bool, run func(Input) (*Report, error)) (*Report, error) {
-	in := Input{DryRun: dryRun}
-	defer in.Close()
-	err := u.spool(&in)
-	if _, explained := errors.AsType[*problem.Error](err); explained {
-		return nil, err
+func (u *Upload) receive(in *Input) error {
+	err := u.spool(in)
+	_, explained := errors.AsType[*problem.Error](err)
+	if _, local := errors.AsType[*fs.PathError](err); err == nil || explained || local {
+		return err
 	}
-	if _, local := errors.AsType[*fs.PathError](err); local {
-		return nil, err
-	}
-	if err != nil {
-		return nil, web.BodyError(err)
-	}
-	return run(in)
+	return web.BodyError(err)
 }
 
 func (u *Upload) spool(in *Input) error {

@@ -30,7 +30,7 @@ func (s *Service) Mount(r *routes.Router) {
 	imports.Wizard{
 		Start: routes.Get("/admin/import/users", "user.import", write).InNav(routes.Directory, 90, "Import users", "upload"),
 		Page:  "imports/users", MaxBytes: textfile.MaxBytes,
-		Run: func(ctx context.Context, v *routes.Visit, in imports.Input) (*imports.Report, error) {
+		Run: func(ctx context.Context, v *routes.Visit, in imports.Input) (imports.Outcome, error) {
 			return s.Import(ctx, in, v.Checked("Invite"))
 		},
 	}.Mount(r)
