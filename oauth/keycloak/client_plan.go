@@ -18,6 +18,7 @@ import (
 const (
 	kindClient      = "client"
 	maxSecretLength = 1024
+	deviceGrant     = "oauth2.device.authorization.grant.enabled"
 )
 
 // isKeycloaksOwn reports whether a client is a part of Keycloak itself.
@@ -46,7 +47,7 @@ type clientPlan struct {
 	config clients.Config
 }
 
-func planClient(realm *export.Realm, source *export.Client, report *imports.Report) *clientPlan {
+func planClient(realm *export.Realm, source *export.Client, closedScopes []string, report *imports.Report) *clientPlan {
 	p := &clientPlan{realm: realm, source: source, report: report, config: clients.Defaults()}
 	c := &p.config
 	c.ClientID, c.IsActive, c.RequireConsent, c.KeycloakClaims = source.ClientID, orTrue(source.Enabled), source.ConsentRequired, true
@@ -59,7 +60,8 @@ func planClient(realm *export.Realm, source *export.Client, report *imports.Repo
 	p.grants()
 	p.authentication()
 	p.tokens()
-	p.scopes()
+	p.scopes(closedScopes)
+	p.noteWiderClaims()
 	p.unsupported()
 	return p
 }
@@ -142,7 +144,7 @@ func (p *clientPlan) grants() {
 			c.GrantTypes = append(c.GrantTypes, grantType)
 		}
 	}
-	browser, device := orTrue(source.StandardFlowEnabled), source.Attributes.Is("oauth2.device.authorization.grant.enabled")
+	browser, device := orTrue(source.StandardFlowEnabled), source.Attributes.Is(deviceGrant)
 	grant(clients.GrantCode, len(c.RedirectURIs) > 0)
 	grant(clients.GrantDevice, device)
 	grant(clients.GrantRefresh, (browser || device) && source.Attributes.Get("use.refresh.tokens") != "false")
@@ -239,9 +241,5 @@ func (p *clientPlan) unsupported() {
 			kind = "script policy"
 		}
 		p.report.Note(imports.LeftOut, kind, source.ClientID+": "+policy.Name, "It is not evaluated.", "Move the rule into the app.")
-	}
-	if limited := source.FullScopeAllowed != nil && !*source.FullScopeAllowed; limited && !source.BearerOnly {
-		p.note(imports.Altered, "If the app must not see other roles, turn off KeycloakClaims for the client.",
-			"Its tokens had only the roles in its scope. They now list all of the user's roles.")
 	}
 }

@@ -45,8 +45,15 @@ func (r *run) importClient(ctx context.Context, source *export.Client, existing 
 	if existing != nil {
 		notes = imports.NewReport(true)
 	}
-	plan := planClient(r.realm, source, notes)
-	r.addServiceAccount(plan)
+	account := r.serviceAccounts[source.ClientID]
+	roles, wasAdmin := r.serviceRoles(account)
+	plan := planClient(r.realm, source, r.closedScopes(source, roles), notes)
+	if account != nil {
+		plan.addServiceAccount(account, r.inScope(source, roles), wasAdmin)
+	} else if plan.config.HasGrant(clients.GrantClientCredentials) {
+		plan.note(imports.Altered, "Set ServiceSubject and ServiceRoles on the client, or delete it and import again with the user files.",
+			"Its service account is not in the export, so its own tokens have no roles, and the client ID as their sub.")
+	}
 	r.dropUnusable(ctx, plan)
 	if existing != nil {
 		r.kept(kindClient, source.ClientID, rbac.Can(ctx, rbac.ClientRead) && len(audit.Diff(existing, &plan.config)) > 0)
@@ -70,11 +77,10 @@ func (r *run) importClient(ctx context.Context, source *export.Client, existing 
 	return err
 }
 
-// addServiceAccount moves what Keycloak keeps on a hidden user onto the client.
-func (r *run) addServiceAccount(p *clientPlan) {
-	account := r.serviceAccounts[p.source.ClientID]
+// serviceRoles returns what a service account holds, itself or through groups.
+func (r *run) serviceRoles(account *export.User) (names []string, wasAdmin bool) {
 	if account == nil {
-		return
+		return nil, false
 	}
 	refs := refsOf(account.Grants)
 	for _, path := range account.Groups {
@@ -82,9 +88,12 @@ func (r *run) addServiceAccount(p *clientPlan) {
 			refs = append(refs, refsOf(g.source.Grants)...)
 		}
 	}
-	var wasAdmin bool
-	p.config.ServiceSubject = account.ID
-	if p.config.ServiceRoles, wasAdmin = r.expand(refs); wasAdmin {
+	return r.expand(refs)
+}
+
+// addServiceAccount moves what Keycloak keeps on a hidden user onto the client.
+func (p *clientPlan) addServiceAccount(account *export.User, roles []string, wasAdmin bool) {
+	if p.config.ServiceSubject, p.config.ServiceRoles = account.ID, roles; wasAdmin {
 		p.note(imports.LeftOut, "If it must call the admin API, give the client AdminRoles.", "Its service account could administer Keycloak. It has no rights here.")
 	}
 	if len(account.Groups)+len(account.Attributes) > 0 {

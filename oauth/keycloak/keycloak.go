@@ -44,8 +44,11 @@ type run struct {
 	prepared
 	roles  map[roleRef]*role
 	groups map[string]*group
+	// roleScopes are the roles that are mapped to each client and client scope.
+	roleScopes map[scopeOwner][]roleRef
 	// providers has the slug of each alias whose identities can be linked.
 	providers map[string]string
+	linkers   map[string]*federation.Linker
 	// subjects are the sub claims of clients, which no user may have as an ID.
 	subjects map[string]bool
 }
@@ -75,7 +78,7 @@ func (s *Service) Create(ctx context.Context, in imports.Input, from string, rea
 }
 
 func (s *Service) fill(ctx context.Context, in imports.Input, source *export.Export) (*imports.Report, error) {
-	r := &run{Service: s, in: in, source: source, realm: &source.Realm}
+	r := &run{Service: s, in: in, source: source, realm: &source.Realm, roleScopes: roleScopes(&source.Realm), linkers: map[string]*federation.Linker{}}
 	if err := r.prepare(ctx); err != nil {
 		return nil, err
 	}

@@ -67,16 +67,24 @@ func mappersOf(realm *export.Realm, c *export.Client) (uses []mapperUse) {
 	return uses
 }
 
-func (p *clientPlan) scopes() {
+func (p *clientPlan) scopes(closed []string) {
 	c := &p.config
 	c.Scopes = []string{}
 	if p.source.BearerOnly {
 		return
 	}
 	standard, optional := scopesOf(p.realm, p.source)
-	c.DefaultScopes = without(standard, plumbingScopes...)
-	c.Scopes = slices.Concat([]string{"openid"}, c.DefaultScopes, without(optional, plumbingScopes...))
+	unwanted := slices.Concat(plumbingScopes, closed)
+	c.DefaultScopes = without(standard, unwanted...)
+	c.Scopes = slices.Concat([]string{"openid"}, c.DefaultScopes, without(optional, unwanted...))
+	for _, scope := range closed {
+		p.note(imports.LeftOut, "Have the API check the role. Then give the client the scope, and any audience that came with it.",
+			"The scope %.100q was only for the holders of certain roles. Here everybody would get it.", scope)
+	}
 	for _, use := range mappersOf(p.realm, p.source) {
+		if slices.Contains(closed, use.scope) {
+			continue
+		}
 		if why := p.translate(use); why != "" {
 			owner := "client " + p.source.ClientID
 			if use.scope != "" {
@@ -100,9 +108,14 @@ func (p *clientPlan) translate(use mapperUse) (why string) {
 	case kind == "oidc-audience-resolve-mapper":
 		return "Holding a client's role no longer adds that client to aud. List it in the Audiences of the clients that call it."
 	case kind == "oidc-audience-mapper":
-		p.addAudience(use)
-	case kind == "oidc-usermodel-realm-role-mapper" && claim == "realm_access.roles":
-	case kind == "oidc-usermodel-client-role-mapper" && claim == "resource_access.${client_id}.roles":
+		return p.addAudience(use)
+	case use.Config.Get("usermodel.realmRoleMapping.rolePrefix")+use.Config.Get("usermodel.clientRoleMapping.rolePrefix") != "":
+		return "Roles get no prefix in tokens."
+	case kind == "oidc-usermodel-realm-role-mapper" && claim == "realm_access.roles",
+		kind == "oidc-usermodel-client-role-mapper" && claim == "resource_access.${client_id}.roles":
+		if use.Config.Is("id.token.claim") || use.Config.Is("userinfo.token.claim") {
+			return "realm_access and resource_access are only in access tokens. The ID token and userinfo have the claim roles."
+		}
 	case kind == "oidc-usermodel-realm-role-mapper" && claim == "roles":
 		p.addScope("roles", use.optional)
 	case kind == groupMapper && claim == "groups":
@@ -130,12 +143,16 @@ func (p *clientPlan) mapAttribute(use mapperUse, claim string) (why string) {
 		return fmt.Sprintf("The claim %.80s is set by Realmgate.", claim)
 	case use.optional:
 		return "A mapped claim is always sent, and this one was only sent on request."
+	case !use.Config.Is("id.token.claim") && !use.Config.Is("userinfo.token.claim") && !use.Config.Is("access.token.claim"):
+		return "A mapped claim is shown to the app, and this one was not."
 	case claim == "" || attribute == "" || strings.Contains(strings.ReplaceAll(claim, `\.`, ""), "."):
 		return "Only a top-level claim can be mapped."
 	case !slices.Contains([]string{"", "String"}, use.Config.Get("jsonType.label")):
 		return "Only text can be mapped."
 	}
-	claim = strings.ReplaceAll(claim, `\.`, ".")
+	if claim = strings.ReplaceAll(claim, `\.`, "."); use.Config.Is("multivalued") {
+		p.note(imports.Altered, "Have the app take both forms.", "The claim %.80q was always a list. For a user with one value it is now that value.", claim)
+	}
 	if !slices.ContainsFunc(p.config.ClaimMappings, func(m clients.ClaimMapping) bool { return m.Claim == claim }) {
 		p.config.ClaimMappings = append(p.config.ClaimMappings, clients.ClaimMapping{
 			Attribute: cmp.Or(userProperties[attribute], attribute), Claim: claim, InAccessToken: use.Config.Is("access.token.claim"),
@@ -156,11 +173,15 @@ func (p *clientPlan) addScope(scope string, optional bool) {
 	}
 }
 
-func (p *clientPlan) addAudience(use mapperUse) {
+func (p *clientPlan) addAudience(use mapperUse) (why string) {
+	if !use.Config.Is("access.token.claim") {
+		return "Its audience was not in access tokens, and an ID token is for its own client only."
+	}
 	audience := cmp.Or(use.Config.Get("included.client.audience"), use.Config.Get("included.custom.audience"))
 	p.config.Audiences = append(p.config.Audiences, audience)
 	if use.optional {
 		p.note(imports.Altered, "To get a token for fewer audiences, have the app name them in the resource parameter.",
 			"The audience %.100q came with the optional scope %.100q. Tokens now have it unless they name others.", audience, use.scope)
 	}
+	return ""
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 
+	"realmgate/internal/problem"
 	"realmgate/internal/text"
 	"realmgate/oauth/clients"
 	"realmgate/oauth/keycloak/export"
@@ -15,8 +16,10 @@ const (
 	// maxClearPasswords bounds the slow hashing that one file can ask for.
 	maxClearPasswords = 1000
 	maxClearLength    = 256
-	maxUndefinedRoles = 10_000
+	maxGrantedRoles   = 100_000
 )
+
+var errTooManyRoles = problem.Invalid("Keycloak.TooLarge", "The users hold more than 100,000 different roles.")
 
 // prepared is what is worked out before the transaction, since hashing is slow.
 type prepared struct {
@@ -44,8 +47,8 @@ func (r *run) prepare(ctx context.Context) error {
 	}
 	return r.source.Users(func(u *export.User) (err error) {
 		for _, ref := range refsOf(u.Grants) {
-			if len(r.granted) < maxUndefinedRoles {
-				r.granted[ref] = true
+			if r.granted[ref] = true; len(r.granted) > maxGrantedRoles {
+				return errTooManyRoles
 			}
 		}
 		if u.ServiceAccountClientID != "" && known[u.ServiceAccountClientID] {

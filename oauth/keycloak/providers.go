@@ -76,6 +76,9 @@ func (r *run) importProvider(ctx context.Context, source *export.Provider) error
 	for _, why := range whyOff {
 		r.report.Note(imports.Altered, kindProvider, slug, why+" It is turned off.", "Complete it in the console, then turn it on.")
 	}
+	if source.HideOnLogin || source.Config.Is("hideOnLoginPage") {
+		r.report.Note(imports.Altered, kindProvider, slug, "It was hidden from the login page, and is now shown there.", "Turn it off if people must not see it.")
+	}
 	if !*in.CreateUsers {
 		r.report.Note(imports.Altered, kindProvider, slug, "Its own first-login flow is not kept, so it creates no accounts.", "Turn on CreateUsers if anyone it knows may have one.")
 	}

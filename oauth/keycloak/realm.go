@@ -1,10 +1,12 @@
 package keycloak
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 	"strings"
 
+	"realmgate/oauth/keycloak/export"
 	"realmgate/realms/imports"
 )
 
@@ -22,6 +24,10 @@ func (r *run) noteRealm() {
 	leftOut(!orTrue(realm.Enabled), "enabled", "The realm was disabled in Keycloak. This one answers.", "Have the operator deactivate it if it must not.")
 	leftOut(realm.RegistrationAllowed, "registration", "People could register themselves.", "Turn that on in the sign-in policy.")
 	leftOut(realm.VerifyEmail, "verify email", "People with an unverified address can sign in.", "Have the apps check email_verified.")
+	leftOut(demandsSecondFactor(realm), "required second factor", "Keycloak's browser flow demanded one. People who have none can sign in with their password.",
+		"Require a second factor in the sign-in policy.")
+	leftOut(!realm.RevokeRefreshToken && len(realm.Clients) > 0, "refresh token reuse", "A refresh token works once, and using it again ends its grant.",
+		"Make sure that the apps store each new one. For tabs that refresh at once, set RefreshGraceSeconds on the client.")
 	leftOut(realm.PasswordPolicy != "", "password policy", "Realmgate's own applies to new passwords.", "Nothing. Old passwords go on working.")
 	leftOut(realm.LoginTheme != "", "theme", "Themes are not supported.", "Set a logo and a colour under Settings.")
 	leftOut(realm.SMTPServer.Get("host") != "", "mail server", "Reset links would pass through it, so an import does not set it.", "Enter it under Settings.")
@@ -61,4 +67,28 @@ func (r *run) noteRealm() {
 	for _, other := range r.source.OtherRealms {
 		note("realm", other, "It is in the files too.", "Import it into a realm of its own.")
 	}
+}
+
+// demandsSecondFactor reports whether the browser flow reaches one outside any
+// condition. Keycloak lets admins set that in its built-in flows too.
+func demandsSecondFactor(realm *export.Realm) bool {
+	unvisited := map[string]export.Flow{}
+	for _, flow := range realm.AuthenticationFlows {
+		unvisited[flow.Alias] = flow
+	}
+	aliases := []string{cmp.Or(realm.BrowserFlow, "browser")}
+	for i := 0; i < len(aliases); i++ {
+		steps := unvisited[aliases[i]].AuthenticationExecutions
+		delete(unvisited, aliases[i])
+		for _, step := range steps {
+			switch {
+			case step.Requirement != "REQUIRED" && step.Requirement != "ALTERNATIVE":
+			case step.Authenticator == "auth-otp-form", step.Authenticator == "webauthn-authenticator":
+				return true
+			default:
+				aliases = append(aliases, step.FlowAlias)
+			}
+		}
+	}
+	return false
 }

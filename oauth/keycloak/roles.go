@@ -178,8 +178,8 @@ func (r *run) importRole(ctx context.Context, creator rbac.Creator, ref roleRef,
 		r.report.Add(imports.Create, kindRole, name)
 	}
 	if known.name = name; len(partsOf(known.source)) > 0 {
-		r.report.Note(imports.Altered, kindRole, name, "It is a composite. Everyone who holds it gets its parts as well, but granting it later does not grant them.",
-			"To grant a set of roles at once, give them to a group.")
+		r.report.Note(imports.Altered, kindRole, name, "It is a composite. Everyone who holds it gets its parts as well, but granting or revoking it later does not affect them.",
+			"To grant and revoke a set of roles at once, give them to a group.")
 	}
 	if len(known.source.Attributes) > 0 {
 		r.report.Note(imports.LeftOut, "role attributes", name, "Roles have no attributes here.", "Keep such facts in the app.")

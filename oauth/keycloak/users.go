@@ -96,8 +96,7 @@ func (r *run) importUser(ctx context.Context, bulk *users.Bulk, u *export.User) 
 			r.report.Note(imports.LeftOut, "service account", u.Username, "Its client is not in the export.", "Export the whole realm.")
 		}
 	case same != nil:
-		r.kept(kindUser, u.Username, same.UserNameKey != text.Fold(u.Username) || same.Active != u.Enabled ||
-			(same.Email != "" && text.Fold(same.Email) != text.Fold(u.Email)))
+		r.keepUser(u, same, bulk.Membership(same))
 	case namesake != nil:
 		r.report.Note(imports.LeftOut, kindUser, u.Username, "Another account here signs in with this name. Accounts are never merged.", "Rename that account, and import again.")
 	case r.subjects[text.Clean(u.ID)]:
@@ -110,7 +109,7 @@ func (r *run) importUser(ctx context.Context, bulk *users.Bulk, u *export.User) 
 
 func (r *run) createUser(ctx context.Context, bulk *users.Bulk, u *export.User) (*users.User, error) {
 	user := &users.User{ID: u.ID, EmailVerified: u.EmailVerified, Active: u.Enabled, Profile: users.Profile{
-		UserName: u.Username, Email: text.Clean(u.Email), Firstname: r.personName(u, u.FirstName), Lastname: r.personName(u, u.LastName),
+		UserName: u.Username, Email: text.Clean(u.Email), Firstname: personName(u.FirstName), Lastname: personName(u.LastName),
 	}}
 	if created := time.UnixMilli(u.CreatedTimestamp).UTC(); u.CreatedTimestamp > 0 && created.Before(tenancy.Now(ctx)) {
 		user.CreatedAt = created
@@ -120,10 +119,21 @@ func (r *run) createUser(ctx context.Context, bulk *users.Bulk, u *export.User) 
 		r.report.Note(imports.LeftOut, "email", u.Username, "It is not a valid address, or another account has it.", "Give the user an address of their own.")
 	}
 	user.Attributes, user.PasswordHash = r.attributes(u), r.passwordHash(u)
-	if err := bulk.Create(ctx, user, r.membership(u)); err != nil {
+	membership, missing, wasAdmin := r.membership(u)
+	if err := bulk.Create(ctx, user, membership); err != nil {
 		return nil, r.refused(kindUser, u.Username, err)
 	}
 	r.report.Add(imports.Create, kindUser, user.UserName)
+	if user.Firstname != text.Clean(u.FirstName) || user.Lastname != text.Clean(u.LastName) {
+		r.report.Note(imports.Altered, kindUser, u.Username, "A first or last name was too long, or had control characters.", "Check the name.")
+	}
+	for _, path := range missing {
+		r.report.Note(imports.LeftOut, "membership", u.Username, fmt.Sprintf("The group %.300q is not imported.", path), "Create the group, and add its members.")
+	}
+	if wasAdmin {
+		r.report.Note(imports.LeftOut, "admin rights", u.Username, "The user could administer Keycloak, and has no rights here.",
+			"Add them to Administrators, or give them a narrower admin role.")
+	}
 	for _, action := range u.RequiredActions {
 		r.report.Note(imports.LeftOut, "required action", u.Username, fmt.Sprintf("%.60s is not asked for at the next sign-in.", action),
 			"For a new password, send a reset link. For a second factor, require one in the sign-in policy.")
@@ -134,32 +144,29 @@ func (r *run) createUser(ctx context.Context, bulk *users.Bulk, u *export.User) 
 	return user, nil
 }
 
-func (r *run) personName(u *export.User, name string) string {
+// personName returns as much of a first or last name as can be stored.
+func personName(name string) string {
 	if text.Line("", "", &name, maxNameRunes) == nil {
 		return name
 	}
-	r.report.Note(imports.Altered, kindUser, u.Username, "A first or last name was too long, or had control characters.", "Check the name.")
 	if name = label(name, maxNameRunes); text.Line("", "", &name, maxNameRunes) != nil {
 		return ""
 	}
 	return name
 }
 
-func (r *run) membership(u *export.User) (m rbac.Membership) {
-	var wasAdmin bool
+// membership returns sorted names, and the paths of the groups that are not here.
+func (r *run) membership(u *export.User) (m rbac.Membership, missing []string, wasAdmin bool) {
 	m.Roles, wasAdmin = r.expand(refsOf(u.Grants))
 	for _, path := range u.Groups {
 		if g := r.groups[groupPath(path)]; g != nil && g.name != "" {
 			m.Groups, wasAdmin = append(m.Groups, g.name), wasAdmin || g.wasAdmin
 		} else {
-			r.report.Note(imports.LeftOut, "membership", u.Username, fmt.Sprintf("The group %.300q is not imported.", path), "Create the group, and add its members.")
+			missing = append(missing, path)
 		}
 	}
-	if wasAdmin {
-		r.report.Note(imports.LeftOut, "admin rights", u.Username, "The user could administer Keycloak, and has no rights here.",
-			"Add them to Administrators, or give them a narrower admin role.")
-	}
-	return m
+	slices.Sort(m.Groups)
+	return m, missing, wasAdmin
 }
 
 // attributes keeps one value as text and several as a list.
@@ -243,8 +250,13 @@ func (r *run) importIdentities(ctx context.Context, a arrival) error {
 			r.report.Note(imports.LeftOut, kind, a.user.UserName, fmt.Sprintf("The provider %.100q is not imported.", identity.IdentityProvider), "If the user has no password, send a reset link.")
 			continue
 		}
-		// Its refusals come before any write.
-		err := r.Providers.Link(ctx, slug, identity.UserID, a.user.ID)
+		var err error
+		if r.linkers[slug] == nil {
+			if r.linkers[slug], err = r.Providers.NewLinker(ctx, slug); err != nil {
+				return err
+			}
+		}
+		err = r.linkers[slug].Link(ctx, identity.UserID, a.user)
 		if err == nil {
 			r.report.Add(imports.Create, kind, a.user.UserName)
 		} else if err := r.refused(kind, a.user.UserName, err); err != nil {

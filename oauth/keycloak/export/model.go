@@ -27,6 +27,9 @@ type Realm struct {
 	ClientScopes                []ClientScope
 	DefaultDefaultClientScopes  []string
 	DefaultOptionalClientScopes []string
+	// ScopeMappings are of realm roles, and ClientScopeMappings of each client's roles.
+	ScopeMappings       []ScopeMapping
+	ClientScopeMappings map[string][]ScopeMapping
 
 	IdentityProviders       []Provider
 	IdentityProviderMappers []struct{ Name, IdentityProviderAlias string }
@@ -43,11 +46,10 @@ type Realm struct {
 	PasswordPolicy      string
 	LoginTheme          string
 	SMTPServer          Config
-	AuthenticationFlows []struct {
-		Alias             string
-		BuiltIn, TopLevel bool
-	}
-	RequiredActions []struct {
+	RevokeRefreshToken  bool
+	BrowserFlow         string
+	AuthenticationFlows []Flow
+	RequiredActions     []struct {
 		Alias                  string
 		Enabled, DefaultAction bool
 	}
@@ -56,6 +58,20 @@ type Realm struct {
 	Organizations           []Named
 	ClientPolicies          struct{ Policies []Named }
 	EventsListeners         []string
+}
+
+// Flow is a way to sign in, or a part of one.
+type Flow struct {
+	Alias             string
+	BuiltIn, TopLevel bool
+	// Each step runs an Authenticator, or the flow with the FlowAlias.
+	AuthenticationExecutions []struct{ Authenticator, FlowAlias, Requirement string }
+}
+
+// ScopeMapping ties roles to a client or to a client scope.
+type ScopeMapping struct {
+	Client, ClientScope string
+	Roles               []string
 }
 
 // Named is something of which only the name matters.
@@ -143,6 +159,7 @@ type Provider struct {
 	Enabled                   *bool
 	TrustEmail                bool
 	LinkOnly                  bool
+	HideOnLogin               bool
 	FirstBrokerLoginFlowAlias string
 	PostBrokerLoginFlowAlias  string
 	Config                    Config
