@@ -168,7 +168,10 @@ func (r *run) store(ctx context.Context, l *line) (*users.User, error) {
 		}
 		l.passwordHash = ""
 	}
-	changes, err := r.bulk.Update(ctx, user, l.patch, l.passwordHash)
+	// The name may be in another letter case, which must not reach the tokens.
+	patch := l.patch
+	patch.UserName = nil
+	changes, err := r.bulk.Update(ctx, user, patch, l.passwordHash)
 	if err == nil {
 		r.report.Add(imports.Update, kindUser, user.UserName, changes...)
 	}

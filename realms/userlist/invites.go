@@ -8,6 +8,7 @@ import (
 	"gorm.io/gorm/clause"
 
 	"realmgate/internal/problem"
+	"realmgate/rbac"
 	"realmgate/realms/imports"
 	"realmgate/realms/invites"
 	"realmgate/realms/users"
@@ -45,18 +46,26 @@ func (r *run) promiseInvites(ctx context.Context, named []*users.User) error {
 	err := tenancy.DB(ctx).Raw(`SELECT user_id FROM promised_invites WHERE user_id IN ? UNION
 		SELECT user_id FROM invites WHERE user_id IN ? AND accepted_at IS NULL AND revoked_at IS NULL AND expires_at > ?`,
 		ids, ids, tenancy.Now(ctx)).Scan(&invited).Error
+	if err != nil {
+		return err
+	}
 	var promises []promisedInvite
 	for _, user := range named {
-		switch {
+		switch access := r.bulk.Access(user); {
+		case slices.Contains(invited, user.ID):
 		case user.Email == "":
 			r.report.Note(imports.LeftOut, "invite", user.UserName, "The user has no email.", "Add an email and import again, or set a password for them.")
-		case !slices.Contains(invited, user.ID):
+		case rbac.RequireHeld(ctx, access.Permissions()) != nil:
+			r.report.Note(imports.LeftOut, "invite", user.UserName, "The account holds permissions that you don't.", "Ask an admin who holds them all to send it.")
+		case access.IsAdmin() && rbac.RequireRecentSignIn(ctx) != nil:
+			return rbac.ErrStepUp
+		default:
 			promises = append(promises, promisedInvite{user.ID})
 			r.report.Add(imports.Create, "invite", user.Email)
 		}
 	}
-	if err != nil || len(promises) == 0 {
-		return err
+	if len(promises) == 0 {
+		return nil
 	}
 	r.promised = true
 	return tenancy.DB(ctx).Clauses(clause.OnConflict{DoNothing: true}).Create(&promises).Error

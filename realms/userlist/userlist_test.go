@@ -101,7 +101,7 @@ func TestPreviewImportRepeatAndExport(t *testing.T) {
 func TestAbsentColumnsLeaveValuesAlone(t *testing.T) {
 	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
 		sam := r.NewUser("sam", rbac.Viewer)
-		report := send(r.Admin.Client, importPath, "\uFEFFusername;first name\nsam;Sam\n")
+		report := send(r.Admin.Client, importPath, "\uFEFFusername;first name\nSAM;Sam\n")
 		require.Equal(t, "Firstname", report.Changes[0].Fields[0].Field)
 		after := account(t, r, "sam")
 		require.Equal(t, []string{"Sam", sam.Email, rbac.Viewer}, []string{after.Firstname, after.Email, after.Roles[0]})
@@ -180,6 +180,20 @@ func TestInvitesGoOutOnce(t *testing.T) {
 		require.Len(t, r.Events("invite.create"), 1)
 		r.Anonymous().Post("/api/account/bootstrap-admin", servertest.JSON{"Token": link.Query().Get("token"), "Password": servertest.Password}).Expect(http.StatusOK)
 		r.Anonymous().SignIn("kim", servertest.Password)
+	})
+}
+
+func TestAnInviteIsBoundByTheCallersPermissions(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		list := "user,email,groups\nboss," + servertest.Unique("boss") + "@example.com,Administrators\n"
+		send(r.Admin.Client, importPath, list)
+		report := send(r.NewUser("manager", rbac.UserManager).Client, importPath+"?invite=true", list)
+		require.Empty(t, report.Changes)
+		require.Contains(t, report.Notes[0].Detail, "permissions that you don't")
+		r.Advance(rbac.RecentSignIn + time.Minute)
+		r.Admin.Post(importPath+"?invite=true", list).ExpectProblem(http.StatusForbidden, "Auth.StepUpRequired")
+		r.RunJobs()
+		require.Empty(t, r.Events("invite.create"))
 	})
 }
 
