@@ -56,7 +56,7 @@ func requireMistakes(t *testing.T, answer *servertest.Response, status int, want
 func TestPreviewApplyAndRepeat(t *testing.T) {
 	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
 		empty, events := export(r.Admin.Client), len(r.Events(""))
-		content := strings.Replace(example(t), "admins", "nobody", 1)
+		content := strings.NewReplacer("admins", "nobody", "DisplayName: Acme", "DisplayName: Renamed").Replace(example(t))
 		preview := send(r.Admin.Client, applyPath+"/preview", content)
 		require.Equal(t, empty, export(r.Admin.Client))
 		require.Len(t, r.Events(""), events)
@@ -237,5 +237,25 @@ Clients: [{ClientId: job, GrantTypes: [client_credentials], Audiences: [jobs], S
 		require.NotEmpty(t, send(r.Admin.Client, applyPath, fewer).Changes)
 		require.Equal(t, "read", oauthtest.Known(t, r, "job", "right").OwnToken().Expect(http.StatusOK).String("scope"))
 		require.Empty(t, send(r.Admin.Client, applyPath, fewer).Changes)
+	})
+}
+
+func TestTheLastAdminKeepsTheirProvider(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		r.Admin.Post("/api/admin/import/keycloak", `{"realm": "a", "users": [{"id": "1", "username": "boss", "enabled": true, "federatedIdentities": [{"identityProvider": "gitlab", "userId": "7"}]}],
+			"identityProviders": [{"alias": "gitlab", "providerId": "gitlab", "config": {"clientId": "g", "clientSecret": "s"}}]}`).Expect(http.StatusOK)
+		r.Admin.Patch("/api/admin/users/1", servertest.JSON{"Groups": []string{rbac.Administrators}}).Expect(http.StatusOK)
+		require.Len(t, send(r.Admin.Client, applyPath+"/preview?prune=true", "Providers: []").Changes, 1)
+
+		r.Admin.Patch("/api/admin/users/"+r.Admin.ID, servertest.JSON{"Groups": []string{}}).Expect(http.StatusOK)
+		for _, content := range []string{"Providers: []", "Providers: [{Slug: gitlab, Enabled: false}]"} {
+			in := imports.Input{Files: []*textfile.File{textfile.FromBytes("", []byte(content))}}
+			m, err := manifest.Read(in)
+			require.NoError(t, err)
+			_, err = r.Manifests.Apply(r.Context(), m, in, manifest.Options{Prune: true})
+			require.Error(t, err)
+			require.Contains(t, problem.From(err).Fields[0].Detail, "No admin could sign in")
+		}
+		require.Equal(t, 1, applyPruning(t, r, "Providers: [{Slug: gitlab, Name: Staff}]").Count())
 	})
 }
