@@ -123,3 +123,15 @@ func TestImportingInABrowser(t *testing.T) {
 	require.Len(t, r.Realm(t, slug).Events("client.create"), 1)
 	require.Empty(t, tab.Problems())
 }
+
+func TestOnlyTheControlPlaneDescribesANewRealm(t *testing.T) {
+	d := servertest.Shared(t, dbpool.SQLite)
+	const schemas = "components.schemas"
+	tenant := d.NewRealm(t).Anonymous().Get("/api/openapi.json")
+	require.NotNil(t, tenant.Value(schemas+".ImportsReport"))
+	for name := range tenant.Value(schemas).(map[string]any) {
+		require.NotContains(t, name, "Realm")
+	}
+	system := d.Realm(t, tenancy.SystemSlug).Anonymous().Get("/api/openapi.json")
+	require.NotNil(t, system.Value(schemas+".ImportsRealmReport.properties.InitialAdminInvite"))
+}
