@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"strings"
 
+	"realmgate/internal/durable"
 	"realmgate/internal/seal"
 )
 
@@ -94,5 +95,5 @@ func writeNewKey(path string) error {
 	if err := os.Link(file.Name(), path); err != nil && !errors.Is(err, fs.ErrExist) {
 		return err
 	}
-	return nil
+	return durable.SyncFolder(filepath.Dir(path))
 }

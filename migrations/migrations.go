@@ -67,7 +67,7 @@ func (s Schema) Ensure(ctx context.Context, db dbpool.Database) (int64, error) {
 			return 0, err
 		}
 	}
-	return current, s.checkReadable(ctx, db, current)
+	return current, s.CheckReadable(ctx, db, current)
 }
 
 // Apply runs the pending migrations, all in one transaction.
@@ -106,7 +106,8 @@ func Version(ctx context.Context, db Reader) (int64, error) {
 	return current, err
 }
 
-func (s Schema) checkReadable(ctx context.Context, db dbpool.Database, current int64) error {
+// CheckReadable refuses a database whose version this binary is too old for.
+func (s Schema) CheckReadable(ctx context.Context, db Reader, current int64) error {
 	if current <= s.Latest() {
 		return nil
 	}

@@ -42,6 +42,7 @@ type Service struct {
 	store   *tenancy.Store
 	invites *invites.Service
 	seeders []func() Seeder
+	pausing []func(context.Context) error
 }
 
 // NewService returns a Service.

@@ -94,6 +94,10 @@ func (s *Service) purge(ctx context.Context, slug string, in Purge, action strin
 	})
 }
 
+// BeforeMove adds work to do in a realm before its writes pause. It is for a read
+// that writes when it is first asked for, and should go on during the move.
+func (s *Service) BeforeMove(work func(context.Context) error) { s.pausing = append(s.pausing, work) }
+
 // Move takes a live realm to another database server.
 func (s *Service) Move(ctx context.Context, slug, server string, begins func(tenancy.MoveStep)) (Realm, error) {
 	if err := rbac.Require(ctx, rbac.RealmWrite); err != nil {
@@ -102,6 +106,11 @@ func (s *Service) Move(ctx context.Context, slug, server string, begins func(ten
 	realm, err := s.store.Find(ctx, slug)
 	if err != nil {
 		return Realm{}, err
+	}
+	for _, work := range s.pausing {
+		if err := work(rbac.AsOperator(s.store.Enter(ctx, realm))); err != nil {
+			return Realm{}, err
+		}
 	}
 	if err := s.store.Move(ctx, realm, server, begins); err != nil {
 		return Realm{}, err

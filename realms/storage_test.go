@@ -5,6 +5,7 @@ import (
 	"net/url"
 	"strconv"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -15,6 +16,7 @@ import (
 	"realmgate/migrations"
 	"realmgate/oauth/oauthtest"
 	"realmgate/realms"
+	"realmgate/realms/login/logintest"
 	"realmgate/templates"
 	"realmgate/tenancy"
 )
@@ -87,4 +89,39 @@ func TestAThousandRealmsAreListedFromTheRegistry(t *testing.T) {
 		after := app.SignIn(system.Admin.Client)
 		require.Len(t, after.Access+after.ID, len(before.Access+before.ID))
 	})
+}
+
+func TestWhatWorksWhileARealmIsMoved(t *testing.T) {
+	d := servertest.New(t, dbpool.Postgres, "DATABASE_SERVERS=eu2="+testenv.PostgresURL(t))
+	r := d.NewRealm(t)
+	app := oauthtest.Register(t, r, object{"GrantTypes": []string{"authorization_code", "refresh_token", "client_credentials"}})
+	tokens := app.SignIn(r.Admin.Client)
+	script := r.Anonymous().WithBearer(r.Admin.Post("/api/account/tokens", object{"Name": "script"}).Expect(201).String("Token"))
+	r.Advance(10 * time.Minute) // so that each use would be noted
+
+	_, err := d.Realms.Move(d.Realm(t, tenancy.SystemSlug).Context(), r.Slug, tenancy.DefaultServer, func(step tenancy.MoveStep) {
+		if step != tenancy.MoveCopying {
+			return
+		}
+		r.Admin.Open("/admin").Expect(200)
+		script.Get("/api/admin/users").Expect(200)
+		app.Userinfo(tokens.Access).Expect(200)
+		require.True(t, app.Active(app.Tokens(app.OwnToken()).Access))
+		r.Anonymous().Get("/.well-known/jwks.json").Expect(200)
+		for _, paused := range []*servertest.Response{
+			r.Admin.Post("/api/admin/users", object{"UserName": "sam"}),
+			r.Admin.Post("/api/account/logout", nil),
+			app.Refresh(tokens.Refresh),
+			app.Call("revoke", "token", tokens.Access),
+			// A guess that can't be counted gets no verdict.
+			logintest.Try(r.Anonymous(), "admin", servertest.Password),
+			logintest.Try(r.Anonymous(), "admin", "wrong"),
+			r.Anonymous().Open("/login").Submit("Sign in", url.Values{"username": {"admin"}, "password": {"wrong"}}),
+		} {
+			require.NotEmpty(t, paused.Expect(503).Header.Get("Retry-After"))
+		}
+	})
+	require.NoError(t, err)
+	app.Refresh(tokens.Refresh).Expect(200)
+	r.Admin.Post("/api/admin/users", object{"UserName": "sam"}).Expect(201)
 }

@@ -31,6 +31,7 @@ type directory struct {
 	byID     map[string]*Realm
 	byDomain map[string]*Realm
 	revision int64
+	keyCheck []byte
 	readAt   time.Time
 	failing  bool
 }
@@ -45,6 +46,12 @@ func (d *directory) withDomain(host string) (realm *Realm, age time.Duration, fa
 	d.mu.RLock()
 	defer d.mu.RUnlock()
 	return d.byDomain[host], time.Since(d.readAt), d.failing
+}
+
+func (d *directory) masterFingerprint() []byte {
+	d.mu.RLock()
+	defer d.mu.RUnlock()
+	return d.keyCheck
 }
 
 func (d *directory) isFailing() bool {
@@ -118,7 +125,8 @@ func (s *Store) refreshIfOlder(ctx context.Context, maxAge time.Duration) error 
 func (s *Store) readChanges(ctx context.Context) error {
 	d, start := &s.directory, time.Now()
 	var revision, reload int64
-	if err := s.registry.QueryRowContext(ctx, "SELECT revision, reload_revision FROM registry").Scan(&revision, &reload); err != nil {
+	var keyCheck []byte
+	if err := s.registry.QueryRowContext(ctx, "SELECT revision, reload_revision, key_check FROM registry").Scan(&revision, &reload, &keyCheck); err != nil {
 		return err
 	}
 	since, all := d.revision, d.byID == nil || reload > d.revision || revision < d.revision
@@ -150,7 +158,7 @@ func (s *Store) readChanges(ctx context.Context) error {
 			}
 		}
 	}
-	d.revision, d.readAt = revision, start
+	d.revision, d.keyCheck, d.readAt = revision, keyCheck, start
 	return nil
 }
 

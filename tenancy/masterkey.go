@@ -36,6 +36,10 @@ func (s *Store) masterKey(registry *gorm.DB) (seal.Key, error) {
 	if err := registry.Raw("SELECT key_check FROM registry").Row().Scan(&stored); err != nil {
 		return seal.Key{}, err
 	}
+	return s.masterKeyWith(stored)
+}
+
+func (s *Store) masterKeyWith(stored []byte) (seal.Key, error) {
 	for master := range s.Settings.MasterKeys() {
 		if hmac.Equal(fingerprint(master), stored) {
 			return master, nil

@@ -47,9 +47,8 @@ func (s *Store) Migrate(ctx context.Context, realms []*Realm, parallel int, repo
 	return group.Wait()
 }
 
-// openRealm returns a realm's database once it is known to be that realm's and
-// up to date.
-func (s *Store) openRealm(ctx context.Context, realm *Realm) (dbpool.Database, error) {
+// stampedDatabase returns a realm's database once it is known to be that realm's.
+func (s *Store) stampedDatabase(ctx context.Context, realm *Realm) (dbpool.Database, error) {
 	db, err := s.database(realm.Server, realm.DatabaseName)
 	if err != nil {
 		return db, err
@@ -60,6 +59,15 @@ func (s *Store) openRealm(ctx context.Context, realm *Realm) (dbpool.Database, e
 	}
 	if stamp != realm.ID {
 		return db, fmt.Errorf("%s belongs to another realm", realm.DatabaseName)
+	}
+	return db, nil
+}
+
+// openRealm is stampedDatabase that also brings the schema up to date.
+func (s *Store) openRealm(ctx context.Context, realm *Realm) (dbpool.Database, error) {
+	db, err := s.stampedDatabase(ctx, realm)
+	if err != nil {
+		return db, err
 	}
 	version, err := migrations.Realm.Ensure(ctx, db)
 	if err == nil && (version != realm.SchemaVersion || realm.Fault != "") {

@@ -71,16 +71,19 @@ func (s *Store) Move(ctx context.Context, realm *Realm, server string, begins fu
 }
 
 func (s *Store) prepareMove(ctx context.Context, realm *Realm, server string) (*Draft, error) {
-	key, err := s.realmKey(realm)
+	// A pending upgrade comes first, so that it does not lengthen the pause.
+	if _, err := s.openRealm(ctx, realm); err != nil {
+		return nil, fmt.Errorf("open the database of realm %s: %w", realm.Slug, err)
+	}
+	draft := &Draft{Realm: new(*realm), provision: provision{FencedServer: realm.Server, FencedDatabase: realm.DatabaseName}}
+	err := s.Snapshot(ctx, realm, func(from Snapshot) error {
+		draft.Realm.Server, draft.Realm.SchemaVersion, draft.key = server, from.SchemaVersion, from.Key
+		return nil
+	})
 	if err != nil {
 		return nil, err
 	}
-	moved := *realm
-	moved.Server = server
-	if err := s.Snapshot(ctx, realm, func(from Snapshot) error { moved.SchemaVersion = from.SchemaVersion; return nil }); err != nil {
-		return nil, err
-	}
-	return s.prepare(ctx, &Draft{Realm: &moved, key: key, provision: provision{FencedServer: realm.Server, FencedDatabase: realm.DatabaseName}}, uuid.NewString())
+	return s.prepare(ctx, draft, uuid.NewString())
 }
 
 // repoint gives a realm another database, unless something else just did.

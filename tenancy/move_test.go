@@ -107,6 +107,17 @@ func TestMove(t *testing.T) {
 		requireValue(t, acme, "late", "kept")
 	})
 
+	t.Run("nor does it leave the realm fenced", func(t *testing.T) {
+		err := node.Move(t.Context(), current(), other(), func(step MoveStep) {
+			if step == MovePausing {
+				require.Eventually(t, func() bool { outliveLeases(t, node); return count(t, node, "provisions") == 0 }, eventually, often)
+			}
+		})
+		require.Error(t, err)
+		require.NoError(t, put(acme, "after", "a stall"))
+		require.Zero(t, count(t, node, "provisions"))
+	})
+
 	t.Run("an unknown or the same server is refused", func(t *testing.T) {
 		move := func(to string) error { return node.Move(t.Context(), current(), to, func(MoveStep) {}) }
 		require.True(t, problem.HasCode(move("third"), "Realm.ServerUnknown"))
@@ -133,12 +144,16 @@ func TestServersAndOutages(t *testing.T) {
 
 	second.Stop()
 	requireUnavailable(t, put(away, "a", "c"))
-	requireUnavailable(t, put(enter(t, newNode(t, settings), "away"), "a", "c"))
+	cold := enter(t, newNode(t, settings), "away")
+	requireUnavailable(t, put(cold, "a", "c"))
+	require.NotEmpty(t, Current(enter(t, store, "away")).Fault)
 	require.NoError(t, put(home, "a", "b"))
 	require.Equal(t, []Health{Healthy, Unreachable}, health())
 	require.Equal(t, DefaultServer, Current(newRealm(t, store, "meanwhile")).Server)
 
 	second.Start()
+	requireValue(t, cold, "a", "b")
+	require.Empty(t, Current(enter(t, store, "away")).Fault)
 	require.Equal(t, []Health{Healthy, Healthy}, health())
 	requireValue(t, away, "a", "b")
 	require.NoError(t, errors.Join(put(away, "a", "d"), put(home, "a", "d")))

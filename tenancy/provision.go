@@ -9,6 +9,7 @@ import (
 
 	"github.com/google/uuid"
 	"gorm.io/gorm"
+	"gorm.io/gorm/clause"
 
 	"realmgate/internal/dbpool"
 	"realmgate/internal/problem"
@@ -31,6 +32,8 @@ type Draft struct {
 	db        dbpool.Database
 	provision provision
 	release   context.CancelFunc
+	// settled is set once the database may be in use, or has proved not to be ours.
+	settled bool
 }
 
 // Prepare makes the database and key of a new realm. Fill it, call Activate, and
@@ -93,6 +96,7 @@ func (d *Draft) build(ctx context.Context) error {
 		}
 	}
 	if errors.Is(err, dbpool.ErrExists) { // not ours, so not ours to drop
+		d.settled = true
 		return errors.Join(err, d.store.Registry(steady).Delete(&d.provision).Error)
 	}
 	if err == nil && d.Realm.Slug != templateSlug {
@@ -135,6 +139,7 @@ func (d *Draft) commit(ctx context.Context, enter func(db *gorm.DB, row *Realm) 
 		if claim.RowsAffected != 1 {
 			return problem.Unavailable(errors.New("the realm's new database was given up for lost"))
 		}
+		d.settled = true
 		master, err := d.store.masterKey(db)
 		if err != nil {
 			return err
@@ -151,6 +156,10 @@ func (d *Draft) Close(ctx context.Context) {
 	d.release()
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), afterCommitTimeout)
 	defer cancel()
+	// A process that stalled may have made its database or fence after they were cleaned up.
+	if !d.settled {
+		d.store.Registry(ctx).Clauses(clause.OnConflict{DoNothing: true}).Create(&d.provision) // abandon reports an outage
+	}
 	d.store.abandon(ctx, d.provision, d.store.Registry(ctx))
 }
 

@@ -65,6 +65,25 @@ func TestProvisioning(t *testing.T) {
 			require.Nil(t, resolve(t, store, "acme.test"))
 		})
 
+		t.Run("so is a database that a stalled maker creates after the clean-up", func(t *testing.T) {
+			draft := prepare(store, named("acme"))
+			draft.release()
+			outliveLeases(t, nodes[1])
+			require.NoError(t, draft.db.Create(t.Context()))
+			draft.Close(t.Context())
+			requireGone(draft)
+		})
+
+		t.Run("a database that happens to have the name is neither adopted nor dropped", func(t *testing.T) {
+			const id = "000000000000"
+			stranger := &Realm{Server: DefaultServer, DatabaseName: databaseName(settings.DBPrefix, "acme", id)}
+			require.NoError(t, store.servers[DefaultServer].Database(stranger.DatabaseName).Create(t.Context()))
+			_, err := store.prepare(t.Context(), &Draft{Realm: new(named("acme"))}, id)
+			require.ErrorIs(t, err, dbpool.ErrExists)
+			require.True(t, exists(t, store, stranger))
+			require.Zero(t, count(t, store, "provisions"))
+		})
+
 		t.Run("of two creations of a slug one wins", func(t *testing.T) {
 			drafts := []*Draft{prepare(nodes[0], named("acme")), prepare(nodes[1], named("acme"))}
 			var results [2]error

@@ -9,6 +9,7 @@ import (
 	"gorm.io/gorm"
 
 	"realmgate/internal/problem"
+	"realmgate/internal/text"
 )
 
 // ReplacedDatabase is a realm's former database, kept after a restore.
@@ -43,6 +44,23 @@ func (d *Draft) Replace(ctx context.Context, live *Realm) error {
 func (s *Store) Replaced(ctx context.Context, realm *Realm) (replaced []ReplacedDatabase, err error) {
 	err = s.Registry(ctx).Where("realm_id = ?", realm.ID).Order("replaced_at").Find(&replaced).Error
 	return replaced, err
+}
+
+// Former returns a realm as it would be with one of its former databases, for Snapshot.
+func (s *Store) Former(ctx context.Context, realm *Realm, database string) (*Realm, error) {
+	replaced, err := s.Replaced(ctx, realm)
+	if err != nil {
+		return nil, err
+	}
+	for _, old := range replaced {
+		if old.DatabaseName == database {
+			former := *realm
+			former.Server, former.DatabaseName, former.WrappedKey = old.Server, old.DatabaseName, old.WrappedKey
+			return &former, nil
+		}
+	}
+	return nil, problem.NotFound("Realm.DatabaseUnknown", "No restore of %s has kept a database named %q. The realm's page lists those that are kept.",
+		realm.Slug, text.Clip(database, 80))
 }
 
 // Purge removes a deactivated realm for good: its row, with the only copy of its

@@ -72,17 +72,35 @@ func (s *Store) catchUp(ctx context.Context) {
 
 // announce tells every node that a realm's cached data is out of date.
 func (s *Store) announce(ctx context.Context, realm *Realm) {
-	realmID := realm.ID
-	defer s.warm.Invalidate(realmID)
-	if realm.Revision == 0 && s.directory.withID(realmID) == nil {
+	defer s.warm.Invalidate(realm.ID)
+	if realm.Revision == 0 && s.directory.withID(realm.ID) == nil {
 		return // still being prepared, so no other node knows it
 	}
+	if err := s.touch(ctx, realm.ID); err != nil {
+		s.Log.Error("could not announce a change; other nodes may take five minutes to see it", "realm", realm.Slug, "error", err)
+	}
+}
+
+// touch gives a realm the next revision, or leaves that to announceAgain.
+func (s *Store) touch(ctx context.Context, realmID string) error {
+	s.unannounced.Delete(realmID)
 	err := s.revise(ctx, func(db *gorm.DB, revision int64) error {
 		return db.Model(&Realm{}).Where("id = ?", realmID).Update("revision", revision).Error
 	})
 	if err != nil {
-		s.Log.Error("could not announce a change; other nodes see it when their cache expires", "realm_id", realmID, "error", err)
+		s.unannounced.Store(realmID, true)
 	}
+	return err
+}
+
+// announceAgain passes on the changes that were made while the registry was down.
+func (s *Store) announceAgain(ctx context.Context) error {
+	for realmID := range s.unannounced.Range {
+		if err := s.touch(ctx, realmID.(string)); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // Find reads one realm from the registry, active or not.

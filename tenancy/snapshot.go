@@ -9,6 +9,7 @@ import (
 	"github.com/pressly/goose/v3"
 
 	"realmgate/internal/dbpool"
+	"realmgate/internal/seal"
 	"realmgate/internal/tables"
 	"realmgate/migrations"
 )
@@ -16,6 +17,8 @@ import (
 // Snapshot is a realm's data at one moment.
 type Snapshot struct {
 	SchemaVersion int64
+	// Key opens what is sealed in the rows.
+	Key seal.Key
 	// Tables are in an order in which they can be loaded.
 	Tables []tables.Table
 	// Rows streams one table. Ask for each once, in that order.
@@ -28,9 +31,10 @@ func describe(ctx context.Context, tx *sql.Tx, db dbpool.Database) ([]tables.Tab
 	return tables.Describe(ctx, tx, db.Dialect(), goose.DefaultTablename, "schema_compat", "realm_stamp", "directory_tally")
 }
 
-// Snapshot lets use read all of a realm, while the realm goes on working.
+// Snapshot lets use read all of a realm, while the realm goes on working. It
+// leaves an older schema as it is, so a realm can be saved before its upgrade.
 func (s *Store) Snapshot(ctx context.Context, realm *Realm, use func(Snapshot) error) error {
-	db, err := s.openRealm(ctx, realm)
+	db, err := s.stampedDatabase(ctx, realm)
 	if err != nil {
 		return fmt.Errorf("open the database of realm %s: %w", realm.Slug, err)
 	}
@@ -41,6 +45,12 @@ func (s *Store) Snapshot(ctx context.Context, realm *Realm, use func(Snapshot) e
 	defer func() { _ = tx.Rollback() }()
 	snapshot := Snapshot{Rows: func(t tables.Table) tables.Rows { return t.Read(dbpool.Patient(ctx), tx) }}
 	if snapshot.SchemaVersion, err = migrations.Version(ctx, tx); err != nil {
+		return err
+	}
+	if err := migrations.Realm.CheckReadable(ctx, tx, snapshot.SchemaVersion); err != nil {
+		return err
+	}
+	if snapshot.Key, err = s.realmKey(realm); err != nil {
 		return err
 	}
 	if snapshot.Tables, err = describe(ctx, tx, db); err != nil {

@@ -49,6 +49,7 @@ type Store struct {
 	wake         chan struct{}
 
 	makingTemplate sync.Mutex
+	unannounced    sync.Map // a set of realm IDs
 }
 
 // Open migrates and reads the registry. It opens no realm's database.
@@ -85,8 +86,15 @@ func (s *Store) Close() {
 	}
 }
 
-// Ready reports whether the registry answers.
-func (s *Store) Ready(ctx context.Context) error { return s.refreshIfOlder(ctx, freshFor) }
+// Ready reports whether the registry answers, and whether this process still has
+// the master key after a rotation.
+func (s *Store) Ready(ctx context.Context) error {
+	if err := s.refreshIfOlder(ctx, freshFor); err != nil {
+		return err
+	}
+	_, err := s.masterKeyWith(s.directory.masterFingerprint())
+	return err
+}
 
 func (s *Store) connectSQLite(ctx context.Context) error {
 	home, err := dbpool.NewSQLite(s.Settings.DataDir)

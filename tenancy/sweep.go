@@ -14,6 +14,9 @@ const (
 	sweepJob = "sweep"
 	// sweepInterval is the least time between two sweeps of a realm.
 	sweepInterval = time.Hour
+	// sweepBatch keeps each transaction short, so that writers get their turn and
+	// a sweep that runs out of time has still made headway.
+	sweepBatch = 5000
 )
 
 // OnSweep adds a job to the clean-up that follows activity in a realm, at most
@@ -25,20 +28,33 @@ func (s *Store) OnSweep(job Job) { s.sweepers = append(s.sweepers, job) }
 // back than keep.
 func (s *Store) Expire(table string, keep time.Duration) {
 	s.OnSweep(func(ctx context.Context) (time.Time, error) {
-		err := Tx(ctx, func(ctx context.Context) error {
-			return DB(ctx).Exec("DELETE FROM ? WHERE expires_at < ?", clause.Table{Name: table}, Now(ctx).Add(-keep)).Error
-		})
-		if err != nil {
+		if err := deleteExpired(ctx, clause.Table{Name: table}, Now(ctx).Add(-keep)); err != nil {
 			return time.Time{}, err
 		}
 		// Activity brings the next sweep forward, so an idle realm needs just one more.
 		var last []time.Time
-		err = DB(ctx).Table(table).Where("expires_at IS NOT NULL").Order("expires_at DESC").Limit(1).Pluck("expires_at", &last).Error
+		err := DB(ctx).Table(table).Where("expires_at IS NOT NULL").Order("expires_at DESC").Limit(1).Pluck("expires_at", &last).Error
 		if err != nil || len(last) == 0 {
 			return time.Time{}, err
 		}
 		return last[0].Add(keep), nil
 	})
+}
+
+func deleteExpired(ctx context.Context, table clause.Table, before time.Time) (err error) {
+	batch := "rowid IN (SELECT rowid FROM ? WHERE expires_at < ? LIMIT ?)"
+	if Dialect(ctx) == dbpool.Postgres {
+		batch = "ctid = ANY (ARRAY (SELECT ctid FROM ? WHERE expires_at < ? LIMIT ?))"
+	}
+	for deleted := int64(sweepBatch); deleted == sweepBatch && err == nil; {
+		err = Tx(ctx, func(ctx context.Context) error {
+			// The time is checked twice, since a row may be renewed in between.
+			result := DB(ctx).Exec("DELETE FROM ? WHERE expires_at < ? AND "+batch, table, before, table, before, sweepBatch)
+			deleted = result.RowsAffected
+			return result.Error
+		})
+	}
+	return err
 }
 
 func (s *Store) sweep(ctx context.Context) (time.Time, error) {

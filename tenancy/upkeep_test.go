@@ -2,6 +2,8 @@ package tenancy
 
 import (
 	"bytes"
+	"cmp"
+	"errors"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -92,6 +94,10 @@ func TestPurgeAndMasterKeyRotation(t *testing.T) {
 			underway, err := running.Prepare(t.Context(), named("underway"))
 			require.NoError(t, err)
 			defer underway.Close(t.Context())
+			onlyOld, onlyNew := settings, settings
+			onlyOld.MasterKeyPath, onlyNew.MasterKey = "", nil
+			forgotten := newNode(t, onlyOld)
+			require.NoError(t, forgotten.Ready(t.Context()))
 			require.NoError(t, settings.ReplaceGeneratedKey(func(next seal.Key) error {
 				rewrapped, err := store.RotateMasterKey(t.Context(), next)
 				require.Equal(t, 2, rewrapped)
@@ -100,14 +106,25 @@ func TestPurgeAndMasterKeyRotation(t *testing.T) {
 			require.Equal(t, key, requireKey(running, "acme"))
 			require.NoError(t, underway.Activate(t.Context()))
 
-			onlyOld, onlyNew := settings, settings
-			onlyOld.MasterKeyPath, onlyNew.MasterKey = "", nil
+			require.NoError(t, errors.Join(running.Ready(t.Context()), forgotten.Refresh(t.Context())))
+			require.ErrorIs(t, forgotten.Ready(t.Context()), ErrMasterKey)
 			_, err = Open(t.Context(), Config{Settings: onlyOld, Log: slog.New(slog.DiscardHandler)})
 			require.ErrorIs(t, err, ErrMasterKey)
 			require.NoError(t, onlyNew.EnsureMasterKey())
 			restarted := newNode(t, onlyNew)
 			require.Equal(t, key, requireKey(restarted, "acme"))
 			require.Equal(t, underway.key, requireKey(restarted, "underway"))
+		})
+
+		t.Run("a rotation that dies before the key file is replaced loses nothing", func(t *testing.T) {
+			require.ErrorIs(t, settings.ReplaceGeneratedKey(func(next seal.Key) error {
+				_, err := store.RotateMasterKey(t.Context(), next)
+				return cmp.Or(err, errOnPurpose)
+			}), errOnPurpose)
+			rebooted := settings
+			rebooted.MasterKey = nil
+			require.NoError(t, rebooted.EnsureMasterKey())
+			require.Equal(t, key, requireKey(newNode(t, rebooted), "acme"))
 		})
 
 		t.Run("purging takes a deactivated realm's databases and key, and nothing else", func(t *testing.T) {

@@ -155,6 +155,9 @@ func (w *warmRealm) open(ctx context.Context) (dbpool.Database, error) {
 			}
 			return dbpool.Database{}, problem.Unavailable(fmt.Errorf("open the database of realm %s: %w", w.realm.Slug, err))
 		}
+		if w.faulted.Swap(false) {
+			w.store.note(ctx, w.realm, "fault = ?", "")
+		}
 		return db, nil
 	})
 }

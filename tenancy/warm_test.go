@@ -3,9 +3,15 @@ package tenancy
 import (
 	"context"
 	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sync/errgroup"
 
@@ -75,6 +81,17 @@ func TestCachesAndChangeNotices(t *testing.T) {
 			require.Eventually(t, func() bool { return cached(there) == "blue" }, eventually, often)
 		})
 
+		t.Run("and of one that the registry missed, once it is back", func(t *testing.T) {
+			there := enter(t, follower, "acme")
+			require.NoError(t, store.Registry(t.Context()).Exec("ALTER TABLE registry RENAME TO away").Error)
+			require.NoError(t, paint(acme, "black", nil))
+			require.Error(t, store.announceAgain(t.Context()))
+			require.NoError(t, store.Registry(t.Context()).Exec("ALTER TABLE away RENAME TO registry").Error)
+			require.Equal(t, "blue", cached(there))
+			require.NoError(t, store.announceAgain(t.Context()))
+			require.Eventually(t, func() bool { return cached(there) == "black" }, eventually, often)
+		})
+
 		t.Run("domains and deactivation show after Settle without any notice", func(t *testing.T) {
 			edit := func(slug string, change func(*Realm)) error {
 				_, _, err := store.Update(t.Context(), slug, func(r *Realm) error { change(r); return nil })
@@ -103,5 +120,68 @@ func TestCachesAndChangeNotices(t *testing.T) {
 			require.Equal(t, []string{"globex.test", "acme.test"}, page.Items[0].Domains)
 			require.Empty(t, page.NextCursor)
 		})
+	})
+}
+
+func TestWhatANodeHoldsIsBounded(t *testing.T) {
+	const realms, warm, connections = 8, 3, 4
+	settings := newSettings(t, dbpool.SQLite)
+	settings.DBMaxConns = connections
+	store := newNode(t, settings)
+	require.EqualValues(t, maxWarmRealms, store.warm.GetMaximum())
+	store.warm.SetMaximum(warm)
+	slot := NewSlot(func(ctx context.Context) (string, error) { return get(ctx, "owner") })
+	all := make([]context.Context, realms)
+	for i := range all {
+		all[i] = newRealm(t, store, fmt.Sprint("realm", i))
+		require.NoError(t, put(all[i], "owner", Current(all[i]).Slug))
+	}
+	visitAll := func(t *testing.T) {
+		var visits errgroup.Group
+		for i := range 10 * realms {
+			visits.Go(func() error {
+				owner, err := slot.Get(all[i%realms])
+				assert.Equal(t, Current(all[i%realms]).Slug, owner)
+				return errors.Join(err, put(all[i%realms], "visited", "yes"))
+			})
+		}
+		require.NoError(t, visits.Wait())
+	}
+
+	t.Run("realms are pushed out of the cache, and come back as themselves", func(t *testing.T) {
+		for range 2 {
+			visitAll(t)
+			store.warm.CleanUp()
+			require.Equal(t, warm, store.Stats().WarmRealms)
+		}
+	})
+
+	t.Run("open files follow the budget, not the realms", func(t *testing.T) {
+		visitAll(t)
+		handles, err := filepath.Glob("/proc/self/fd/*")
+		if err != nil || len(handles) == 0 {
+			t.Skip("this system does not list open files in /proc")
+		}
+		var files int
+		for _, handle := range handles {
+			if path, _ := os.Readlink(handle); strings.HasPrefix(path, filepath.Join(settings.DataDir, "realms")) {
+				files++
+			}
+		}
+		require.Positive(t, files)
+		require.LessOrEqual(t, files, 3*connections) // the database, its log and the log's index
+	})
+
+	t.Run("a change that was never announced shows once the entry has aged, however busy", func(t *testing.T) {
+		store.warm.InvalidateAll()
+		ctx, id := all[0], Current(all[0]).ID
+		owner := func() string { value, _ := slot.Get(ctx); return value }
+		require.Equal(t, "realm0", owner())
+		entry, _ := store.warm.GetEntryQuietly(id)
+		require.WithinDuration(t, time.Now().Add(maxWarmAge), entry.ExpiresAt(), time.Minute)
+		require.NoError(t, put(ctx, "owner", "another"))
+		require.Equal(t, "realm0", owner())
+		store.warm.SetExpiresAfter(id, 5*often)
+		require.Eventually(t, func() bool { return owner() == "another" }, eventually, often)
 	})
 }

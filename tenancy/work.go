@@ -74,6 +74,7 @@ func (s *Store) Run(ctx context.Context) {
 	running.Go(func() { s.listen(ctx, notices) })
 	running.Go(func() { s.follow(ctx, notices) })
 	running.Go(func() { s.every(ctx, provisionLease/3, nil, s.dropLeftovers) })
+	running.Go(func() { s.every(ctx, workInterval, nil, s.announceAgain) })
 	busy := &busyJobs{jobs: map[ticket]bool{}}
 	s.every(ctx, workInterval, s.wake, func(ctx context.Context) error { return s.startDue(ctx, &running, busy) })
 }

@@ -17,6 +17,7 @@ import (
 	"golang.org/x/text/transform"
 
 	"realmgate/cmd/realmgate/server"
+	"realmgate/internal/durable"
 	"realmgate/realms/archive"
 	"realmgate/tenancy"
 )
@@ -25,7 +26,7 @@ import (
 const standardStream = "-"
 
 func (a *app) backupCommand() *cobra.Command {
-	var slug, out string
+	var slug, out, database string
 	cmd := &cobra.Command{
 		Use: "backup", Short: "Write an encrypted archive of a live realm", Args: cobra.NoArgs,
 		Long: "Write an encrypted archive of a live realm. It opens under this deployment's master key, and with a\n" +
@@ -33,6 +34,7 @@ func (a *app) backupCommand() *cobra.Command {
 	}
 	requiredFlag(cmd, &slug, "slug", "the realm's `slug`")
 	requiredFlag(cmd, &out, "out", "the archive `file`, or - for standard output")
+	cmd.Flags().StringVar(&database, "database", "", "the `name` of a database that a restore has replaced, to archive in place of the live one")
 	readPassphrase, asJSON := passphraseFlags(cmd), jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		passphrase, err := readPassphrase()
@@ -42,7 +44,7 @@ func (a *app) backupCommand() *cobra.Command {
 		return a.read(cmd, tenancy.SystemSlug, func(ctx context.Context, s *server.Server) error {
 			var summary archive.Summary
 			err := writeArchive(cmd, out, func(file io.Writer) (err error) {
-				summary, err = s.Archives.Backup(ctx, slug, file, passphrase)
+				summary, err = s.Archives.BackupDatabase(ctx, slug, database, file, passphrase)
 				return err
 			})
 			if err != nil {
@@ -84,7 +86,10 @@ func writeArchive(cmd *cobra.Command, path string, write func(io.Writer) error) 
 	if err := errors.Join(write(file), file.Sync(), file.Close()); err != nil {
 		return err
 	}
-	return os.Rename(file.Name(), path)
+	if err := os.Rename(file.Name(), path); err != nil {
+		return err
+	}
+	return durable.SyncFolder(filepath.Dir(path))
 }
 
 func checkReplaceable(path string) error {
@@ -114,7 +119,7 @@ func (a *app) restoreCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "restore", Short: "Bring a realm back from an archive, or make a copy of it", Args: cobra.NoArgs,
 		Long: "Bring a realm back from an archive. If the realm exists, its database is replaced and the old one is kept\n" +
-			"until you purge it. With another --slug, the result is a copy with new signing keys and no sessions or tokens.",
+			"until you purge it. With another --slug, the result is a copy with new keys and no sessions or tokens.",
 	}
 	requiredFlag(cmd, &path, "file", "the archive `file`, or - for standard input")
 	cmd.Flags().StringVar(&options.Slug, "slug", "", "make a copy under this `slug`")
@@ -154,7 +159,7 @@ func printRestored(out io.Writer, r archive.Restored, origin string) {
 	case archive.InPlace:
 		fmt.Fprintf(out, "The replaced database %s is kept. Drop it with: realmgate realm purge --replaced --slug %s\n", r.ReplacedDatabase, r.Realm.Slug)
 	case archive.Copied:
-		fmt.Fprintln(out, "It is a copy, with new signing keys and no sessions, tokens, invites or webhooks.")
+		fmt.Fprintln(out, "It is a copy, with new keys and no sessions, tokens, recovery codes, invites or webhooks.")
 	}
 	if !r.Realm.IsActive {
 		fmt.Fprintln(out, "The realm is deactivated. Reactivate it in the console when you are ready.")

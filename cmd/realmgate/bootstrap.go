@@ -46,6 +46,9 @@ func (a *app) bootstrapAdminCommand() *cobra.Command {
 			}
 		}
 		return a.change(cmd, slug, func(ctx context.Context, s *server.Server) error {
+			if !tenancy.Current(ctx).Active {
+				fmt.Fprintf(cmd.ErrOrStderr(), "%s is deactivated, so nobody can sign in until it is reactivated.\n", slug)
+			}
 			if !fromStdin && !cmd.Flags().Changed("password") {
 				return inviteAdmin(ctx, cmd, s, admin, *asJSON)
 			}

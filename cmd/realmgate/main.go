@@ -44,7 +44,6 @@ func newRoot() *cobra.Command {
 	a.addDirectoryCommands()
 	a.addSignInCommands()
 	a.addAuditCommands()
-	a.addKeyCommands()
 	a.addImportCommands()
 	a.addOperationCommands()
 	return a.root

@@ -46,6 +46,16 @@ func (k Key) Open(purpose string, sealed []byte) ([]byte, error) {
 	return plaintext, nil
 }
 
+// Reseal moves a value from under an old key to this one. What the old key can't
+// open is returned as it is, no more readable than before.
+func (k Key) Reseal(old Key, purpose string, sealed []byte) []byte {
+	plaintext, err := old.Open(purpose, sealed)
+	if err != nil {
+		return sealed
+	}
+	return k.Seal(purpose, plaintext)
+}
+
 // Wrap seals another key.
 func (k Key) Wrap(purpose string, inner Key) []byte { return k.Seal(purpose, inner[:]) }
 

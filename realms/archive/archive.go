@@ -7,11 +7,13 @@
 package archive
 
 import (
+	"cmp"
 	"context"
 	"io"
 	"time"
 
 	"realmgate/internal/seal"
+	"realmgate/rbac"
 	"realmgate/realms"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
@@ -22,18 +24,22 @@ import (
 type Service struct {
 	store   *tenancy.Store
 	realms  *realms.Service
+	access  *rbac.Service
 	keeper  *audit.Keeper
-	renewal []realms.Seeder
+	renewal []Renewal
 }
+
+// Renewal gives a copy, the realm in its context, something that it must not share
+// with its original. The rows are in and upgraded, and still under the old key.
+type Renewal func(ctx context.Context, old seal.Key) error
 
 // NewService returns a Service.
-func NewService(store *tenancy.Store, lifecycle *realms.Service) *Service {
-	return &Service{store: store, realms: lifecycle, keeper: audit.NewKeeper(store)}
+func NewService(store *tenancy.Store, lifecycle *realms.Service, access *rbac.Service) *Service {
+	return &Service{store: store, realms: lifecycle, access: access, keeper: audit.NewKeeper(store), renewal: []Renewal{audit.Rekey}}
 }
 
-// OnCopy adds a step that gives a copy what it must not share with its original.
-// It runs once the rows are in.
-func (s *Service) OnCopy(renew realms.Seeder) { s.renewal = append(s.renewal, renew) }
+// OnCopy adds renewals. Whatever seals a value that a copy gets needs one.
+func (s *Service) OnCopy(renew ...Renewal) { s.renewal = append(s.renewal, renew...) }
 
 // Summary describes an archive.
 type Summary struct {
@@ -47,19 +53,20 @@ type Summary struct {
 // Backup writes a realm as it is at one moment, while it goes on working. With a
 // passphrase, the archive can also be restored where the master key is another.
 func (s *Service) Backup(ctx context.Context, slug string, out io.Writer, passphrase string) (Summary, error) {
-	if err := checkPassphrase(passphrase); err != nil {
+	return s.BackupDatabase(ctx, slug, "", out, passphrase)
+}
+
+// BackupDatabase is Backup of a database that a restore has replaced, which is how
+// that restore is undone. The name "" stands for the live one.
+func (s *Service) BackupDatabase(ctx context.Context, slug, database string, out io.Writer, passphrase string) (Summary, error) {
+	if err := cmp.Or(rbac.Require(ctx, rbac.RealmWrite), checkPassphrase(passphrase)); err != nil {
 		return Summary{}, err
 	}
-	inRealm, err := s.realms.Operate(ctx, slug)
+	realm, err := s.store.Find(ctx, slug)
+	if err == nil && database != "" {
+		realm, err = s.store.Former(ctx, realm, database)
+	}
 	if err != nil {
-		return Summary{}, err
-	}
-	realm := tenancy.Current(inRealm)
-	m := manifest{
-		ID: realm.ID, Slug: realm.Slug, DisplayName: realm.DisplayName, Description: realm.Description,
-		Domains: realm.Domains, PrimaryDomain: realm.PrimaryDomain, Active: realm.Active, CreatedAt: realm.CreatedAt,
-	}
-	if m.Key, err = tenancy.Key(inRealm); err != nil {
 		return Summary{}, err
 	}
 	master, err := s.store.MasterKey(ctx)
@@ -71,8 +78,13 @@ func (s *Service) Backup(ctx context.Context, slug string, out io.Writer, passph
 
 	summary := Summary{Slug: realm.Slug, Rows: map[string]int64{}}
 	err = s.store.Snapshot(ctx, realm, func(from tenancy.Snapshot) error {
-		h.TakenAt, m.SchemaVersion, m.Tables = tenancy.Now(inRealm), from.SchemaVersion, from.Tables
-		w, err := newWriter(out, h, key, m)
+		h.TakenAt = tenancy.Now(ctx)
+		summary.TakenAt, summary.SchemaVersion = h.TakenAt, from.SchemaVersion
+		w, err := newWriter(out, h, key, manifest{
+			ID: realm.ID, Slug: realm.Slug, DisplayName: realm.DisplayName, Description: realm.Description,
+			Domains: realm.Domains, PrimaryDomain: realm.PrimaryDomain, Active: realm.Active, CreatedAt: realm.CreatedAt,
+			Key: from.Key, SchemaVersion: from.SchemaVersion, Tables: from.Tables,
+		})
 		if err != nil {
 			return err
 		}
@@ -86,7 +98,6 @@ func (s *Service) Backup(ctx context.Context, slug string, out io.Writer, passph
 	if err != nil {
 		return Summary{}, err
 	}
-	summary.TakenAt, summary.SchemaVersion = h.TakenAt, m.SchemaVersion
 	s.realms.Note(ctx, "realm.backup", realm, nil)
 	return summary, nil
 }

@@ -12,14 +12,17 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/google/uuid"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"realmgate/cmd/realmgate/server/servertest"
 	"realmgate/internal/dbpool"
 	"realmgate/internal/problem"
+	"realmgate/internal/seal"
 	"realmgate/internal/tables"
 	"realmgate/internal/testenv"
+	"realmgate/migrations"
 	"realmgate/realms"
 	"realmgate/realms/archive"
 	"realmgate/tenancy"
@@ -132,7 +135,7 @@ func TestEveryRowReachesTheOtherEngine(t *testing.T) {
 		got, _ = dump(t, r.Realm(t, copied.Realm.Slug))
 		for table, kept := range archive.InCopy {
 			for _, row := range want[table] {
-				require.Equal(t, kept && table != "audit_head", slices.Contains(got[table], row), table)
+				require.Equal(t, kept && !strings.HasPrefix(table, "audit_"), slices.Contains(got[table], row), table) // the chain is signed anew
 			}
 		}
 	})
@@ -182,6 +185,15 @@ func TestRestore(t *testing.T) {
 			require.Contains(t, r.Admin.In(t).Get("/api/admin/keys").Expect(200).Body, keys)
 			require.Len(t, r.Events("realm.restore"), 1)
 			requireIntactChain(t, r)
+
+			var undo bytes.Buffer
+			_, err = r.Archives.BackupDatabase(system.Context(), "system", restored.ReplacedDatabase, &undo, "")
+			require.True(t, problem.HasCode(err, "Realm.DatabaseUnknown"), err)
+			_, err = r.Archives.BackupDatabase(system.Context(), r.Slug, restored.ReplacedDatabase, &undo, "")
+			require.NoError(t, err)
+			_, err = restore(t, r.Deployment, undo.Bytes(), archive.Options{})
+			require.NoError(t, err)
+			late.In(t).Get("/api/account/me").Expect(200)
 
 			require.Equal(t, restored.ReplacedDatabase, system.Admin.In(t).Get(one).String("Database.Replaced.0"))
 			system.Admin.In(t).Post(one+"/purge-replaced", servertest.JSON{"Confirm": r.Slug}).Expect(204)
@@ -251,5 +263,35 @@ func TestControlPlaneComesFromAnotherDeployment(t *testing.T) {
 		browser.SignIn(old.Admin.Name, servertest.Password)
 		browser.Get("/api/admin/realms").Expect(200)
 		requireIntactChain(t, system)
+
+		requireRefusal(t, fresh, file, archive.Options{Passphrase: passphrase}, "Realm.NotConfirmed") // now that it has an operator
+		browser.Get("/api/admin/realms").Expect(200)
+		_, err = restore(t, fresh, file, archive.Options{Passphrase: passphrase, Slug: tenancy.SystemSlug})
+		require.NoError(t, err)
+	})
+}
+
+func TestAnArchiveOfAnOlderSchemaIsUpgraded(t *testing.T) {
+	testenv.Engines(t, func(t *testing.T, dialect dbpool.Dialect) {
+		d, slug := servertest.Shared(t, dialect), servertest.Unique("old")
+		inSystem, host := operator(t, d), slug+".localhost"
+		draft, err := d.Store.PrepareToLoad(inSystem, tenancy.Realm{ID: uuid.NewString(), Slug: slug, Domains: []string{host}, PrimaryDomain: host, SchemaVersion: 1}, seal.NewKey())
+		require.NoError(t, err)
+		defer draft.Close(inSystem)
+		require.NoError(t, draft.Activate(inSystem))
+
+		var file bytes.Buffer
+		summary, err := d.Archives.Backup(inSystem, slug, &file, "")
+		require.NoError(t, err)
+		require.EqualValues(t, 1, summary.SchemaVersion)
+		require.Less(t, len(summary.Rows), len(archive.DeclaredTables(t)))
+		for _, options := range []archive.Options{{}, {Slug: servertest.Unique("copy")}} {
+			restored, err := restore(t, d, file.Bytes(), options)
+			require.NoError(t, err)
+			r := d.Realm(t, restored.Realm.Slug)
+			require.Equal(t, migrations.Realm.Latest(), tenancy.Current(r.Context()).SchemaVersion)
+			backUp(t, r, "")
+			requireIntactChain(t, r)
+		}
 	})
 }

@@ -21,7 +21,6 @@ var copied = map[string]bool{
 	"identities":     true,
 	"provider_roles": true,
 	"providers":      true,
-	"recovery_codes": true,
 	"resources":      true,
 	"roles":          true,
 	"settings":       true,
@@ -47,6 +46,7 @@ var copied = map[string]bool{
 	"provider_exemptions":   false,
 	"provider_logout_hints": false,
 	"pushed_requests":       false,
+	"recovery_codes":        false, // each would work once in either realm, and they are filed under the old key
 	"registration_tokens":   false,
 	"sessions":              false,
 	"signing_keys":          false,

@@ -6,13 +6,16 @@ import (
 	"errors"
 	"io"
 	"slices"
+	"strings"
 	"testing"
 
+	"github.com/google/uuid"
 	"github.com/stretchr/testify/require"
 
 	"realmgate/internal/problem"
 	"realmgate/internal/seal"
 	"realmgate/internal/tables"
+	"realmgate/migrations"
 )
 
 var sampleTable = tables.Table{Name: "sample", Columns: []tables.Column{{Name: "a", Kind: tables.Bytes}, {Name: "b", Kind: tables.Text}}}
@@ -95,4 +98,27 @@ func TestAMendedChecksumDoesNotHideAChange(t *testing.T) {
 		_, err := readSample(mended.Bytes(), master)
 		require.True(t, problem.HasCode(err, "Archive.Damaged"), "%s: %v", name, err)
 	}
+}
+
+func TestAnArchiveMustDescribeAValidRealm(t *testing.T) {
+	valid := manifest{ID: uuid.NewString(), Slug: "acme", Domains: []string{"acme.example"}, SchemaVersion: 1}
+	_, err := valid.realm()
+	require.NoError(t, err)
+	for _, c := range []struct {
+		code string
+		edit func(*manifest)
+	}{
+		{"Archive.TooNew", func(m *manifest) { m.SchemaVersion = migrations.Realm.Latest() + 1 }},
+		{"Archive.Damaged", func(m *manifest) { m.SchemaVersion = 0 }},
+		{"Archive.Damaged", func(m *manifest) { m.ID = "" }},
+		{"Archive.Damaged", func(m *manifest) { m.Slug = "/../acme" }},
+		{"Archive.Damaged", func(m *manifest) { m.Domains = []string{"acme.example/path"} }},
+		{"Archive.Damaged", func(m *manifest) { m.Domains = nil }},
+	} {
+		m := valid
+		c.edit(&m)
+		_, err := m.realm()
+		require.True(t, problem.HasCode(err, c.code), "%+v: %v", m, err)
+	}
+	require.True(t, problem.HasCode(checkSum(strings.NewReader(Magic+"2\n")), "Archive.TooNew"))
 }

@@ -5,14 +5,11 @@ import (
 	"cmp"
 	"context"
 	"io"
-	"slices"
 	"time"
 
-	"github.com/google/uuid"
-
-	"realmgate/internal/problem"
+	"realmgate/internal/dbpool"
+	"realmgate/internal/seal"
 	"realmgate/internal/tables"
-	"realmgate/internal/text"
 	"realmgate/rbac"
 	"realmgate/realms"
 	"realmgate/tenancy"
@@ -50,16 +47,10 @@ type Restored struct {
 	ReplacedDatabase string `json:",omitempty"`
 }
 
-// plan is the realm to make, and the one that it replaces, if any.
-type plan struct {
-	outcome Outcome
-	realm   tenancy.Realm
-	live    *tenancy.Realm
-}
-
 // origin is what the audit log says of a restore.
 type origin struct {
 	Outcome    Outcome
+	ArchiveOf  string
 	BackedUpAt time.Time
 }
 
@@ -83,7 +74,7 @@ func (s *Service) Restore(ctx context.Context, file io.ReadSeeker, options Optio
 	if err != nil {
 		return Restored{}, err
 	}
-	draft, err := s.store.PrepareToLoad(ctx, p.realm, r.manifest.Key)
+	draft, err := s.store.PrepareToLoad(ctx, p.realm, p.key)
 	if err != nil {
 		return Restored{}, err
 	}
@@ -91,8 +82,14 @@ func (s *Service) Restore(ctx context.Context, file io.ReadSeeker, options Optio
 	if err := load(ctx, draft, r, p.outcome); err != nil {
 		return Restored{}, err
 	}
-	changes := audit.Diff(nil, &origin{p.outcome, r.header.TakenAt})
-	if err := s.putToUse(rbac.AsOperator(draft.Enter(ctx)), draft, p, changes); err != nil {
+	inDraft := rbac.AsOperator(draft.Enter(ctx))
+	if p.outcome == Copied {
+		if err := s.renew(inDraft, r.manifest.Key); err != nil {
+			return Restored{}, err
+		}
+	}
+	changes := audit.Diff(nil, &origin{p.outcome, r.manifest.Slug, r.header.TakenAt})
+	if err := s.putToUse(inDraft, draft, p, changes); err != nil {
 		return Restored{}, err
 	}
 	restored := Restored{Outcome: p.outcome, TakenAt: r.header.TakenAt}
@@ -106,60 +103,6 @@ func (s *Service) Restore(ctx context.Context, file io.ReadSeeker, options Optio
 	return restored, err
 }
 
-func (s *Service) plan(ctx context.Context, m manifest, options Options) (plan, error) {
-	p := plan{outcome: Recreated, realm: tenancy.Realm{
-		ID: m.ID, Slug: m.Slug, DisplayName: m.DisplayName, Description: m.Description, Domains: m.Domains, PrimaryDomain: m.PrimaryDomain,
-		Active: m.Active, CreatedAt: m.CreatedAt, SchemaVersion: m.SchemaVersion, Server: options.Server,
-	}}
-	domains := options.Domains
-	if slug := text.Clean(options.Slug); slug != "" && slug != m.Slug {
-		if err := realms.CheckSlug(slug); err != nil {
-			return p, err
-		}
-		p.outcome, p.realm.ID, p.realm.Slug, p.realm.Active, p.realm.CreatedAt = Copied, uuid.NewString(), slug, true, tenancy.Now(ctx)
-		if p.realm.PrimaryDomain = ""; len(domains) == 0 {
-			domains = []string{slug + "." + s.store.Settings.BaseDomain}
-		}
-	} else if live, err := s.store.Find(ctx, m.Slug); !problem.HasCode(err, "Realm.NotFound") {
-		if err != nil {
-			return p, err
-		}
-		if err := p.replace(live); err != nil {
-			return p, err
-		}
-	}
-	if len(domains) > 0 {
-		if err := realms.SetDomains(&p.realm, domains); err != nil {
-			return p, err
-		}
-	}
-	if p.live != nil {
-		return p, nil
-	}
-	err := s.store.CheckFree(ctx, &p.realm)
-	if problem.HasCode(err, "Realm.DomainTaken") {
-		err = problem.Conflict("Realm.DomainTaken", "%s Or name another with --domain.", problem.From(err).Detail)
-	}
-	return p, err
-}
-
-// replace keeps how the live realm is reached, since that may have changed for
-// good reasons. Every deployment makes a system realm of its own, so that one
-// alone gives way to another's, whose domains it gains.
-func (p *plan) replace(live *tenancy.Realm) error {
-	switch {
-	case live.ID == p.realm.ID:
-		p.realm.Domains, p.realm.PrimaryDomain = live.Domains, live.PrimaryDomain
-	case live.IsControlPlane():
-		p.realm.Domains = text.CleanList(slices.Concat(live.Domains, p.realm.Domains))
-	default:
-		return problem.Conflict("Realm.SlugTaken", "The realm %s here is not the one that the archive was made of. "+
-			"Restore a copy with --slug, or deactivate and purge this one first.", live.Slug)
-	}
-	p.outcome, p.live, p.realm.ID, p.realm.Server = InPlace, live, live.ID, cmp.Or(p.realm.Server, live.Server)
-	return nil
-}
-
 func load(ctx context.Context, draft *tenancy.Draft, r *reader, outcome Outcome) error {
 	from := tenancy.Snapshot{SchemaVersion: r.manifest.SchemaVersion, Tables: r.manifest.Tables, Rows: r.rows}
 	if outcome == Copied {
@@ -171,16 +114,18 @@ func load(ctx context.Context, draft *tenancy.Draft, r *reader, outcome Outcome)
 	return r.finish()
 }
 
+func (s *Service) renew(ctx context.Context, old seal.Key) error {
+	for _, renew := range s.renewal {
+		if err := renew(dbpool.Patient(ctx), old); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // putToUse has the audit checkpoint change together with the database, since the
 // old one would make the restored chain look cut short.
 func (s *Service) putToUse(ctx context.Context, draft *tenancy.Draft, p plan, changes []audit.Change) error {
-	if p.outcome == Copied {
-		for _, renew := range s.renewal {
-			if err := renew(ctx); err != nil {
-				return err
-			}
-		}
-	}
 	return tenancy.Tx(ctx, func(ctx context.Context) error {
 		entry := audit.Entry{Action: "realm.restore", Target: audit.Target{Type: "realm", ID: p.realm.ID, Name: p.realm.Slug}, Changes: changes}
 		if err := cmp.Or(audit.Record(ctx, entry), s.store.ScheduleAll(ctx)); err != nil {

@@ -1,8 +1,13 @@
 package server
 
 import (
+	"context"
+
+	"realmgate/internal/seal"
 	"realmgate/realms"
 	"realmgate/realms/archive"
+	"realmgate/realms/federation"
+	"realmgate/realms/mfa"
 	"realmgate/realms/ops"
 )
 
@@ -21,10 +26,12 @@ func (s *Server) wireMetrics() {
 
 func (s *Server) wireRealms() {
 	s.Realms = realms.NewService(s.Store, s.Invites)
-	s.Archives = archive.NewService(s.Store, s.Realms)
+	s.Archives = archive.NewService(s.Store, s.Realms, s.RBAC)
 }
 
 func (s *Server) wireOperations() {
 	s.Realms.Mount(s.Router)
-	s.Archives.OnCopy(s.Keys.Seed)
+	s.Realms.BeforeMove(func(ctx context.Context) error { _, err := s.Keys.JWKS(ctx); return err })
+	s.Archives.OnCopy(mfa.Rekey, federation.Rekey, s.Settings.Rekey,
+		func(ctx context.Context, _ seal.Key) error { return s.Keys.Seed(ctx) })
 }
