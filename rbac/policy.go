@@ -99,6 +99,11 @@ func policyRevision(ctx context.Context) (revision int64, err error) {
 // Roles returns all roles, sorted by name.
 func (p *Policy) Roles() []*Role { return byName(p.rolesByName) }
 
+// AdminRoles returns the roles that give any permission, sorted by name.
+func (p *Policy) AdminRoles() []*Role {
+	return slices.DeleteFunc(p.Roles(), func(role *Role) bool { return len(role.Permissions) == 0 })
+}
+
 // Groups returns all groups, sorted by name.
 func (p *Policy) Groups() []*Group { return byName(p.groupsByName) }
 

@@ -114,8 +114,10 @@ CREATE TABLE invites (
 CREATE INDEX invites_email ON invites (email_key);
 CREATE INDEX invites_user ON invites (user_id);
 
+-- recipient is a hash of the folded address, by which erasure finds a person's mail.
 CREATE TABLE outbox (
     id         TEXT PRIMARY KEY,
+    recipient  TEXT NOT NULL DEFAULT '',
     sealed     BYTEA NOT NULL,
     attempts   INTEGER NOT NULL,
     due_at     TIMESTAMPTZ NOT NULL,

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/gin-gonic/gin"
+	"github.com/google/uuid"
 
 	"realmgate/internal/problem"
 	"realmgate/internal/web"
@@ -72,19 +73,32 @@ func (r *Router) auditRefusal(c *gin.Context, route *Route, err error) {
 		(!denied && (!route.Changes || route.selfAudited)) {
 		return
 	}
-	entry := audit.Entry{Action: route.Name, Outcome: audit.Failure, Reason: p.Code, Validation: p.Fields}
+	entry := audit.Entry{Action: route.Name, Target: refusedTarget(c, route), Outcome: audit.Failure, Reason: p.Code, Validation: p.Fields}
 	if denied {
 		entry.Outcome = audit.Denied
-	}
-	entry.Target.Type, _, _ = strings.Cut(route.Name, ".")
-	if len(c.Params) > 0 {
-		entry.Target.ID = c.Params[0].Value
 	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), web.RequestTimeout)
 	defer cancel()
 	if err := audit.Record(ctx, entry); err != nil {
 		r.Log.Error("could not audit a refusal", "request_id", web.From(ctx).ID, "error", err)
 	}
+}
+
+// refusedTarget names what a route's first parameter points to. Where a user's ID
+// belongs, a caller may have put a name or an email. That is kept as the name,
+// since an ID can't be erased from the log.
+func refusedTarget(c *gin.Context, route *Route) (target audit.Target) {
+	target.Type, _, _ = strings.Cut(route.Name, ".")
+	if len(c.Params) > 0 {
+		target.ID = c.Params[0].Value
+	}
+	if !strings.Contains(route.Path, "/admin/users/{") {
+		return target
+	}
+	if uuid.Validate(target.ID) != nil {
+		return audit.Target{Type: "user", Name: target.ID}
+	}
+	return audit.Target{Type: "user", ID: target.ID}
 }
 
 // pageURL is where the person is: the request's address, or after a post that

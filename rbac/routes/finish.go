@@ -3,6 +3,7 @@ package routes
 import (
 	"net/url"
 
+	"realmgate/internal/web"
 	"realmgate/rbac"
 )
 
@@ -37,4 +38,11 @@ func (v *Visit) RequireToShow(permission rbac.Permission) error {
 // Unlike rbac.ErrStepUp it is no denial, so it is not audited.
 func (v *Visit) SignInAgain() error {
 	return v.Redirect("/login?"+url.Values{"prompt": {"login"}, "return_to": {pageURL(v.Context).RequestURI()}}.Encode(), "")
+}
+
+// RenderFailure is Render for a page that explains err and offers a way on. The
+// answer has the error's status, and the layout shows its detail.
+func (v *Visit) RenderFailure(err error, page string, data any) error {
+	v.rejected = web.From(v.Request.Context()).Fail(err)
+	return v.Render(page, data)
 }

@@ -12,6 +12,7 @@ import (
 	"realmgate/internal/dbpool"
 	"realmgate/internal/secret"
 	"realmgate/internal/testenv"
+	"realmgate/realms/login/logintest"
 	"realmgate/tenancy"
 )
 
@@ -102,6 +103,21 @@ func TestATokenHoldsNoMoreThanItsOwner(t *testing.T) {
 		require.Empty(t, held(reader))
 		reader.Delete(path).Expect(http.StatusNoContent)
 		reader.Get(me).Expect(http.StatusUnauthorized)
+	})
+}
+
+func TestEachUserHasAHundredTokensAtMost(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		var path string
+		for range 99 {
+			_, path = issue(r.Admin, JSON{"Name": "ci"})
+		}
+		last := logintest.Together(4, func(int) *servertest.Response { return r.Admin.Post(tokens, JSON{"Name": "last"}) })
+		require.Equal(t, map[int]int{http.StatusCreated: 1, http.StatusConflict: 3}, last)
+		r.Admin.Post(tokens, JSON{"Name": "more"}).ExpectProblem(http.StatusConflict, "ApiToken.TooMany")
+		issue(r.NewUser("sam"), JSON{"Name": "first"})
+		r.Admin.Delete(path).Expect(http.StatusNoContent)
+		issue(r.Admin, JSON{"Name": "more"})
 	})
 }
 

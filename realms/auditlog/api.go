@@ -52,7 +52,7 @@ func (s *Service) Mount(r *routes.Router) {
 	routes.API(r, routes.Get(api+"/verify", "audit.verify", read).Long(0, walkTimeout).Doc("Check the whole chain"), verify)
 	routes.API(r, routes.Post(api+"/verify", "audit.run_verify", read).ReadOnly().Long(0, walkTimeout).Doc("Check the whole chain, as GET does"), verify)
 
-	routes.API(r, routes.Get(api+"/retention", "audit.get_retention", read).Doc("Get how long events are kept"),
+	routes.API(r, routes.Get(api+"/retention", "audit.read_retention", read).Doc("Get how long events are kept"),
 		func(ctx context.Context, _ *routes.None) (Retention, error) { return s.retention.Get(ctx) })
 	routes.API(r, routes.Patch(api+"/retention", "audit.set_retention", write).Doc("Change how long events are kept"),
 		func(ctx context.Context, in *routes.Body[Retention]) (Retention, error) {

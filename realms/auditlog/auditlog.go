@@ -5,6 +5,7 @@ package auditlog
 import (
 	"cmp"
 	"context"
+	"slices"
 	"strings"
 	"time"
 
@@ -82,10 +83,14 @@ type Query struct {
 func (q Query) filter(search string) (audit.Filter, error) {
 	since, sinceErr := parseTime("from", q.From, 0)
 	until, untilErr := parseTime("to", q.To, day)
+	var outcomeErr error
+	if !slices.Contains([]audit.Outcome{"", audit.Success, audit.Failure, audit.Denied}, audit.Outcome(q.Outcome)) {
+		outcomeErr = problem.Invalid("Request.Invalid", "The outcome must be success, failure or denied.").On("outcome")
+	}
 	return audit.Filter{
 		Actor: q.Actor, Action: q.Action, Target: q.Target, Outcome: audit.Outcome(q.Outcome), RequestID: q.RequestID,
 		Since: since, Until: until, Search: search,
-	}, problem.Join(sinceErr, untilErr)
+	}, problem.Join(sinceErr, untilErr, outcomeErr)
 }
 
 // parseTime reads a time, or a day to which it adds intoDay.

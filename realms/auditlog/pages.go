@@ -30,7 +30,7 @@ func (s *Service) mountPages(r *routes.Router, read, write routes.Access) {
 		}
 		return v.Render("audit/verify", report)
 	})
-	r.Page(routes.Get(page+"/retention", "audit.get_retention", read), s.showRetention)
+	r.Page(routes.Get(page+"/retention", "audit.read_retention", read), s.showRetention)
 	r.Form(routes.Post(page+"/retention", "audit.set_retention", write), s.saveRetention, s.showRetention)
 }
 

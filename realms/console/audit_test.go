@@ -65,6 +65,7 @@ func TestEventsTellWhoDidWhat(t *testing.T) {
 		require.Contains(t, rows[1], `'=HYPERLINK("x")`)
 		require.Equal(t, 2, strings.Count(auditor.Get(auditAPI+"/export?action=settings").Expect(http.StatusOK).Body, "\n"))
 		auditor.Get(auditAPI + "/export?format=xml").Expect(http.StatusBadRequest)
+		auditor.Get(auditAPI + "/export?outcome=failed").Expect(http.StatusBadRequest)
 		require.Len(t, r.Events("audit.export"), 3, "two exports and a denial")
 	})
 }

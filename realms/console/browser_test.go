@@ -51,4 +51,9 @@ func TestAnAdminSetsTheRealmUpInABrowser(t *testing.T) {
 	b.Open(r.Issuer + "/admin/audit/verify")
 	b.WaitText("The log is intact")
 	b.Inspect("audit-verify")
+	b.Click("Retention")
+	b.Fill("Days", "3")
+	b.Click("Save")
+	b.WaitText("Keep events for 7 to")
+	b.Inspect("audit-retention")
 }

@@ -181,9 +181,42 @@ func TestTheMailPasswordIsWriteOnly(t *testing.T) {
 	})
 }
 
+// production has no mail server of its own.
+func production(t *testing.T) *servertest.Deployment {
+	return servertest.New(t, dbpool.SQLite, "ENV=production", "MASTER_KEY="+base64.StdEncoding.EncodeToString(bytes.Repeat([]byte{7}, 32)), "SMTP_URL=")
+}
+
+func TestARealmWithoutMail(t *testing.T) {
+	r := production(t).Realm(t, tenancy.SystemSlug)
+	sam := r.AddUser("sam", rbac.Admin)
+	// This is what a proxy that ends TLS sends on.
+	visitor := func() *servertest.Client { return servertest.NewClient(t, r.Address, "http://"+r.Host) }
+	signedIn := visitor().Post("/api/account/login", JSON{"UserName": "sam", "Password": servertest.Password}).Expect(http.StatusOK)
+	cookie, _, _ := strings.Cut(signedIn.Header.Get("Set-Cookie"), ";")
+	sam.Client = visitor().WithHeader("Cookie", cookie)
+	sam.CSRF = signedIn.String("CsrfToken")
+
+	require.Contains(t, open(t, sam), "mail")
+	sam.Post(settingsAPI+"/test-mail", nil).ExpectProblem(http.StatusConflict, "Mail.NotConfigured")
+	sam.Post("/api/account/email/change", JSON{"Email": "new@example.com", "CurrentPassword": servertest.Password}).ExpectProblem(http.StatusConflict, "Mail.NotConfigured")
+
+	invited := sam.Post("/api/admin/users", JSON{"UserName": "kim", "Email": "kim@example.com"}).Expect(http.StatusCreated)
+	require.Equal(t, false, invited.Value("Invite.IsMailed"))
+	accept := func(link, password string) {
+		visitor().Post("/api/account/bootstrap-admin", JSON{"Token": servertest.TokenOf(link), "Password": password}).Expect(http.StatusOK)
+	}
+	accept(invited.String("Invite.MagicLinkUrl"), servertest.Password)
+	reset := sam.Post("/admin/users/"+invited.String("Id")+"/send-reset", url.Values{"csrf_token": {sam.CSRF}}).Expect(http.StatusOK)
+	require.Contains(t, reset.Text(), "No mail was sent")
+	accept(reset.Find(".secret code").Text(), "Another-Horse-8-Staple")
+
+	var queued int64
+	require.NoError(t, tenancy.DB(r.Context()).Table("outbox").Count(&queued).Error)
+	require.Zero(t, queued)
+}
+
 func TestProductionKeepsRealmsOffItsOwnNetwork(t *testing.T) {
-	key := base64.StdEncoding.EncodeToString(bytes.Repeat([]byte{7}, 32))
-	d, own := servertest.New(t, dbpool.SQLite, "ENV=production", "MASTER_KEY="+key, "MAIL_FROM=id@example.com"), smtptest.New(t)
+	d, own := production(t), smtptest.New(t)
 	ctx := d.Realm(t, tenancy.SystemSlug).Context()
 	_, err := d.Settings.Update(ctx, settings.Patch{SMTP: &settings.SMTPPatch{Host: new("localhost"), FromAddress: new("id@example.com")}})
 	require.ErrorContains(t, err, "loopback")

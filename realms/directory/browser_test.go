@@ -1,8 +1,6 @@
 package directory_test
 
 import (
-	"os"
-	"path/filepath"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -11,24 +9,6 @@ import (
 	"realmgate/internal/dbpool"
 	"realmgate/internal/testenv/browser"
 )
-
-// inspect runs axe on the page. With REALMGATE_TEST_SCREENSHOTS it also saves
-// the page in that folder: light, dark and on a phone.
-func inspect(t *testing.T, tab *browser.Tab, name string) {
-	t.Helper()
-	require.Empty(t, tab.Axe(), name)
-	dir := os.Getenv("REALMGATE_TEST_SCREENSHOTS")
-	if dir == "" {
-		return
-	}
-	tab.Screenshot(filepath.Join(dir, name+".png"))
-	for look, set := range map[string]func(bool){"dark": tab.Dark, "phone": tab.Phone} {
-		set(true)
-		require.Empty(t, tab.Axe(), name, look)
-		tab.Screenshot(filepath.Join(dir, name+"-"+look+".png"))
-		set(false)
-	}
-}
 
 func signedIn(t *testing.T, r *Realm, name, path string) *browser.Tab {
 	t.Helper()
@@ -52,14 +32,14 @@ func TestAnAdminsDayInTheBrowser(t *testing.T) {
 	const markup = `<img src=x onerror=alert(1)>`
 	r := servertest.Shared(t, dbpool.SQLite).NewRealm(t)
 	tab := signedIn(t, r, "admin", "/admin/roles")
-	inspect(t, tab, "roles")
+	tab.Inspect("roles")
 	tab.Click("Permissions")
-	inspect(t, tab, "permissions")
+	tab.Inspect("permissions")
 	tab.Open(r.Issuer + "/admin/roles/_new")
 	tab.Fill("Name", "Help desk")
 	tab.Check("Permissions", "idp:user:read")
 	tab.Click("Create role")
-	inspect(t, tab, "role")
+	tab.Inspect("role")
 
 	tab.Click("Groups")
 	tab.Click("New group")
@@ -68,9 +48,9 @@ func TestAnAdminsDayInTheBrowser(t *testing.T) {
 	tab.Click("Create group")
 	tab.Fill("User", "admin")
 	tab.Click("Add member")
-	inspect(t, tab, "group")
+	tab.Inspect("group")
 	tab.Open(r.Issuer + "/admin/groups")
-	inspect(t, tab, "groups")
+	tab.Inspect("groups")
 
 	tab.Click("Users")
 	tab.Click("New user")
@@ -82,25 +62,25 @@ func TestAnAdminsDayInTheBrowser(t *testing.T) {
 	tab.Click("Create user")
 	tab.WaitText("Another account already signs in")
 	require.Equal(t, markup, tab.Value("[name=Lastname]"))
-	inspect(t, tab, "user-new")
+	tab.Inspect("user-new")
 	tab.Fill("UserName", "kim")
 	tab.Click("Create user")
 	tab.WaitText("The invite is on its way to kim@example.com")
-	inspect(t, tab, "user-invited")
+	tab.Inspect("user-invited")
 	tab.Click("Go to the user")
 	tab.WaitText("Kim " + markup)
-	inspect(t, tab, "user")
+	tab.Inspect("user")
 	tab.Click("Access")
 	tab.WaitText("Help desk through Support")
-	inspect(t, tab, "user-access")
+	tab.Inspect("user-access")
 	tab.Click("Attributes")
 	tab.Fill("Name", "department")
 	tab.Fill("Value", "Customer care")
 	tab.Click("Save attribute")
-	inspect(t, tab, "user-attributes")
+	tab.Inspect("user-attributes")
 
 	tab.Open(r.Issuer + "/admin/users")
-	inspect(t, tab, "users")
+	tab.Inspect("users")
 	tab.Fill("q", "KI")
 	tab.Press("\r")
 	tab.Click("kim")
@@ -112,9 +92,9 @@ func TestAnAdminsDayInTheBrowser(t *testing.T) {
 	tab.WaitText("erased from the audit log")
 
 	tab.Open(r.Issuer + pageOf(pathOf(r.Admin)) + "/sessions")
-	inspect(t, tab, "user-sessions")
+	tab.Inspect("user-sessions")
 	tab.Open(r.Issuer + "/admin/sessions")
-	inspect(t, tab, "sessions")
+	tab.Inspect("sessions")
 	agree(tab, "End all sessions", "Sign everybody out of Acme?")
 	tab.WaitText("Everybody is signed out")
 	require.Empty(t, tab.Problems())
@@ -130,21 +110,21 @@ func TestTheAccountPagesInTheBrowser(t *testing.T) {
 	tab.Fill("CurrentPassword", servertest.Password)
 	tab.Click("Change email")
 	tab.WaitText("Waiting for you to confirm " + email)
-	inspect(t, tab, "account")
+	tab.Inspect("account")
 	tab.Open(r.Mail.Wait(t, email).Link())
-	inspect(t, tab, "account-confirm")
+	tab.Inspect("account-confirm")
 	tab.Click("Confirm this address")
 	tab.Click("Go to your account")
 	require.Equal(t, email, sam.Get("/api/account/me").String("Email"))
 
 	tab.Click("Your sessions")
 	tab.WaitText("2 results")
-	inspect(t, tab, "account-sessions")
+	tab.Inspect("account-sessions")
 	tab.Click("Password")
 	tab.Fill("CurrentPassword", servertest.Password)
 	tab.Fill("NewPassword", otherPassword)
 	tab.Fill("Repeated", otherPassword)
-	inspect(t, tab, "account-password")
+	tab.Inspect("account-password")
 	tab.Click("Change password")
 	tab.WaitText("Your password is changed")
 
@@ -152,13 +132,13 @@ func TestTheAccountPagesInTheBrowser(t *testing.T) {
 	tab.Click("New token")
 	tab.Fill("Name", "Nightly sync")
 	tab.Check("Permissions", "idp:user:read")
-	inspect(t, tab, "token-new")
+	tab.Inspect("token-new")
 	tab.Click("Create token")
-	inspect(t, tab, "token-created")
+	tab.Inspect("token-created")
 	script := r.Anonymous().WithBearer(tab.Eval(`document.querySelector(".secret code").textContent`))
 	require.Equal(t, list("idp:user:read"), names(script.Get("/api/account/me"), "Permissions"))
 	tab.Click("Done")
-	inspect(t, tab, "tokens")
+	tab.Inspect("tokens")
 	agree(tab, "Revoke", "Revoke the token Nightly sync?")
 	tab.WaitText("No API tokens yet")
 	require.Empty(t, tab.Problems())

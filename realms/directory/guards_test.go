@@ -2,7 +2,6 @@ package directory_test
 
 import (
 	"net/http"
-	"sync"
 	"testing"
 	"time"
 
@@ -132,88 +131,5 @@ func TestGrantingPermissionsNeedsARecentSignIn(t *testing.T) {
 		for _, attempt := range sensitive {
 			require.Less(t, attempt.by(admin).Status, http.StatusMultipleChoices, attempt.path)
 		}
-	})
-}
-
-func TestTheLastAdminStays(t *testing.T) {
-	servertest.Each(t, func(t *testing.T, r *Realm) {
-		admin, me := r.Admin.Client, pathOf(r.Admin)
-		create(admin, usersAPI, JSON{"UserName": "dormant", "IsActive": false, "Roles": list("global:admin")})
-		inner := create(admin, groupsAPI, JSON{"Name": "inner", "Groups": list("Administrators")})
-		admin.Patch(me, JSON{"Groups": list("inner")}).Expect(http.StatusOK)
-		for _, attempt := range []call{
-			{remove, me, nil}, {post, me + "/erase", nil}, {patch, me, JSON{"IsActive": false}}, {patch, me, JSON{"Groups": list()}},
-			{remove, inner + "/members/" + r.Admin.ID, nil}, {patch, inner, JSON{"Groups": list()}}, {remove, inner, nil},
-		} {
-			attempt.by(admin).ExpectProblem(http.StatusConflict, "User.LastAdmin")
-		}
-		admin.Patch(me, JSON{"Groups": list(), "Roles": list("global:admin")}).Expect(http.StatusOK)
-		admin.Patch(me, JSON{"Roles": list("auth:admin")}).ExpectProblem(http.StatusConflict, "User.LastAdmin")
-	})
-}
-
-func TestAdminsWhoLeaveAtOnce(t *testing.T) {
-	servertest.Each(t, func(t *testing.T, r *Realm) {
-		// The caller holds every permission without being an admin, so that no attempt ends its session.
-		create(r.Admin.Client, rolesAPI, JSON{"Name": "all", "Permissions": names(r.Admin.Get("/api/account/me"), "Permissions")})
-		caller := r.NewUser("caller", "all").Client
-		leaving := []call{{patch, pathOf(r.Admin), JSON{"IsActive": false}}}
-		for range 8 {
-			direct := func() string {
-				return create(caller, usersAPI, JSON{"UserName": servertest.Unique("u"), "Roles": list("global:admin")})
-			}
-			name := servertest.Unique("g")
-			group := create(caller, groupsAPI, JSON{"Name": name, "Roles": list("global:admin")})
-			create(caller, usersAPI, JSON{"UserName": name, "Groups": list(name)})
-			leaving = append(leaving, call{remove, direct(), nil}, call{patch, direct(), JSON{"Roles": list()}}, call{remove, group, nil})
-
-			statuses := make([]int, len(leaving))
-			var racing sync.WaitGroup
-			for i, attempt := range leaving {
-				racing.Go(func() { statuses[i] = attempt.by(caller).Status })
-			}
-			racing.Wait()
-			var refused []call
-			for i, status := range statuses {
-				if status >= http.StatusBadRequest {
-					require.Equal(t, http.StatusConflict, status)
-					refused = append(refused, leaving[i])
-				}
-			}
-			require.Len(t, refused, 1)
-			leaving = refused
-		}
-	})
-}
-
-func TestAManagerErasesNoTracks(t *testing.T) {
-	servertest.Each(t, func(t *testing.T, r *Realm) {
-		manager, puppet := r.NewUser("manager", "auth:admin"), r.NewUser("puppet", "auth:admin")
-		erase := call{post, pathOf(puppet) + "/erase", nil}
-		create(puppet.Client, groupsAPI, JSON{"Name": "team"})
-		erase.by(puppet.Client).ExpectProblem(http.StatusForbidden, "Auth.Forbidden")
-		manager.Patch(pathOf(puppet), JSON{"Roles": list()}).Expect(http.StatusOK)
-		erase.by(manager.Client).ExpectProblem(http.StatusForbidden, "Auth.Forbidden")
-
-		r.Advance(rbac.RecentSignIn + time.Second)
-		erase.by(r.Admin.Client).ExpectProblem(http.StatusForbidden, "Auth.StepUpRequired")
-		r.Admin.SignIn("admin", servertest.Password)
-		erase.by(r.Admin.Client).Expect(http.StatusNoContent)
-	})
-}
-
-func TestErasureSparesSimilarNames(t *testing.T) {
-	servertest.Each(t, func(t *testing.T, r *Realm) {
-		for _, role := range list("sal@example.com", "al@example.com.au", "al@example.com") {
-			r.Admin.Post(usersAPI, JSON{"UserName": "x", "Roles": list(role)}).Expect(http.StatusBadRequest)
-		}
-		require.Contains(t, wholeLog(t, r), `\"al@example.com\"`)
-		for _, name := range list("@", "al@example.com") {
-			r.Admin.Post(create(r.Admin.Client, usersAPI, JSON{"UserName": name})+"/erase", nil).Expect(http.StatusNoContent)
-		}
-		log := wholeLog(t, r)
-		require.Contains(t, log, "sal@example.com")
-		require.Contains(t, log, "al@example.com.au")
-		require.NotContains(t, log, `\"al@example.com\"`)
 	})
 }

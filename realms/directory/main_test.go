@@ -19,9 +19,10 @@ type (
 )
 
 const (
-	usersAPI  = "/api/admin/users"
-	groupsAPI = "/api/admin/groups"
-	rolesAPI  = "/api/admin/roles"
+	usersAPI    = "/api/admin/users"
+	groupsAPI   = "/api/admin/groups"
+	rolesAPI    = "/api/admin/roles"
+	settingsAPI = "/api/admin/settings"
 
 	otherPassword = "Another-Horse-8-Staple"
 )

@@ -17,6 +17,8 @@ import (
 
 	"realmgate/configs"
 	"realmgate/internal/mailer"
+	"realmgate/internal/secret"
+	"realmgate/internal/text"
 	"realmgate/realms/settings"
 	"realmgate/templates"
 	"realmgate/tenancy"
@@ -37,6 +39,7 @@ const (
 
 type queued struct {
 	ID        string
+	Recipient string
 	Sealed    []byte
 	Attempts  int
 	DueAt     time.Time
@@ -84,7 +87,7 @@ func (s *Service) Queue(ctx context.Context, to string, m templates.Mail, expire
 	if err != nil {
 		return err
 	}
-	row := queued{ID: uuid.NewString(), Sealed: key.Seal(sealPurpose, plain), DueAt: tenancy.Now(ctx), ExpiresAt: expiresAt}
+	row := queued{ID: uuid.NewString(), Recipient: recipientKey(to), Sealed: key.Seal(sealPurpose, plain), DueAt: tenancy.Now(ctx), ExpiresAt: expiresAt}
 	return tenancy.Tx(ctx, func(ctx context.Context) error {
 		if err := tenancy.DB(ctx).Create(&row).Error; err != nil {
 			return err
@@ -92,6 +95,13 @@ func (s *Service) Queue(ctx context.Context, to string, m templates.Mail, expire
 		return tenancy.Schedule(ctx, Job, row.DueAt)
 	})
 }
+
+// Forget drops the mail that waits for an address. It is part of erasing a person.
+func Forget(ctx context.Context, address string) error {
+	return tenancy.DB(ctx).Where("recipient = ?", recipientKey(address)).Delete(&queued{}).Error
+}
+
+func recipientKey(address string) string { return secret.Hash(text.Fold(address)) }
 
 func (s *Service) render(ctx context.Context, to string, m templates.Mail) (content, error) {
 	brand, err := s.settings.Brand(ctx)

@@ -61,7 +61,7 @@ func (s *Service) SendTest(ctx context.Context, test TestMail) (TestMail, error)
 		return test, err
 	}
 	if route == Nowhere {
-		return test, problem.Conflict("Mail.NotSetUp", "There is no mail server to test. Set one up first.")
+		return test, problem.Conflict("Mail.NotConfigured", "There is no mail server to test. Set one up first.")
 	}
 	c, err := s.render(ctx, test.To, templates.Mail{
 		Subject: "Test mail", Heading: "Your mail settings work",

@@ -107,3 +107,9 @@ func (s *Service) serveLogo(c *gin.Context) error {
 	c.Data(http.StatusOK, l.Type, l.Image)
 	return nil
 }
+
+// Logo returns the image as Patch.Logo takes it, or "" if there is none.
+func (s *Service) Logo(ctx context.Context) (string, error) {
+	l, err := s.logo.load(ctx)
+	return base64.StdEncoding.EncodeToString(l.Image), err
+}

@@ -30,6 +30,7 @@ type extensions struct {
 	panels    []func(context.Context, *User) (*Panel, error)
 	exporters map[string]func(context.Context, *User) (any, error)
 	voiders   []func(ctx context.Context, userID string) error
+	erasers   []func(context.Context, Erased) error
 }
 
 // AddPanel adds a card to the admin's page of a user. A nil Panel shows nothing.
@@ -89,6 +90,29 @@ func (e *extensions) OnCredentialChange(void func(ctx context.Context, userID st
 func (e *extensions) VoidLinks(ctx context.Context, userID string) error {
 	for _, void := range e.voiders {
 		if err := void(ctx, userID); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Erased is a person who is being erased. Their account is gone already.
+type Erased struct {
+	ID string
+	// Logins are the user names and emails that they had, and that no account has now.
+	Logins []string
+}
+
+// OnErase has erase called in the transaction that erases a person. It is for
+// what holds their details but is not deleted with their account.
+func (e *extensions) OnErase(erase func(context.Context, Erased) error) {
+	e.erasers = append(e.erasers, erase)
+}
+
+// EraseTraces runs what OnErase was given.
+func (e *extensions) EraseTraces(ctx context.Context, person Erased) error {
+	for _, erase := range e.erasers {
+		if err := erase(ctx, person); err != nil {
 			return err
 		}
 	}

@@ -33,7 +33,7 @@ func erasureMark(key seal.Key, column string, hash []byte) string {
 
 // Erase removes what identifies a user from every event: names, addresses,
 // browsers and the changes to their account. Their opaque ID stays, and so does
-// the chain. names are the user name and email, for events that had no ID to go
+// the chain. names are their user names and emails, for events that had no ID to go
 // by. It runs at commit, so it covers what the transaction has recorded so far.
 func Erase(ctx context.Context, userID string, names ...string) error {
 	return tenancy.BeforeCommit(ctx, func(ctx context.Context) error {

@@ -2,12 +2,16 @@ package server
 
 import (
 	"context"
+	"errors"
 
+	"realmgate/oauth/access"
 	"realmgate/rbac"
 	"realmgate/realms/account"
 	"realmgate/realms/apitokens"
 	"realmgate/realms/directory"
 	"realmgate/realms/invites"
+	"realmgate/realms/outbox"
+	"realmgate/realms/selfservice"
 	"realmgate/realms/sessions"
 	"realmgate/realms/users"
 )
@@ -30,6 +34,7 @@ func (s *Server) wireAccounts() {
 func (s *Server) wireDirectory() {
 	s.Realms.OnCreate(s.RBAC.Seed)
 	s.Users.OnCredentialChange(invites.RevokeAllOf)
+	s.Users.OnErase(eraseTraces)
 	s.Router.AcceptTokens(apitokens.BreakGlass(s.Deployment.ControlToken))
 	s.APITokens.Mount(s.Router)
 
@@ -45,4 +50,14 @@ func (s *Server) wireDirectory() {
 	}).Mount(s.Router)
 	account.NewService(account.Config{Users: s.Users, Sessions: s.Sessions, Outbox: s.Outbox, Hasher: s.Hasher, Limits: s.Limits}).Mount(s.Router)
 	s.Store.Expire("email_changes", 0)
+}
+
+// eraseTraces removes what holds a person's details without belonging to their account.
+func eraseTraces(ctx context.Context, person users.Erased) error {
+	for _, login := range person.Logins {
+		if err := errors.Join(invites.Forget(ctx, login), selfservice.Forget(ctx, login), outbox.Forget(ctx, login)); err != nil {
+			return err
+		}
+	}
+	return access.Forget(ctx, person.ID)
 }

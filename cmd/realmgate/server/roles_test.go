@@ -79,8 +79,14 @@ func TestEveryAdminRouteDeclaresAPermission(t *testing.T) {
 
 func TestEveryRoleAgainstEveryRoute(t *testing.T) {
 	eachControlPlane(t, func(t *testing.T, w *world) {
+		fullSidebar := w.Admin.Open("/account").Expect(200).Find(".sidebar")
 		for _, role := range []string{"", rbac.Admin, rbac.Manager, rbac.UserManager, rbac.ApplicationManager, rbac.Auditor, rbac.Viewer} {
-			user := w.NewUser(servertest.Unique("user"), strings.Fields(role)...)
+			user, shown := w.NewUser(servertest.Unique("user"), strings.Fields(role)...), map[string]bool{}
+			for _, link := range user.Open("/account").Expect(200).Find(".sidebar a").EachIter() {
+				if page := link.AttrOr("href", ""); assert.Equal(t, 200, user.Get(page).Status, "%q is shown %s", role, page) {
+					shown[page] = true
+				}
+			}
 			for _, route := range w.Router.Table() {
 				if !route.Access.Authenticated() {
 					continue
@@ -98,6 +104,9 @@ func TestEveryRoleAgainstEveryRoute(t *testing.T) {
 				denied := answer.Status == 403 && strings.Contains(answer.Body, "Auth.Forbidden")
 				if area(route) != "shared" || role == "" || role == rbac.Admin {
 					assert.Equal(t, mayUse(role, route), !denied, "%q on %s %s", role, route.Method, route.Path)
+				}
+				if route.IsPage && route.Method == "GET" && fullSidebar.Find(`a[href="`+route.Path+`"]`).Length() > 0 {
+					assert.Equal(t, !denied, shown[route.Path], "%q and the sidebar's %s", role, route.Path)
 				}
 				if route.Changes && answer.Status < 400 {
 					stayIn(user)

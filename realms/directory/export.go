@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
 	"maps"
@@ -14,7 +13,6 @@ import (
 	"github.com/gin-gonic/gin"
 
 	"realmgate/rbac"
-	"realmgate/realms/invites"
 	"realmgate/realms/users"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
@@ -103,78 +101,4 @@ func writeEvents(ctx context.Context, w io.Writer, userID string) error {
 		separator = ","
 		return err
 	})
-}
-
-// Erase deletes a user and removes what identifies them from the audit log, whose
-// chain stays verifiable. It also takes the ID of a user who was deleted earlier.
-func (s *Service) Erase(ctx context.Context, id string) error {
-	if err := rbac.RequireRecentSignIn(ctx); err != nil {
-		return err
-	}
-	err := s.Users.Remove(ctx, id, func(ctx context.Context, user *users.User) error {
-		if err := mayEraseActsOf(ctx, id); err != nil {
-			return err
-		}
-		return forget(ctx, id, user.Profile)
-	})
-	if errors.Is(err, users.ErrNotFound) {
-		return s.eraseDeleted(ctx, id)
-	}
-	return err
-}
-
-// mayEraseActsOf asks for the right to manage the log if the user ever managed
-// the directory. Their present roles don't tell, as they can be demoted first.
-func mayEraseActsOf(ctx context.Context, id string) error {
-	managed, err := audit.ActedOnOthers(ctx, id, "user", "role", "group")
-	if err != nil || !managed {
-		return err
-	}
-	return rbac.Require(ctx, rbac.AuditWrite)
-}
-
-// eraseDeleted needs the right to manage the log, as nobody can tell any more how
-// much the account held.
-func (s *Service) eraseDeleted(ctx context.Context, id string) error {
-	var last *users.Profile
-	err := audit.Each(ctx, audit.Filter{Involving: id, Action: "user.delete"}, func(e audit.Event) error {
-		if e.Target.ID != id || e.Outcome != audit.Success {
-			return nil
-		}
-		last = &users.Profile{UserName: e.Target.Name}
-		if i := slices.IndexFunc(e.Changes, func(c audit.Change) bool { return c.Field == "Email" }); i >= 0 {
-			return json.Unmarshal(e.Changes[i].Before, &last.Email)
-		}
-		return nil
-	})
-	switch {
-	case err != nil:
-		return err
-	case last == nil:
-		return users.ErrNotFound
-	}
-	if err := rbac.Require(ctx, rbac.AuditWrite); err != nil {
-		return err
-	}
-	return tenancy.Tx(ctx, func(ctx context.Context) error {
-		// A name or an email that somebody else has by now is theirs.
-		for _, login := range []*string{&last.UserName, &last.Email} {
-			if _, err := s.Users.ByLogin(ctx, *login); err == nil {
-				*login = ""
-			} else if !errors.Is(err, users.ErrNotFound) {
-				return err
-			}
-		}
-		return forget(ctx, id, *last)
-	})
-}
-
-func forget(ctx context.Context, id string, p users.Profile) error {
-	if err := invites.Forget(ctx, p.Email); err != nil {
-		return err
-	}
-	if err := audit.Record(ctx, audit.Entry{Action: "user.erase", Target: audit.Target{Type: "user", ID: id}}); err != nil {
-		return err
-	}
-	return audit.Erase(ctx, id, p.UserName, p.Email)
 }
