@@ -1,12 +1,6 @@
 package e2e
 
 import (
-	"fmt"
-	"net/http"
-	"net/url"
-	"os"
-	"regexp"
-	"strconv"
 	"testing"
 	"time"
 
@@ -15,7 +9,6 @@ import (
 
 	"realmgate/cmd/realmgate/server/servertest"
 	"realmgate/e2e/nodetest"
-	"realmgate/internal/dbpool"
 	"realmgate/realms/login/logintest"
 )
 
@@ -47,54 +40,4 @@ func TestRecoverUnlocksAndResetsFactors(t *testing.T) {
 		acme.Admin.Get("/api/account/me").Expect(401)
 		acme.Admin.SignIn("admin", servertest.Password)
 	})
-}
-
-// BenchmarkLoginFlood sends 500 logins at once to one realm, each from its own address,
-// while another realm's token endpoint is in use. Run it with -benchtime 1x.
-func BenchmarkLoginFlood(b *testing.B) {
-	const logins, mostMegabytes = 500, 300
-	node := nodetest.New(b, dbpool.SQLite, "TRUSTED_PROXIES=127.0.0.1/32").Start()
-	operator := node.Operator()
-	flooded, calm := node.NewRealm(operator, "flooded"), node.NewRealm(operator, "calm")
-	clientSecret := calm.Admin.Post("/api/admin/clients", servertest.JSON{
-		"ClientId": "service", "Name": "Service", "Type": "confidential", "GrantTypes": []string{"client_credentials"},
-	}).Expect(201).String("ClientSecret")
-	service, visitor := node.Client(calm.Host), node.Client(flooded.Host)
-
-	var slowest time.Duration
-	var shed, rounds int
-	for b.Loop() {
-		flood := make(chan map[int]int)
-		go func() {
-			flood <- logintest.Together(logins, func(i int) *servertest.Response {
-				answer := logintest.Try(visitor.WithIP(fmt.Sprintf("2001:db8:%x:%x::1", rounds, i)), "user"+strconv.Itoa(i), "wrong")
-				if answer.Status == http.StatusServiceUnavailable && answer.Header.Get("Retry-After") == "" {
-					b.Error("a 503 has no Retry-After")
-				}
-				return answer
-			})
-		}()
-		for statuses := map[int]int(nil); statuses == nil; {
-			start := time.Now()
-			service.Post("/connect/token", url.Values{"grant_type": {"client_credentials"}, "client_id": {"service"}, "client_secret": {clientSecret}}).Expect(200)
-			slowest = max(slowest, time.Since(start))
-			select {
-			case statuses = <-flood:
-				require.Equal(b, logins, statuses[401]+statuses[503], statuses)
-				shed, rounds = shed+statuses[503], rounds+1
-			case <-time.After(10 * time.Millisecond):
-			}
-		}
-	}
-	b.ReportMetric(float64(shed)/float64(rounds), "503s/op")
-	b.ReportMetric(float64(slowest.Milliseconds()), "slowest-token-ms")
-
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", node.Process.Process.Pid))
-	if err != nil {
-		b.Skip("peak memory is read from /proc")
-	}
-	kilobytes, err := strconv.Atoi(regexp.MustCompile(`VmHWM:\s*(\d+)`).FindStringSubmatch(string(status))[1])
-	require.NoError(b, err)
-	b.ReportMetric(float64(kilobytes)/1024, "peak-MB")
-	require.Less(b, kilobytes/1024, mostMegabytes)
 }

@@ -37,7 +37,7 @@ func (p *Provider) Approve(ctx context.Context, client *clients.Client, reach Re
 func grantBy(person *rbac.Principal, client *clients.Client, reach Reach) *grants.Grant {
 	return &grants.Grant{
 		UserID: person.UserID, ClientID: client.ClientID, SessionID: person.CredentialID,
-		Terms: grants.Terms{Scopes: reach.Scopes, Audiences: reach.Audiences, AuthTime: person.AuthTime, AMR: person.AMR, ACR: person.ACR},
+		Terms: grants.Terms{Scopes: reach.Scopes, Audiences: reach.Audiences, AuthTime: person.AuthTime, AMR: person.AMR, ACR: person.ACR, ProviderID: person.ProviderID},
 	}
 }
 

@@ -1,6 +1,7 @@
 package oauth
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/base64"
@@ -103,6 +104,9 @@ func (p *Provider) accessClaims(ctx context.Context, req *TokenRequest, order Is
 		}
 		if person == nil {
 			return nil, nil, Refuse("invalid_grant", "The user is disabled or no longer exists.")
+		}
+		if honoured, err := p.Login.Honours(ctx, g.UserID, g.Terms.ACR); !honoured {
+			return nil, nil, cmp.Or[error](err, Refuse("invalid_grant", "The user must now sign in with a second factor."))
 		}
 		if who, err = p.identify(ctx, person, client, order.Scopes, true); err != nil {
 			return nil, nil, err

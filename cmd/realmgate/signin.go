@@ -13,7 +13,7 @@ import (
 func (a *app) addSignInCommands() {
 	a.recover.AddCommand(
 		a.accountRepair("unlock", "Lift the lock that failed sign-ins have put on an account", "%s is unlocked.\n", (*mfa.Service).Unlock),
-		a.accountRepair("reset-2fa", "Remove a user's second factors and recovery codes, and end their sessions",
+		a.accountRepair("reset-2fa", "Remove a user's second factors and recovery codes, and sign them out everywhere",
 			"%s has no second factor now, and is signed out.\n", (*mfa.Service).Reset))
 }
 

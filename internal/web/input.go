@@ -14,8 +14,8 @@ import (
 // ErrUnstorable refuses text that no database can hold.
 var ErrUnstorable = problem.Invalid("Request.Invalid", "The request contains a NUL character or invalid UTF-8.")
 
-// ErrTooLarge refuses a body over MaxBodyBytes.
-var ErrTooLarge = problem.New(http.StatusRequestEntityTooLarge, "Request.TooLarge", "The request body is larger than this route accepts, which is 1 MiB except for uploads.")
+// ErrTooLarge refuses a body over its route's limit.
+var ErrTooLarge = problem.New(http.StatusRequestEntityTooLarge, "Request.TooLarge", "The request body is larger than this route accepts, which is 64 KiB for signing in, and otherwise 1 MiB except for uploads.")
 
 // ErrTooSlow refuses a body that did not arrive in time.
 var ErrTooSlow = problem.New(http.StatusRequestTimeout, "Request.Timeout", "The request body arrived too slowly.")

@@ -158,6 +158,7 @@ CREATE TABLE api_tokens (
     user_id      TEXT NOT NULL REFERENCES users (id) ON DELETE CASCADE,
     name         TEXT NOT NULL,
     permissions  TEXT,
+    acr          TEXT NOT NULL,
     created_at   TIMESTAMPTZ NOT NULL,
     expires_at   TIMESTAMPTZ,
     last_used_at TIMESTAMPTZ

@@ -70,3 +70,10 @@ CREATE TABLE mailed_links (
     UNIQUE (purpose, email_key)
 );
 CREATE INDEX mailed_links_user ON mailed_links (user_id);
+
+-- What was typed into a form whose post needed a step-up.
+CREATE TABLE form_drafts (
+    session_id TEXT PRIMARY KEY REFERENCES sessions (id) ON DELETE CASCADE,
+    sealed     BYTEA NOT NULL,
+    expires_at TIMESTAMPTZ NOT NULL
+);

@@ -19,7 +19,7 @@ type Upstream interface {
 	// SignIn validates an ID token fully and applies the rules of a sign-in. It
 	// returns the user, and how they signed in.
 	SignIn(ctx context.Context, idToken string) (userID string, how grants.Terms, err error)
-	// Stands reports whether a sign-in through the principal's provider would still pass.
+	// Stands reports whether the principal's sign-in, through a provider or not, would still pass.
 	Stands(ctx context.Context, p *rbac.Principal) (bool, error)
 	Providers(ctx context.Context) ([]Provider, error)
 }

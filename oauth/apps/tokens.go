@@ -98,9 +98,6 @@ func (s *Service) holder(ctx context.Context, g *grants.Grant) (*rbac.Principal,
 		FullName: strings.TrimSpace(person.Firstname + " " + person.Lastname), AMR: g.Terms.AMR, ACR: g.Terms.ACR, ProviderID: g.Terms.ProviderID,
 		AuthTime: g.Terms.AuthTime,
 	}
-	if p.ProviderID == "" {
-		return p, nil
-	}
 	if stands, err := s.Upstream.Stands(ctx, p); !stands || err != nil {
 		return nil, cmp.Or(err, grants.ErrUnknown)
 	}

@@ -55,7 +55,7 @@ type Terms struct {
 	AuthTime  time.Time `json:",omitzero"`
 	AMR       []string  `json:",omitempty"`
 	ACR       string    `json:",omitempty"`
-	// ProviderID names the upstream provider whose ID token the grant was traded for.
+	// ProviderID names the upstream provider that vouched for the person. The grant ends with it.
 	ProviderID string `json:",omitempty"`
 }
 

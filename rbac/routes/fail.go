@@ -53,6 +53,7 @@ func (r *Router) fail(c *gin.Context, route *Route, err error) {
 	case route.IsPage && anonymous:
 		c.Redirect(http.StatusSeeOther, "/login?"+url.Values{"return_to": {pageURL(c).RequestURI()}}.Encode())
 	case route.IsPage && errors.Is(err, rbac.ErrStepUp):
+		r.keepDraft(c)
 		c.Redirect(http.StatusSeeOther, "/login?"+url.Values{"prompt": {"login"}, "return_to": {pageURL(c).RequestURI()}}.Encode())
 	case route.IsPage:
 		r.ErrorPage(c, err)

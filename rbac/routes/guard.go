@@ -67,6 +67,9 @@ func (r *Router) serve(c *gin.Context, route *Route, handle func(*gin.Context) e
 		return
 	}
 	err := r.admit(c, route)
+	if err == nil && route.Access.audience == anyone {
+		err = web.KeepSmall(c.Writer, c.Request)
+	}
 	if err == nil && route.timeout > 0 {
 		defer web.Extend(c, route.maxBody, route.timeout)()
 	}
@@ -159,8 +162,11 @@ func (r *Router) admitForm(c *gin.Context, route *Route) error {
 		}
 		return nil
 	}
-	if route.Access.audience == protocol || token == "" {
+	if route.Access.audience == protocol {
 		return nil
+	}
+	if err := web.CheckSmallForm(c.Request); err != nil || token == "" {
+		return err
 	}
 	p, err := r.Session(ctx)
 	if err == nil && validCSRF(p, token) {

@@ -74,6 +74,9 @@ func (v *Visit) Render(page string, data any) error {
 		if p.FullName != "" {
 			frame.Viewer.Name = p.FullName
 		}
+		if err := v.restoreDraft(&frame); err != nil {
+			return err
+		}
 	}
 	status := http.StatusOK
 	if v.rejected != nil {

@@ -34,6 +34,8 @@ type Config struct {
 	Brand func(context.Context) (templates.Brand, error)
 	// Session returns the principal of the request's cookie, or nil.
 	Session func(context.Context) (*rbac.Principal, error)
+	// Drafts keeps what was typed across a step-up.
+	Drafts Drafts
 	// OnRealm runs for each request that reaches a realm. It must be cheap.
 	OnRealm func(*tenancy.Realm)
 }

@@ -53,10 +53,11 @@ type audited struct {
 	ExpiresAt   *time.Time
 	Narrowed    bool
 	Permissions []rbac.Permission
+	ACR         string `json:"Acr"`
 }
 
 func (t Token) audited() *audited {
-	return &audited{TokenID: t.ID, Name: t.Name, ExpiresAt: t.ExpiresAt, Narrowed: t.Narrowed(), Permissions: t.Permissions}
+	return &audited{TokenID: t.ID, Name: t.Name, ExpiresAt: t.ExpiresAt, Narrowed: t.Narrowed(), Permissions: t.Permissions, ACR: t.ACR}
 }
 
 // List returns a page of a user's tokens, newest first.
@@ -134,7 +135,7 @@ func (s *Service) Update(ctx context.Context, id string, patch Patch) (token Tok
 		if err := token.apply(ctx, patch); err != nil {
 			return err
 		}
-		if err := tenancy.DB(ctx).Model(&token).Select("name", "expires_at", "permissions").Updates(&token).Error; err != nil {
+		if err := tenancy.DB(ctx).Model(&token).Select("name", "expires_at", "permissions", "acr").Updates(&token).Error; err != nil {
 			return err
 		}
 		return s.record(ctx, "api_token.update", token.UserID, append(audit.Diff(nil, &struct {
@@ -145,7 +146,7 @@ func (s *Service) Update(ctx context.Context, id string, patch Patch) (token Tok
 }
 
 func (t *Token) apply(ctx context.Context, patch Patch) error {
-	t.Name = *cmp.Or(patch.Name, &t.Name)
+	t.Name, t.ACR = *cmp.Or(patch.Name, &t.Name), rbac.From(ctx).ACR
 	var expiry, unknown error
 	if patch.ExpiresAt != nil {
 		t.ExpiresAt = new(patch.ExpiresAt.UTC().Truncate(time.Microsecond))

@@ -31,6 +31,7 @@ type Token struct {
 	UserID      string `json:"UserId"`
 	Name        string
 	Permissions []rbac.Permission `gorm:"serializer:json" doc:"Null for a token that holds whatever its owner does."`
+	ACR         string            `json:"Acr" doc:"Of the session that made or last saved it. A realm that requires a second factor refuses a token without one."`
 	CreatedAt   time.Time
 	ExpiresAt   *time.Time
 	LastUsedAt  *time.Time `doc:"Accurate to a minute."`
@@ -47,6 +48,9 @@ func (t Token) ExpiredAt(now time.Time) bool { return t.ExpiresAt != nil && !now
 
 // Service manages the current realm's API tokens.
 type Service struct {
+	// Honours says whether a user's sign-in with this acr is still strong enough. Set it before serving.
+	Honours func(ctx context.Context, userID, acr string) (bool, error)
+
 	users *users.Service
 	rbac  *rbac.Service
 }
@@ -103,6 +107,9 @@ func (s *Service) live(ctx context.Context, condition, value string) (*Token, *r
 		return nil, nil, nil
 	}
 	if err != nil {
+		return nil, nil, err
+	}
+	if err := s.checkStrength(ctx, token); err != nil {
 		return nil, nil, err
 	}
 	access, err := s.rbac.ForUser(ctx, user.ID)

@@ -21,6 +21,7 @@ import (
 	"realmgate/realms/federation/upstream"
 	"realmgate/realms/limits"
 	"realmgate/realms/login"
+	"realmgate/realms/outbox"
 	"realmgate/realms/sessions"
 	"realmgate/realms/users"
 	"realmgate/tenancy"
@@ -33,9 +34,10 @@ type Config struct {
 	Sessions *sessions.Service
 	Login    *login.Service
 	Limits   *limits.Service
+	Outbox   *outbox.Service
 	Outbound *outbound.Guard
-	// RevokeTokens ends, in the open transaction, the tokens that a provider's ID
-	// tokens were traded for: those of one user, or everybody's if userID is empty.
+	// RevokeTokens ends, in the open transaction, the tokens of the sign-ins that a
+	// provider vouched for: those of one user, or everybody's if userID is empty.
 	RevokeTokens func(ctx context.Context, providerID, userID string) error
 }
 

@@ -125,6 +125,9 @@ func (s *Service) linkCaller(ctx context.Context, p *record, said vouched) error
 		if err != nil {
 			return err
 		}
+		if err := s.Outbox.Notify(ctx, user.Email, "A new way to sign in was added", "Your account "+user.UserName+" can now be signed in to through "+p.Name+"."); err != nil {
+			return err
+		}
 		said.RoleIDs = slices.DeleteFunc(said.RoleIDs, func(id string) bool { return !slices.Contains(p.roleIDs(), id) })
 		return s.refresh(ctx, p, linked, user, said)
 	})

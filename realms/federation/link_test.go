@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/assert"
 
 	"realmgate/cmd/realmgate/server/servertest"
+	"realmgate/oauth/oauthtest"
 )
 
 func TestEmailAloneNeverLinks(t *testing.T) {
@@ -27,6 +28,7 @@ func TestEmailAloneNeverLinks(t *testing.T) {
 
 		assert.Contains(t, confirm.Submit("Link accounts", nil).Expect(200).Text(), "Partner is linked to your account.")
 		confirm.Submit("Link accounts", nil).Expect(400)
+		assert.Contains(t, f.Mail.Wait(t, kim.Email).Text, "can now be signed in to through Partner")
 		_, me := f.signIn(claims)
 		assert.Equal(t, kim.ID, me.String("Id"))
 	})
@@ -92,5 +94,20 @@ func TestUnlinkRevokesExchangedTokens(t *testing.T) {
 		f.link(kim.Client, fields{"sub": "new"}).Expect(200)
 		f.Anonymous().Post("/auth/refresh", unlinked).Expect(401)
 		f.Anonymous().Post("/auth/refresh", bystander).Expect(200)
+	})
+}
+
+func TestOfflineAccessEndsWithTheProvider(t *testing.T) {
+	each(t, nil, func(t *testing.T, f *fixture) {
+		app := oauthtest.Register(t, f.Realm, nil)
+		offline := func(browser *servertest.Client) string {
+			return app.SignIn(browser, "scope", "openid offline_access").Refresh
+		}
+		f.link(f.Admin.Client, fields{"sub": "admin"}).Expect(200)
+		browser, _ := f.signIn(fields{"sub": "admin"})
+		vouched, byPassword := offline(browser), offline(f.Admin.Client)
+		f.Admin.Patch(partner, body{"Enabled": false}).Expect(200)
+		oauthtest.ExpectError(t, app.Refresh(vouched), 400, "invalid_grant")
+		app.Refresh(byPassword).Expect(200)
 	})
 }

@@ -118,15 +118,27 @@ func (s *Service) store(ctx context.Context, before, p *record) error {
 			return err
 		}
 	}
-	if err := write(ctx, p, before == nil); err != nil {
+	if before == nil {
+		err = write(ctx, p, true)
+	} else {
+		err = s.replace(ctx, before, p)
+	}
+	if err != nil {
 		return err
 	}
-	if before != nil {
-		if err := s.withdraw(ctx, before, p); err != nil {
+	return audit.Record(ctx, entry)
+}
+
+// replace refuses to take the last admin's role or way in. Requiring the provider
+// comes first and is not held to that: it is meant to shut other ways, and
+// checkRequirement guards it.
+func (s *Service) replace(ctx context.Context, old, p *record) error {
+	if p.RequiredForAdmins {
+		if err := tenancy.DB(ctx).Model(&record{ID: p.ID}).UpdateColumn("required_for_admins", true).Error; err != nil {
 			return err
 		}
 	}
-	return audit.Record(ctx, entry)
+	return s.withdraw(ctx, old, p, func(ctx context.Context) error { return write(ctx, p, false) })
 }
 
 // Delete removes a provider, with its sessions and the roles that it gave. The
@@ -143,11 +155,11 @@ func (s *Service) Delete(ctx context.Context, ref string) error {
 		if err := s.checkAuthority(ctx, p, &record{}); err != nil {
 			return err
 		}
-		if err := s.withdraw(ctx, p, &record{}); err != nil {
-			return err
-		}
-		tenancy.Changed(ctx)
-		if err := tenancy.DB(ctx).Delete(&record{ID: p.ID}).Error; err != nil {
+		err := s.withdraw(ctx, p, &record{}, func(ctx context.Context) error {
+			tenancy.Changed(ctx)
+			return tenancy.DB(ctx).Delete(&record{ID: p.ID}).Error
+		})
+		if err != nil {
 			return err
 		}
 		return audit.Record(ctx, audit.Entry{Action: "provider.delete", Target: p.target(), Changes: audit.Diff(&p.ProviderSettings, nil)})
@@ -199,8 +211,8 @@ func (s *Service) checkOthers(ctx context.Context, old, p *record) error {
 	return nil
 }
 
-// withdraw takes back what the provider gave and, as it is now, would not.
-func (s *Service) withdraw(ctx context.Context, old, p *record) error {
+// withdraw stores a change, and takes back what the provider gave and, as it is now, would not.
+func (s *Service) withdraw(ctx context.Context, old, p *record, store func(context.Context) error) error {
 	kept := []string{""}
 	if !p.Enabled || !p.sameClient(old) {
 		if err := s.endSignIns(ctx, old.ID, ""); err != nil {
@@ -210,6 +222,9 @@ func (s *Service) withdraw(ctx context.Context, old, p *record) error {
 		kept = append(kept, p.roleIDs()...)
 	}
 	return s.RBAC.KeepAdmin(ctx, func(ctx context.Context, _ *rbac.Policy) error {
+		if err := store(ctx); err != nil {
+			return err
+		}
 		return tenancy.DB(ctx).Where("source = ? AND role_id NOT IN ?", old.source(), kept).Delete(&userRole{}).Error
 	})
 }

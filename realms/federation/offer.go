@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"realmgate/realms/login"
+	"realmgate/realms/users"
 )
 
 // Offer lists the providers that are on, for the login page.
@@ -34,4 +35,13 @@ func (p *record) loginPath(intent login.Intent) string {
 		intent.Hint = ""
 	}
 	return intent.At("/providers/" + p.Slug + "/login")
+}
+
+// Owns reports an account that has an identity at a provider, and no password.
+func (*Service) Owns(ctx context.Context, user *users.User) (bool, error) {
+	if user.PasswordHash != "" {
+		return false, nil
+	}
+	linked, err := findIdentity(ctx, "user_id = ?", user.ID)
+	return linked != nil, err
 }

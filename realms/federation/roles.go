@@ -18,8 +18,8 @@ type mappedRoles struct{ Roles []string }
 
 // mapRoles makes the roles that a user has from this provider those that its
 // claim gives now. Roles from anywhere else stay. With mayGrant false it only
-// takes away. It spares no last admin: the provider's word comes first, and the
-// operator can appoint another.
+// takes away. It spares nobody. A realm outlives that because KeepAdmin holds on to
+// an admin whose role is not from a provider.
 func (s *Service) mapRoles(ctx context.Context, p *record, user *users.User, roleIDs []string, mayGrant bool) error {
 	mine := func() *gorm.DB {
 		return tenancy.DB(ctx).Model(&userRole{}).Where("user_id = ? AND source = ?", user.ID, p.source())

@@ -78,7 +78,7 @@ func (s *Service) complete(ctx context.Context, p *record, t trip, answer url.Va
 	claim := p.claim(who)
 	claim.WantMultiFactor = t.Intent.WantsMultiFactor()
 	result, err := s.Login.Finish(ctx, user, claim)
-	return result.Next(t.Intent.ReturnTo), "", err
+	return result.Next(t.Intent), "", err
 }
 
 // identify counts a refused answer against the visitor's address, which

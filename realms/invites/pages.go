@@ -36,5 +36,5 @@ func (s *Service) postForm(ctx context.Context, v *routes.Visit) error {
 	if err != nil {
 		return err
 	}
-	return v.Redirect(accepted.Next(intent.ReturnTo), "")
+	return v.Redirect(accepted.Next(intent), "")
 }

@@ -219,23 +219,23 @@ func (s *Service) count(ctx context.Context, k Key) (rule ratelimit.Rule, c coun
 	})
 	// One new counter in 64 makes room, and no caller can tell which.
 	if err == nil && c.Hits == 1 && id[0] == 'A' && !tenancy.InTx(ctx) {
-		_, _ = Trim(ctx) // the next one tries again
+		_ = trim(ctx) // the next one tries again
 	}
 	return rule, c, err
 }
 
-// Trim deletes the counters that have run out, and then those with the fewest
+// trim deletes the counters that have run out, and then those with the fewest
 // failures until MaxCounters are left.
-func Trim(ctx context.Context) (time.Time, error) {
+func trim(ctx context.Context) error {
 	db := tenancy.DB(ctx)
 	if err := db.Exec("DELETE FROM limit_counters WHERE expires_at <= ?", tenancy.Now(ctx)).Error; err != nil {
-		return time.Time{}, err
+		return err
 	}
 	var rows int64
 	if err := counters(ctx).Count(&rows).Error; err != nil || rows <= MaxCounters {
-		return time.Time{}, err
+		return err
 	}
-	return time.Time{}, db.Exec("DELETE FROM limit_counters WHERE id IN (SELECT id FROM limit_counters ORDER BY hits, expires_at LIMIT ?)", rows-MaxCounters).Error
+	return db.Exec("DELETE FROM limit_counters WHERE id IN (SELECT id FROM limit_counters ORDER BY hits, expires_at LIMIT ?)", rows-MaxCounters).Error
 }
 
 func counters(ctx context.Context) *gorm.DB { return tenancy.DB(ctx).Table("limit_counters") }

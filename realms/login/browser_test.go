@@ -2,13 +2,19 @@ package login_test
 
 import (
 	"fmt"
+	"image/png"
 	"net/http"
 	"net/http/httptest"
 	"net/url"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/makiuchi-d/gozxing"
+	"github.com/makiuchi-d/gozxing/qrcode"
+	"github.com/pquerna/otp"
 	"github.com/stretchr/testify/require"
 
 	"realmgate/cmd/realmgate/server/servertest"
@@ -17,12 +23,32 @@ import (
 	"realmgate/oauth/oauthtest"
 	"realmgate/realms/login/logintest"
 	"realmgate/realms/login/policy"
+	"realmgate/tenancy"
 )
 
 func typePassword(tab *browser.Tab, name, password string) {
 	tab.Fill("username", name)
 	tab.Fill("password", password)
 	tab.Click("Sign in")
+}
+
+// scan reads the page's QR code from its pixels, as a phone does.
+func scan(t *testing.T, tab *browser.Tab) *otp.Key {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), "page.png")
+	tab.Screenshot(path)
+	file, err := os.Open(path)
+	require.NoError(t, err)
+	defer file.Close()
+	picture, err := png.Decode(file)
+	require.NoError(t, err)
+	pixels, err := gozxing.NewBinaryBitmapFromImage(picture)
+	require.NoError(t, err)
+	read, err := qrcode.NewQRCodeReader().Decode(pixels, map[gozxing.DecodeHintType]any{gozxing.DecodeHintType_TRY_HARDER: true})
+	require.NoError(t, err)
+	key, err := otp.NewKeyFromURL(read.GetText())
+	require.NoError(t, err)
+	return key
 }
 
 func TestSigningInWithABrowser(t *testing.T) {
@@ -50,6 +76,7 @@ func TestSigningInWithABrowser(t *testing.T) {
 	tab.Inspect("enrol")
 	tab.Click("Add a passkey")
 	tab.WaitText("Get recovery codes")
+	tab.Inspect("codes-offer")
 	tab.Click("Show my codes")
 	codes := strings.Fields(tab.Value(".secret code"))
 	require.Len(t, codes, 10)
@@ -75,15 +102,28 @@ func TestSigningInWithABrowser(t *testing.T) {
 	tab.WaitText("Code from the app")
 	tab.Click("Add a passkey")
 	tab.WaitText("This device already has a passkey")
-	app := logintest.App{T: t, Realm: r, Secret: tab.Value(".copy code")}
+	key := scan(t, tab)
+	require.Equal(t, []string{"totp", "Acme", "admin", tab.Value(".copy code")}, []string{key.Type(), key.Issuer(), key.AccountName(), key.Secret()})
+	tab.Dark(true)
+	require.Equal(t, key.URL(), scan(t, tab).URL(), "in the dark scheme")
+	tab.Dark(false)
+	app := logintest.App{T: t, Realm: r, Secret: key.Secret()}
 	tab.Fill("code", app.At(0))
 	tab.Click("Add the app")
 	tab.WaitText("Time-based codes")
 	tab.Inspect("factors")
-	for _, page := range []string{"sign-in", "limits"} {
-		tab.Open(r.Issuer + "/admin/" + page)
-		tab.Inspect(page)
-	}
+	tab.Open(r.Issuer + "/admin/limits")
+	tab.Inspect("limits")
+
+	// A step-up in the middle of a change keeps what was typed.
+	r.Advance(11 * time.Minute)
+	tab.Open(r.Issuer + "/admin/sign-in")
+	tab.Fill("AllowedEmailDomains", r.Slug+".example.com")
+	tab.Click("Save policy")
+	tab.Click("Use a passkey")
+	tab.WaitText("not saved yet")
+	require.Equal(t, r.Slug+".example.com", tab.Value("[name=AllowedEmailDomains]"))
+	tab.Inspect("sign-in")
 
 	device.Verifies(false)
 	authorize()
@@ -101,11 +141,13 @@ func TestSigningInWithABrowser(t *testing.T) {
 	tab.Inspect("forgot")
 	tab.Fill("username", "admin")
 	tab.Click("Send the link")
-	tab.Open(r.Mail.Wait(t, r.Admin.Email).Link())
+	tab.Inspect("sent")
+	tab.Open(logintest.MailedLink(t, r, r.Admin.Email))
 	tab.Fill("password", logintest.NewPassword)
 	tab.Fill("confirm", logintest.NewPassword)
 	tab.Click("Save and sign in")
 	tab.Click("Use a recovery code")
+	tab.Inspect("question-lost")
 	tab.Fill("recovery_code", codes[3])
 	tab.Click("Verify")
 	tab.Click("Not now")
@@ -117,7 +159,7 @@ func TestSigningInWithABrowser(t *testing.T) {
 	tab.Open(r.Issuer + "/register")
 	tab.Fill("email", email)
 	tab.Click("Send the link")
-	tab.Open(r.Mail.Wait(t, email).Link())
+	tab.Open(logintest.MailedLink(t, r, email))
 	tab.Inspect("register")
 	tab.Fill("password", servertest.Password)
 	tab.Fill("confirm", servertest.Password)
@@ -126,7 +168,33 @@ func TestSigningInWithABrowser(t *testing.T) {
 	tab.Click("Mail me a link")
 	tab.Fill("username", email)
 	tab.Click("Send the link")
-	tab.Open(r.Mail.Wait(t, email).Link())
+	tab.Open(logintest.MailedLink(t, r, email))
 	tab.Click("Sign in")
 	require.Equal(t, []any{"email"}, arrived())
+}
+
+func TestPagesOfMailedLinksAndRecovery(t *testing.T) {
+	r, tab := servertest.Shared(t, dbpool.SQLite).NewRealm(t), browser.New(t)
+	logintest.SetPolicy(t, r, policy.Change{MailedLinks: new(true), SelfRegistration: new(true)})
+	for name, path := range map[string]string{"recover": "/recover", "register-ask": "/register"} {
+		tab.Open(r.Issuer + path)
+		tab.Inspect(name)
+	}
+	sam := r.AddUser("sam")
+	tab.Open(r.Issuer + "/login/link")
+	tab.Inspect("link-ask")
+	tab.Fill("username", "sam")
+	tab.Click("Send the link")
+	tab.Open(logintest.MailedLink(t, r, sam.Email))
+	tab.Inspect("link-use")
+	tab.Click("Sign in")
+
+	require.NoError(t, tenancy.DB(r.Context()).Exec("UPDATE users SET email_verified = false WHERE id = ?", sam.ID).Error)
+	tab.Open(r.Issuer + "/account/security")
+	tab.Click("Send a verification link")
+	tab.Inspect("factors-none")
+	tab.Open(logintest.MailedLink(t, r, sam.Email))
+	tab.Inspect("verify")
+	tab.Click("Verify this address")
+	tab.WaitText("Your email is verified")
 }

@@ -1,6 +1,10 @@
 package login
 
-import "context"
+import (
+	"context"
+
+	"realmgate/realms/users"
+)
 
 // Option is a link on the login page.
 type Option struct{ Label, Href string }
@@ -22,15 +26,10 @@ type External interface {
 	// Admit can refuse a session to a user who has proved who they are. providerID
 	// is empty unless a provider vouched for them.
 	Admit(ctx context.Context, userID, providerID string) error
+	// Owns reports whether an account is a provider's to let in. No passkey or mailed
+	// link signs it in alone, since that would go on after the provider says no.
+	Owns(ctx context.Context, user *users.User) (bool, error)
 	// AfterLogout returns where a browser whose session has just ended goes on its
 	// way to next, which may be on another site.
 	AfterLogout(ctx context.Context, providerID, next string) string
 }
-
-// noExternal is the External of a deployment without other sites.
-type noExternal struct{}
-
-func (noExternal) Offer(context.Context, Intent) (Offer, error)         { return Offer{}, nil }
-func (noExternal) Route(context.Context, Intent) (string, error)        { return "", nil }
-func (noExternal) Admit(context.Context, string, string) error          { return nil }
-func (noExternal) AfterLogout(_ context.Context, _, next string) string { return next }

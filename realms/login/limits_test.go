@@ -1,14 +1,20 @@
 package login_test
 
 import (
+	"io"
+	"net/url"
 	"strconv"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/require"
 
 	"realmgate/cmd/realmgate/server/servertest"
+	"realmgate/internal/dbpool"
+	"realmgate/internal/web"
 	"realmgate/rbac"
+	"realmgate/rbac/routes"
 	"realmgate/realms/limits"
 	"realmgate/realms/login/logintest"
 	"realmgate/tenancy"
@@ -112,4 +118,25 @@ func TestUnlockKeepsFailuresAgainstOthers(t *testing.T) {
 		logintest.Try(mixed, "sam", servertest.Password).Expect(429)
 		logintest.Try(own, "sam", servertest.Password).Expect(200)
 	})
+}
+
+func TestWhatAVisitorMaySend(t *testing.T) {
+	r := servertest.Shared(t, dbpool.SQLite).NewRealm(t)
+	visitor, large := r.Anonymous(), strings.Repeat("x", web.SmallBodyBytes)
+	for _, route := range r.Router.Table() {
+		if route.Method == "POST" && route.Access == routes.Anyone() {
+			visitor.Post(route.Path, url.Values{"password": {large}}).Expect(413)
+		}
+	}
+	logintest.Try(visitor, "admin", strings.Repeat("x", web.MaxBodyBytes-100)).ExpectProblem(413, "Request.TooLarge")
+	visitor.Post("/login", url.Values{"username": {"admin"}, "password": {servertest.Password}, "more": make([]string, 100)}).Expect(413)
+
+	// A reader of unknown length is sent in chunks.
+	chunked, err := r.HTTPClient().Post(r.Issuer+"/api/account/login", "application/json", io.MultiReader(strings.NewReader(`{"Password":"`+large+`"}`)))
+	require.NoError(t, err)
+	require.NoError(t, chunked.Body.Close())
+	require.Equal(t, 413, chunked.StatusCode)
+
+	longest := strings.Repeat("\U0001F511", 1024)
+	visitor.Post("/login", url.Values{"username": {"admin"}, "password": {longest}, "return_to": {"/" + strings.Repeat("%2F", 8000)}}).Expect(401)
 }

@@ -51,7 +51,7 @@ type Config struct {
 // Service signs people in to the current realm.
 type Service struct {
 	Config
-	// External may be replaced before serving.
+	// External must be set before serving.
 	External External
 	routed   func(method, path string) bool
 }
@@ -67,7 +67,7 @@ func NewService(config Config) *Service {
 		}
 		return tenancy.DB(ctx).Where("user_id = ?", userID).Delete(&pending{}).Error
 	})
-	return &Service{Config: config, External: noExternal{}}
+	return &Service{Config: config}
 }
 
 // Claim is what a person has proved so far.
@@ -105,13 +105,14 @@ type Result struct {
 	OfferCodes bool
 }
 
-// Next returns where to send the browser, so that it ends up at returnTo.
-func (r Result) Next(returnTo string) string {
-	if returnTo = web.LocalPath(returnTo, "/"); r.OfferCodes {
+// Next returns where to send the browser, so that it ends up at the intent's ReturnTo.
+func (r Result) Next(intent Intent) string {
+	returnTo := web.LocalPath(intent.ReturnTo, "/")
+	if r.OfferCodes {
 		returnTo = OfferingCodes(returnTo)
 	}
 	if r.Principal == nil {
-		return Intent{ReturnTo: returnTo}.At(secondFactorPage)
+		return Intent{ReturnTo: returnTo, Level: intent.Level}.At(secondFactorPage)
 	}
 	return returnTo
 }

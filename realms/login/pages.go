@@ -31,10 +31,6 @@ func (s *Service) mountPages(r *routes.Router) {
 	s.routed = routeFinder(r)
 	post := func(path string, handle func(context.Context, *routes.Visit) (Result, error), show routes.Handler) {
 		r.Form(routes.Post(path, loginAction, routes.Anyone()).SelfAudited(), func(ctx context.Context, v *routes.Visit) error {
-			before, err := s.Authenticate(ctx)
-			if err != nil {
-				return err
-			}
 			result, err := handle(ctx, v)
 			if errors.Is(err, errNoPending) {
 				return s.restart(ctx, v)
@@ -42,11 +38,7 @@ func (s *Service) mountPages(r *routes.Router) {
 			if err != nil || v.Writer.Written() {
 				return err
 			}
-			intent, notice := IntentOf(v), ""
-			if before != nil && result.Principal != nil && result.Principal.UserID == before.UserID && !intent.leadsToApp() {
-				notice = "Thank you for confirming. If you were making a change, make it again now."
-			}
-			return v.Redirect(result.Next(intent.ReturnTo), notice)
+			return v.Redirect(result.Next(IntentOf(v)), "")
 		}, show)
 	}
 	r.Page(routes.Get(loginPage, loginAction, routes.Anyone()), func(ctx context.Context, v *routes.Visit) error {
@@ -131,7 +123,7 @@ func (s *Service) showSecondStep(ctx context.Context, v *routes.Visit) error {
 	}
 	intent := IntentOf(v)
 	intent.Prepare(v)
-	frame := mfa.Frame{Action: secondFactorPage, Back: intent.At(loginPage), ReturnTo: intent.ReturnTo, Required: true}
+	frame := mfa.Frame{Action: secondFactorPage, Back: intent.At(loginPage), ReturnTo: intent.ReturnTo, Level: intent.Level, Required: true}
 	if len(p.kinds) > 0 {
 		return s.Factors.ShowQuestion(ctx, v, p.user, p.kinds, frame)
 	}

@@ -2,7 +2,6 @@ package login
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"time"
 
@@ -174,37 +173,4 @@ func (s *Service) complete(ctx context.Context, p *pending, method string) (Resu
 	claim := p.Claim
 	claim.Methods, claim.MultiFactor = append(claim.Methods, method), true
 	return s.Finish(ctx, p.user, claim)
-}
-
-// WithPasskey signs in by a passkey alone.
-func (s *Service) WithPasskey(ctx context.Context, ceremony string, credential json.RawMessage) (result Result, err error) {
-	address := limits.ByAddress(ctx, limits.LoginPerAddress)
-	if err := s.Limits.Check(ctx, address); err != nil {
-		return result, err
-	}
-	user, passed, err := s.Factors.Identify(ctx, ceremony, credential)
-	if err == nil {
-		err = tenancy.Tx(ctx, func(ctx context.Context) error {
-			switch locked, err := s.Locked(ctx, user.ID); {
-			case err != nil:
-				return err
-			case locked || !user.Active:
-				return mfa.ErrWrongPasskey
-			}
-			if result, err = s.Finish(ctx, user, Claim{Methods: []string{passed.Method}, MultiFactor: true}); err != nil {
-				return err
-			}
-			return passed.Spend(ctx)
-		})
-	}
-	if err == nil || !problem.From(err).CallerFault() {
-		return result, err
-	}
-	if err := s.Limits.Fail(ctx, address); err != nil {
-		return Result{}, err
-	}
-	if user == nil {
-		user = &users.User{}
-	}
-	return Result{}, refuse(ctx, user, problem.From(err).Code, err)
 }

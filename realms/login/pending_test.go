@@ -140,6 +140,36 @@ func TestSecondFactorInsideAnAppsLogin(t *testing.T) {
 	})
 }
 
+func TestAnAppAsksForMoreThanTheSessionHas(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		client, sam, elsewhere := oauthtest.Register(t, r, nil), r.NewUser("sam"), r.Anonymous()
+		typed := url.Values{"username": {"sam"}, "password": {servertest.Password}}
+		ask := func() *servertest.Response {
+			return client.Authorize(sam.Client, "acr_values", login.MultiFactor, "state", "stronger").Submit("Sign in", typed)
+		}
+		mistyped := ask().Submit("Add the app", url.Values{"code": {"1"}}).Expect(400)
+		again := sam.Open(mistyped.Find("a.back").AttrOr("href", "")).Submit("Sign in", typed)
+		require.Equal(t, "/login/second-factor", again.URL.Path, "cancelling leads to no weaker sign-in")
+
+		elsewhere.SignIn("sam", servertest.Password)
+		app, before := logintest.AddApp(t, r, elsewhere), oauthtest.Claims(t, client.SignIn(sam.Client).ID)
+		require.Equal(t, login.SingleFactor, before["acr"])
+		r.Advance(time.Hour)
+
+		wrong := ask().Submit("Verify", url.Values{"code": {"1"}}).Expect(401)
+		require.Equal(t, "login_required", client.Authorize(sam.Client, "acr_values", login.MultiFactor, "prompt", "none").Location().Query().Get("error"))
+		done := wrong.Submit("Verify", url.Values{"code": {app.Next()}})
+		require.Equal(t, "stronger", done.Location().Query().Get("state"))
+		tokens := client.Tokens(client.Redeem(client.CodeIn(done)))
+		for _, token := range []string{tokens.ID, tokens.Access, client.Tokens(client.Refresh(tokens.Refresh)).Access} {
+			claims := oauthtest.Claims(t, token)
+			require.Equal(t, []any{login.MultiFactor, []any{"pwd", "otp", "mfa"}, before["sid"]}, []any{claims["acr"], claims["amr"], claims["sid"]})
+			require.InDelta(t, tenancy.Now(r.Context()).Unix(), claims["auth_time"], 60)
+		}
+		client.Code(sam.Client, "acr_values", login.MultiFactor, "prompt", "none")
+	})
+}
+
 func TestAdmitGivesNoTokenWhileAFactorIsDue(t *testing.T) {
 	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
 		sam := r.NewUser("sam")

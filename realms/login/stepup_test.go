@@ -9,7 +9,10 @@ import (
 
 	"realmgate/cmd/realmgate/server/servertest"
 	"realmgate/rbac"
+	"realmgate/realms/federation"
+	"realmgate/realms/federation/upstream/upstreamtest"
 	"realmgate/realms/login/logintest"
+	"realmgate/tenancy"
 )
 
 func TestStepUpLeadsBack(t *testing.T) {
@@ -19,15 +22,19 @@ func TestStepUpLeadsBack(t *testing.T) {
 		r.Advance(11 * time.Minute)
 		r.Admin.Patch("/api/admin/settings/sign-in", JSON{"MailedLinks": true}).ExpectProblem(403, "Auth.StepUpRequired")
 
-		confirm := page.Submit("Save policy", url.Values{"MailedLinks": {"true"}})
+		confirm := page.Submit("Save policy", url.Values{"MailedLinks": {"true"}, "AllowedEmailDomains": {"typed.example"}})
 		require.Contains(t, confirm.Text(), "Confirm that it is you")
 		require.Equal(t, "admin", confirm.Find("[name=username]").AttrOr("value", ""))
 		second := confirm.Submit("Sign in", url.Values{"password": {servertest.Password}})
 		r.Admin.Patch("/api/admin/settings/sign-in", JSON{"MailedLinks": true}).ExpectProblem(403, "Auth.StepUpRequired")
 		back := second.Submit("Verify", url.Values{"code": {app.Next()}})
 		require.Equal(t, "/admin/sign-in?from=here", back.URL.RequestURI())
-		require.Contains(t, back.Text(), "make it again now")
-		require.Contains(t, back.Submit("Save policy", url.Values{"MailedLinks": {"true"}}).Text(), "policy is saved")
+		require.Contains(t, back.Text(), "not saved yet")
+		require.Equal(t, false, r.Admin.Get("/api/admin/settings/sign-in").Value("MailedLinks"), "only the person sends it")
+		require.NotContains(t, r.Admin.Open("/admin/sign-in").Body, "typed.example", "a draft is shown once")
+		require.Contains(t, back.Submit("Save policy", nil).Text(), "policy is saved")
+		saved := r.Admin.Get("/api/admin/settings/sign-in")
+		require.Equal(t, []any{true, "typed.example"}, []any{saved.Value("MailedLinks"), saved.Value("AllowedEmailDomains.0")})
 
 		returnTo := func(target string) string {
 			return r.Admin.Open("/login?prompt=login&return_to="+target).Find("[name=return_to]").AttrOr("value", "")
@@ -37,9 +44,42 @@ func TestStepUpLeadsBack(t *testing.T) {
 	})
 }
 
+func TestADraftIsForItsOwnSessionAndPage(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		const page, typed = "/admin/users/new", "Typed-Name"
+		other, byPassword := r.NewUser("other", rbac.Admin), url.Values{"password": {servertest.Password}}
+		interrupt := func() *servertest.Response {
+			r.Advance(11 * time.Minute)
+			form := r.Admin.Open(page)
+			button := form.Find("main form button[type=submit]").Last().Text()
+			return form.Submit(button, url.Values{"UserName": {typed}, "Password": {logintest.NewPassword}, "Roles": {rbac.Manager}})
+		}
+		back := interrupt().Submit("Sign in", byPassword)
+		require.Equal(t, typed, back.Find("[name=UserName]").AttrOr("value", ""))
+		require.Equal(t, rbac.Manager, back.Find("[name=Roles][checked]").AttrOr("value", ""))
+		require.NotContains(t, back.Body, logintest.NewPassword)
+
+		confirm := interrupt()
+		var stored [][]byte
+		require.NoError(t, tenancy.DB(r.Context()).Table("form_drafts").Pluck("sealed", &stored).Error)
+		require.Len(t, stored, 1)
+		require.NotContains(t, string(stored[0]), logintest.NewPassword)
+		require.NotContains(t, r.Admin.Open("/admin/groups").Expect(200).Text(), "not saved yet")
+		require.NotContains(t, other.Open(page).Expect(200).Body, typed)
+		require.NotContains(t, confirm.Submit("Sign in", url.Values{"username": {other.Name}, "password": {servertest.Password}}).Expect(200).Body, typed,
+			"somebody else has signed in in that browser")
+
+		confirm = interrupt()
+		r.Advance(30 * time.Minute)
+		require.NotContains(t, confirm.Submit("Sign in", byPassword).Expect(200).Body, typed)
+	})
+}
+
 func TestWhatNeedsARecentSignIn(t *testing.T) {
 	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
 		system, sam, target := r.System(t), r.AddUser("sam"), "/api/admin/realms/"+r.NewRealm(t).Slug
+		_, err := r.Federation.Import(r.Context(), "known", federation.ProviderInput{Name: new("Known"), Issuer: new("https://id.example.com"), ClientID: new("known")})
+		require.NoError(t, err)
 		changes := []struct {
 			by           *servertest.User
 			method, path string
@@ -50,6 +90,11 @@ func TestWhatNeedsARecentSignIn(t *testing.T) {
 			{r.Admin, "POST", "/api/admin/users", JSON{"UserName": "kim", "Groups": []string{rbac.Administrators}}},
 			{r.Admin, "POST", "/api/account/tokens", JSON{"Name": "script"}},
 			{r.Admin, "POST", "/api/account/factors/totp-setup", nil},
+			{r.Admin, "POST", "/api/admin/providers", JSON{
+				"Name": "Partner", "Issuer": upstreamtest.New(t).URL, "ClientId": upstreamtest.ClientID, "ClientSecret": upstreamtest.ClientSecret,
+			}},
+			{r.Admin, "PATCH", "/api/admin/providers/known", JSON{"CreateUsers": true}},
+			{r.Admin, "DELETE", "/api/admin/providers/known", nil},
 			{system.Admin, "PATCH", target, JSON{"Domains": []string{servertest.Unique("id") + ".example.com"}}},
 			{system.Admin, "DELETE", target, nil},
 		}

@@ -81,14 +81,25 @@ func (s *Service) self(ctx context.Context) (*users.User, error) {
 	return s.Users.Get(ctx, p.UserID)
 }
 
+// change runs edit for the caller under the realm's lock. A reset that overtakes the
+// request makes it fail, so that no intruder's factor gets in behind the reset.
+func (s *Service) change(ctx context.Context, edit func(context.Context, *users.User) error) error {
+	return s.RBAC.KeepAdmin(ctx, func(ctx context.Context, _ *rbac.Policy) error {
+		user, err := s.self(ctx)
+		if err != nil {
+			return err
+		}
+		if err := holdSignIn(ctx, user); err != nil {
+			return err
+		}
+		return edit(ctx, user)
+	})
+}
+
 // Add enrols a factor for the caller. Their session counts as having passed it.
 func (s *Service) Add(ctx context.Context, e Enrolment) (added Factor, err error) {
-	user, err := s.self(ctx)
-	if err != nil {
-		return added, err
-	}
 	p := rbac.From(ctx)
-	err = tenancy.Tx(ctx, func(ctx context.Context) error {
+	err = s.change(ctx, func(ctx context.Context, user *users.User) error {
 		var method string
 		if added, method, err = s.Enrol(ctx, user, e); err != nil {
 			return err
@@ -100,14 +111,7 @@ func (s *Service) Add(ctx context.Context, e Enrolment) (added Factor, err error
 
 // Remove deletes one of the caller's factors, unless it is the last and the realm requires one.
 func (s *Service) Remove(ctx context.Context, id string) error {
-	user, err := s.self(ctx)
-	if err != nil {
-		return err
-	}
-	return tenancy.Tx(ctx, func(ctx context.Context) error {
-		if err := tenancy.Lock(ctx); err != nil {
-			return err
-		}
+	return s.change(ctx, func(ctx context.Context, user *users.User) error {
 		rows, err := load(ctx, user.ID, TOTP, Passkey)
 		if err != nil {
 			return err
@@ -123,6 +127,9 @@ func (s *Service) Remove(ctx context.Context, id string) error {
 			return problem.Conflict("Mfa.LastFactor", "Your account must have a second factor. Add another before you remove this one.")
 		}
 		if err := tenancy.DB(ctx).Delete(rows[i]).Error; err != nil {
+			return err
+		}
+		if err := s.announce(ctx, user, rows[i], "removed", "from"); err != nil {
 			return err
 		}
 		return audit.Record(ctx, audit.Entry{Action: removeAction, Target: user.Target(), Changes: audit.Diff(rows[i].summary(), nil)})

@@ -10,9 +10,11 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"realmgate/cmd/realmgate/server/servertest"
+	"realmgate/oauth/oauthtest"
 	"realmgate/rbac"
 	"realmgate/realms/login/logintest"
 	"realmgate/realms/login/policy"
+	"realmgate/realms/mfa"
 	"realmgate/tenancy"
 )
 
@@ -77,6 +79,8 @@ func TestAdminResetsFactors(t *testing.T) {
 	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
 		sam, helper := r.NewUser("sam"), r.NewUser("helper", rbac.UserManager)
 		logintest.AddApp(t, r, sam.Client)
+		client := oauthtest.Register(t, r, nil)
+		onLostPhone := client.SignIn(sam.Client, "scope", "openid offline_access")
 		of := func(id string) string { return "/api/admin/users/" + id + "/factors" }
 		require.Equal(t, "totp", helper.Get(of(sam.ID)).String("Factors.0.Kind"))
 		helper.Delete(of(r.Admin.ID)).ExpectProblem(403, "Auth.Escalation")
@@ -90,17 +94,49 @@ func TestAdminResetsFactors(t *testing.T) {
 		back := helper.Open("/admin/users/"+sam.ID).Submit("Reset second factors", nil).Submit("Sign in", url.Values{"password": {servertest.Password}})
 		require.Contains(t, back.Submit("Reset second factors", nil).Text(), "The second factors are removed")
 		sam.Get("/api/account/me").Expect(401)
+		oauthtest.ExpectError(t, client.Refresh(onLostPhone.Refresh), 400, "invalid_grant")
 		sam.SignIn("sam", servertest.Password)
 		require.Contains(t, logintest.Reasons(r, "security.factors_reset", sam.ID), "")
 	})
 }
 
-func TestAnEndedSessionMakesNoCodes(t *testing.T) {
+func TestAnEndedSessionAddsNoWayIn(t *testing.T) {
 	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
 		sam := r.NewUser("sam")
-		_, err := r.Factors.CreateRecoveryCodes(logintest.Overtaken(t, r, sam))
+		setup := sam.Post(factors+"/totp-setup", nil).Expect(200)
+		overtaken := logintest.Overtaken(t, r, sam)
+		_, err := r.Factors.CreateRecoveryCodes(overtaken)
 		require.ErrorIs(t, err, rbac.ErrAnonymous)
-		require.Nil(t, r.Admin.Get("/api/admin/users/"+sam.ID+"/factors").Expect(200).Value("RecoveryCodesCreatedAt"))
+		_, err = r.Factors.Add(overtaken, mfa.Enrolment{Ceremony: setup.String("Ceremony"), Code: logintest.App{T: t, Realm: r, Secret: setup.String("Secret")}.At(0)})
+		require.ErrorIs(t, err, rbac.ErrAnonymous)
+		status := r.Admin.Get("/api/admin/users/" + sam.ID + "/factors").Expect(200)
+		require.Nil(t, status.Value("RecoveryCodesCreatedAt"))
+		require.Empty(t, status.Value("Factors"))
+	})
+}
+
+func TestTheOwnerIsToldOfEachChange(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		sam := r.NewUser("sam")
+		told := func(what string, secrets ...string) {
+			t.Helper()
+			mail := r.Mail.Wait(t, sam.Email)
+			require.Contains(t, mail.Text, what)
+			for _, secret := range secrets {
+				require.NotContains(t, mail.Text+mail.HTML, secret)
+			}
+		}
+		sam.Post(factors, JSON{"Ceremony": sam.Post(factors+"/totp-setup", nil).String("Ceremony"), "Code": "1"}).Expect(400) // no mail
+		app := logintest.AddApp(t, r, sam.Client)
+		told("An authenticator app was added to your account sam.", app.Secret)
+		codes := logintest.RecoveryCodes(sam.Client)
+		told("New recovery codes were made", codes...)
+		logintest.Answer(logintest.Begin(t, r, "sam"), "RecoveryCode", codes[0]).Expect(200)
+		told("A recovery code was used", codes...)
+		sam.Delete(factors + "/" + sam.Get(factors).String("Factors.0.Id")).Expect(204)
+		told("An authenticator app was removed from your account sam.")
+		r.Admin.Delete("/api/admin/users/" + sam.ID + "/factors").Expect(204)
+		told("An admin removed the second factors")
 	})
 }
 

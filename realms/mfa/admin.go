@@ -17,13 +17,14 @@ const (
 	unlockAction = "security.unlock"
 )
 
-// Reset deletes a user's factors and recovery codes, ends their sessions and any
-// sign-in under way, and lifts a lock that wrong codes have caused.
+// Reset deletes a user's factors and recovery codes, ends their sessions, refresh
+// tokens and any sign-in under way, since a lost device may hold those too, and lifts
+// a lock that wrong codes have caused.
 func (s *Service) Reset(ctx context.Context, userID string) error {
 	if err := rbac.RequireRecentSignIn(ctx); err != nil {
 		return err
 	}
-	return s.administer(ctx, resetAction, userID, func(ctx context.Context) error {
+	return s.administer(ctx, resetAction, userID, func(ctx context.Context, user *users.User) error {
 		for _, table := range []string{"pending_logins", "factors", "recovery_codes"} {
 			if err := tenancy.DB(ctx).Exec("DELETE FROM "+table+" WHERE user_id = ?", userID).Error; err != nil {
 				return err
@@ -32,19 +33,25 @@ func (s *Service) Reset(ctx context.Context, userID string) error {
 		if err := s.Limits.Release(ctx, userID, limits.SecondFactor); err != nil {
 			return err
 		}
-		return s.Sessions.EndAllOf(ctx, userID, "")
+		if err := s.Sessions.EndAllOf(ctx, userID, ""); err != nil {
+			return err
+		}
+		if err := s.Sessions.EndLastingOf(ctx, userID); err != nil {
+			return err
+		}
+		return s.Outbox.Notify(ctx, user.Email, "Your second factors were reset", "An admin removed the second factors and recovery codes of your account "+user.UserName+".")
 	})
 }
 
 // Unlock lifts the lock that failed sign-ins have put on a user.
 func (s *Service) Unlock(ctx context.Context, userID string) error {
-	return s.administer(ctx, unlockAction, userID, func(ctx context.Context) error {
+	return s.administer(ctx, unlockAction, userID, func(ctx context.Context, _ *users.User) error {
 		return s.Limits.Release(ctx, userID, limits.Password, limits.SecondFactor)
 	})
 }
 
 // administer makes and audits a change, for a caller who may manage the user.
-func (s *Service) administer(ctx context.Context, action, userID string, change func(context.Context) error) error {
+func (s *Service) administer(ctx context.Context, action, userID string, change func(context.Context, *users.User) error) error {
 	return tenancy.Tx(ctx, func(ctx context.Context) error {
 		if err := tenancy.Lock(ctx); err != nil {
 			return err
@@ -53,7 +60,7 @@ func (s *Service) administer(ctx context.Context, action, userID string, change 
 		if err != nil {
 			return err
 		}
-		if err := change(ctx); err != nil {
+		if err := change(ctx, user); err != nil {
 			return err
 		}
 		return audit.Record(ctx, audit.Entry{Action: action, Target: user.Target()})
@@ -91,7 +98,7 @@ func (s *Service) panel(ctx context.Context, user *users.User) (*users.Panel, er
 	if len(status.Factors) > 0 || status.RecoveryCodesCreatedAt != nil {
 		panel.Actions = append(panel.Actions, users.Action{
 			Label: "Reset second factors", Path: userPage(user.ID) + "/reset-factors", Question: "Reset the second factors of " + user.UserName + "?",
-			Hint: "Their factors and recovery codes are deleted, and their sessions end. Make sure that it is really them who asks.",
+			Hint: "Their factors and recovery codes are deleted, and they are signed out everywhere. Make sure that it is really them who asks.",
 		})
 	}
 	return panel, nil

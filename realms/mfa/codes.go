@@ -70,6 +70,9 @@ func (s *Service) newCodes(ctx context.Context, user *users.User) ([]string, err
 		if err := tenancy.DB(ctx).Clauses(replace).Create(&set).Error; err != nil {
 			return err
 		}
+		if err := s.Outbox.Notify(ctx, user.Email, "You have new recovery codes", "New recovery codes were made for your account "+user.UserName+". Any earlier ones are void."); err != nil {
+			return err
+		}
 		return audit.Record(ctx, audit.Entry{Action: codesAction, Target: user.Target(), Changes: []audit.Change{audit.SecretChanged("RecoveryCodes")}})
 	})
 	if err != nil {
@@ -119,6 +122,9 @@ func (s *Service) CheckRecoveryCode(ctx context.Context, user *users.User, typed
 	}
 	return Passed{Kind: RecoveryCode, Method: "recovery", Spend: func(ctx context.Context) error {
 		if err := once(tenancy.DB(ctx).Where("user_id = ? AND set_id = ?", user.ID, set.SetID).Delete(&codeSet{}), ErrWrongCode); err != nil {
+			return err
+		}
+		if err := s.Outbox.Notify(ctx, user.Email, "A recovery code was used", "A recovery code was used to get into your account "+user.UserName+". The others are void."); err != nil {
 			return err
 		}
 		return audit.Record(ctx, audit.Entry{Action: "security.recovery_code_use", Target: user.Target()})

@@ -19,7 +19,8 @@ import (
 type Frame struct {
 	// Action is where the form posts, and Back where giving up leads.
 	Action, Back string
-	ReturnTo     string
+	// ReturnTo and Level travel with the form, as return_to and acr_values.
+	ReturnTo, Level string
 	// Required says that the person can't go on without a factor.
 	Required bool
 }

@@ -9,6 +9,7 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"fmt"
 	"slices"
 	"time"
 
@@ -22,6 +23,7 @@ import (
 	"realmgate/rbac"
 	"realmgate/realms/limits"
 	"realmgate/realms/login/policy"
+	"realmgate/realms/outbox"
 	"realmgate/realms/sessions"
 	"realmgate/realms/settings"
 	"realmgate/realms/users"
@@ -101,6 +103,7 @@ type Config struct {
 	Policy   *policy.Service
 	Limits   *limits.Service
 	Hasher   *password.Hasher
+	Outbox   *outbox.Service
 }
 
 // Service manages the factors of the current realm's users.
@@ -193,9 +196,21 @@ func (s *Service) Enrol(ctx context.Context, user *users.User, e Enrolment) (Fac
 		if err := c.spend(ctx); err != nil {
 			return err
 		}
-		return insert(ctx, user, row)
+		if err := insert(ctx, user, row); err != nil {
+			return err
+		}
+		return s.announce(ctx, user, row, "added", "to")
 	})
 	return row.Factor, row.method(), err
+}
+
+// announce leaves the factor's name out of the mail, since an intruder may have chosen it.
+func (s *Service) announce(ctx context.Context, user *users.User, row *factorRow, done, preposition string) error {
+	what := "A passkey"
+	if row.Kind == TOTP {
+		what = "An authenticator app"
+	}
+	return s.Outbox.Notify(ctx, user.Email, "A second factor was "+done, fmt.Sprintf("%s was %s %s your account %s.", what, done, preposition, user.UserName))
 }
 
 func insert(ctx context.Context, user *users.User, row *factorRow) error {

@@ -14,6 +14,7 @@ import (
 	"realmgate/internal/dbpool"
 	"realmgate/internal/testenv"
 	"realmgate/internal/testenv/browser"
+	"realmgate/realms/federation"
 	"realmgate/realms/limits"
 	"realmgate/realms/login"
 	"realmgate/realms/login/logintest"
@@ -73,6 +74,14 @@ func TestPasskeysByAPI(t *testing.T) {
 		waiting.Post(second+"/passkey-challenge", nil).ExpectProblem(409, "Mfa.NoPasskey")
 		r.Admin.Post(factors, answer(tab, r.Admin.Post(factors+"/passkey-setup", nil), "create")).Expect(201)
 		waiting.Post(second, answer(tab, waiting.Post(second+"/passkey-challenge", nil), "get", named)).ExpectProblem(401, "Mfa.InvalidPasskey")
+
+		// Without a password it still signs in, until the account is a provider's.
+		require.NoError(t, tenancy.DB(r.Context()).Exec("UPDATE users SET password_hash = '' WHERE id = ?", sam.ID).Error)
+		visitor.Post(alone, sign(named)).Expect(200)
+		_, err := r.Federation.Import(r.Context(), "partner", federation.ProviderInput{Name: new("Partner"), Issuer: new("https://id.example.com"), ClientID: new("us")})
+		require.NoError(t, err)
+		require.NoError(t, r.Federation.Link(r.Context(), "partner", "sam", sam.ID))
+		visitor.Post(alone, sign(named)).ExpectProblem(403, "Login.ProviderFirst")
 
 		require.NoError(t, tenancy.DB(r.Context()).Exec("UPDATE users SET active = false WHERE id = ?", sam.ID).Error)
 		visitor.Post(alone, sign(named)).ExpectProblem(401, "Mfa.InvalidPasskey")

@@ -26,12 +26,12 @@ func TestEmailVerification(t *testing.T) {
 		sam.Post("/api/account/email/verification", nil).ExpectProblem(409, "Email.AlreadyVerified")
 		change(t, r, sam, "email_verified = false")
 		sam.Post("/api/account/email/verification", nil).Expect(204)
-		toOld, address := r.Mail.Wait(t, sam.Email).Link(), "new."+sam.Email
+		toOld, address := logintest.MailedLink(t, r, sam.Email), "new."+sam.Email
 		r.Admin.Patch("/api/admin/users/"+sam.ID, JSON{"Email": address}).Expect(200)
 		spend(r.Anonymous(), "/email/verify", toOld).ExpectProblem(400, "Link.TokenUnknown")
 
 		sam.Open("/account/security").Submit("Send a verification link", nil).Expect(200)
-		link, reader := r.Mail.Wait(t, address).Link(), r.Anonymous()
+		link, reader := logintest.MailedLink(t, r, address), r.Anonymous()
 		logintest.SetPolicy(t, r, policy.Change{MailedLinks: new(true)})
 		spend(reader, "/login/link/use", link).ExpectProblem(400, "Link.TokenUnknown")
 		spend(r.NewRealm(t).Anonymous(), "/email/verify", link).ExpectProblem(400, "Link.TokenUnknown")
@@ -56,7 +56,7 @@ func TestSignInByLink(t *testing.T) {
 		}
 		linkFor := func(user *servertest.User) string {
 			ask(user.Name).Expect(204)
-			return r.Mail.Wait(t, user.Email).Link()
+			return logintest.MailedLink(t, r, user.Email)
 		}
 		ask("sam").ExpectProblem(404, "Login.LinksOff")
 		sam.Open("/login/link").Expect(404)
@@ -64,7 +64,7 @@ func TestSignInByLink(t *testing.T) {
 		logintest.SetPolicy(t, r, policy.Change{MailedLinks: new(true)})
 
 		sam.Open(client.Authorize(sam.Client).Find(`a[href^="/login/link"]`).AttrOr("href", "")).Submit("Send the link", url.Values{"username": {"sam"}})
-		page := sam.Open(r.Mail.Wait(t, sam.Email).Link())
+		page := sam.Open(logintest.MailedLink(t, r, sam.Email))
 		sam.Get("/api/account/me").Expect(401)
 		tokens := client.Tokens(client.Redeem(client.CodeIn(page.Submit("Sign in", nil))))
 		require.Equal(t, []any{"email"}, oauthtest.Claims(t, tokens.ID)["amr"])
@@ -108,11 +108,11 @@ func TestRegistration(t *testing.T) {
 		require.Equal(t, map[int]int{400: 5}, logintest.Together(5, func(i int) *servertest.Response { return ask(refused[i]) }))
 
 		ask(r.Admin.Email).Expect(204)
-		require.Equal(t, r.Issuer+"/login", r.Mail.Wait(t, r.Admin.Email).Link())
+		require.Equal(t, r.Issuer+"/login", logintest.MailedLink(t, r, r.Admin.Email))
 
 		email := "Sam+ops@" + strings.ToUpper(domain)
 		browser.Open(client.Authorize(browser).Find(`a[href^="/register"]`).AttrOr("href", "")).Submit("Send the link", url.Values{"email": {email}}).Expect(200)
-		link := r.Mail.Wait(t, email).Link()
+		link := logintest.MailedLink(t, r, email)
 		_, err := r.Users.ByEmail(r.Context(), email)
 		require.ErrorIs(t, err, users.ErrNotFound)
 		finish(browser, link, "", "weak").ExpectProblem(400, "Password.Policy")
@@ -127,7 +127,7 @@ func TestRegistration(t *testing.T) {
 		finish(r.Anonymous(), link, "again", servertest.Password).ExpectProblem(400, "Link.TokenUnknown")
 
 		ask("kim@" + domain).Expect(204)
-		link, browser = r.Mail.Wait(t, "kim@"+domain).Link(), r.Anonymous()
+		link, browser = logintest.MailedLink(t, r, "kim@"+domain), r.Anonymous()
 		logintest.SetPolicy(t, r, policy.Change{AllowedEmailDomains: &[]string{"other.example"}})
 		finish(browser, link, "", servertest.Password).ExpectProblem(400, "Registration.DomainNotAllowed")
 		logintest.SetPolicy(t, r, policy.Change{AllowedEmailDomains: &[]string{}, RequireSecondFactor: new(policy.Everybody)})

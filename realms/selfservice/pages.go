@@ -104,7 +104,7 @@ func (s *Service) postSignIn(ctx context.Context, v *routes.Visit) error {
 	if err != nil {
 		return err
 	}
-	return v.Redirect(result.Next(intent.ReturnTo), "")
+	return v.Redirect(result.Next(intent), "")
 }
 
 func (s *Service) postRegister(ctx context.Context, v *routes.Visit) error {
@@ -118,5 +118,5 @@ func (s *Service) postRegister(ctx context.Context, v *routes.Visit) error {
 	if err != nil {
 		return err
 	}
-	return v.Redirect(result.Next(intent.ReturnTo), "")
+	return v.Redirect(result.Next(intent), "")
 }

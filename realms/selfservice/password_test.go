@@ -40,7 +40,7 @@ func TestResetInsideAnAppsLogin(t *testing.T) {
 		browser := r.Anonymous()
 		form := browser.Open(client.Authorize(browser).Find(`a[href^="/forgot-password"]`).AttrOr("href", ""))
 		require.Contains(t, form.Submit("Send the link", url.Values{"username": {"SAM "}}).Text(), "Check your mail")
-		link := r.Mail.Wait(t, sam.Email).Link()
+		link := logintest.MailedLink(t, r, sam.Email)
 		sam.Get("/api/account/me").Expect(200)
 
 		second := browser.Open(link).Submit("Save and sign in", url.Values{"password": {logintest.NewPassword}, "confirm": {logintest.NewPassword}})
@@ -64,7 +64,7 @@ func TestAskingForAResetRevealsNothing(t *testing.T) {
 		}))
 		require.GreaterOrEqual(t, slices.Min(took), 300*time.Millisecond)
 		require.Len(t, r.Events("invite.create"), 1)
-		link := r.Mail.Wait(t, sam.Email).Link()
+		link := logintest.MailedLink(t, r, sam.Email)
 		r.Advance(time.Hour)
 		reset(r.Anonymous(), link).ExpectProblem(400, "BootstrapInvite.TokenExpired")
 
@@ -88,7 +88,7 @@ func TestResetLinksAndOtherLinks(t *testing.T) {
 		r.Mail.Wait(t, sam.Email)
 		ask := func() string {
 			forgot(sam.Client, sam.Email).Expect(204)
-			return r.Mail.Wait(t, sam.Email).Link()
+			return logintest.MailedLink(t, r, sam.Email)
 		}
 		older, newer := ask(), ask()
 		sam.Get(promotion.MagicLinkURL).Expect(200)
@@ -148,7 +148,7 @@ func TestRecoveryCodesEndWithThePassword(t *testing.T) {
 		sam, kim := r.NewUser("sam"), r.NewUser("kim")
 		codes := logintest.RecoveryCodes(sam.Client)
 		forgot(r.Anonymous(), "sam").Expect(204)
-		reset(r.Anonymous(), r.Mail.Wait(t, sam.Email).Link()).Expect(200)
+		reset(r.Anonymous(), logintest.MailedLink(t, r, sam.Email)).Expect(200)
 		recoverWith(r.Anonymous(), "sam", codes[0]).ExpectProblem(401, "Recovery.InvalidCode")
 
 		changePassword := func(user *servertest.User) {

@@ -7,7 +7,6 @@ import (
 	"realmgate/realms/login"
 	"realmgate/realms/users"
 	"realmgate/templates"
-	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
 )
 
@@ -33,25 +32,15 @@ func (s *Service) atHome(ctx context.Context, email string) error {
 	return err
 }
 
-// onlyFederated reports an account that has a provider's identity and no password,
-// which a link would let in after the provider says no. In doubt it says yes.
-func onlyFederated(ctx context.Context, user *users.User) bool {
-	if user.PasswordHash != "" {
-		return false
-	}
-	var linked int64
-	err := tenancy.DB(ctx).Table("identities").Where("user_id = ?", user.ID).Count(&linked).Error
-	return err != nil || linked > 0
-}
-
 // MailSignInLink mails a link that takes the place of the password.
 func (s *Service) MailSignInLink(ctx context.Context, name string, intent login.Intent) error {
 	if err := s.linksAllowed(ctx); err != nil {
 		return err
 	}
 	unfit := func(user *users.User) bool {
+		owned, err := s.Login.External.Owns(ctx, user)
 		// Somebody who has signed in could have put a stranger's address on their account.
-		return (!user.EmailVerified && user.LastLoginAt != nil) || s.atHome(ctx, user.Email) != nil || onlyFederated(ctx, user)
+		return (!user.EmailVerified && user.LastLoginAt != nil) || s.atHome(ctx, user.Email) != nil || owned || err != nil
 	}
 	return s.mailTo(ctx, askLinkAction, name, unfit, func(ctx context.Context, user *users.User) error {
 		return s.send(ctx, signingIn, link{UserID: &user.ID, Email: user.Email}, intent, func(realm string) templates.Mail {

@@ -15,7 +15,7 @@ type federationParts struct {
 
 func (s *Server) wireFederation() {
 	s.Federation = federation.NewService(federation.Config{
-		Users: s.Users, RBAC: s.RBAC, Sessions: s.Sessions, Login: s.Login, Limits: s.Limits, Outbound: s.Outbound,
+		Users: s.Users, RBAC: s.RBAC, Sessions: s.Sessions, Login: s.Login, Limits: s.Limits, Outbox: s.Outbox, Outbound: s.Outbound,
 		RevokeTokens: apps.RevokeFromProvider,
 	})
 	s.Federation.Mount(s.Router)

@@ -6,7 +6,6 @@ import (
 	"realmgate/oauth/apps"
 	"realmgate/oauth/grants"
 	"realmgate/rbac"
-	"realmgate/realms/login"
 	"realmgate/realms/users"
 )
 
@@ -33,9 +32,8 @@ func (u launcherUpstream) SignIn(ctx context.Context, idToken string) (string, g
 }
 
 func (u launcherUpstream) Stands(ctx context.Context, p *rbac.Principal) (bool, error) {
-	rules, err := u.s.SignInPolicy.Get(ctx)
-	if err != nil || (p.ACR != login.MultiFactor && rules.Requires(p.Access)) {
-		return false, err
+	if honoured, err := u.s.Login.Honours(ctx, p.UserID, p.ACR); !honoured || p.ProviderID == "" {
+		return honoured, err
 	}
 	return u.s.Federation.StillVouches(ctx, p.ProviderID, p.UserID)
 }

@@ -28,13 +28,14 @@ func (s *Server) wireSignIn() {
 	s.SignInPolicy.Mount(s.Router)
 	s.Factors = mfa.NewService(mfa.Config{
 		Users: s.Users, RBAC: s.RBAC, Sessions: s.Sessions, Settings: s.Settings, Policy: s.SignInPolicy, Limits: s.Limits, Hasher: s.Hasher,
+		Outbox: s.Outbox,
 	})
 	s.Factors.Mount(s.Router)
 	s.Login = login.NewService(login.Config{
 		Users: s.Users, Sessions: s.Sessions, Factors: s.Factors, Policy: s.SignInPolicy, Limits: s.Limits, Hasher: s.Hasher,
 	})
 	s.Login.Mount(s.Router)
-	s.Router.Session = s.Login.Authenticate
+	s.Router.Session, s.Router.Drafts, s.APITokens.Honours = s.Login.Authenticate, s.Sessions, s.Login.Honours
 	s.Invites = invites.NewService(invites.Config{
 		Users: s.Users, RBAC: s.RBAC, Login: s.Login, Limits: s.Limits, Outbox: s.Outbox, Settings: s.Settings, Production: s.Deployment.Production,
 	})
@@ -45,7 +46,7 @@ func (s *Server) wireSignIn() {
 	s.SelfService.Mount(s.Router)
 
 	s.Store.OnSweep(invites.Sweep)
-	for _, table := range []string{"limit_counters", "lockouts", "pending_logins", "mailed_links"} {
+	for _, table := range []string{"limit_counters", "lockouts", "pending_logins", "mailed_links", "form_drafts"} {
 		s.Store.Expire(table, 0)
 	}
 	s.Store.Expire("spent_ceremonies", time.Hour) // a node whose clock is behind still takes the ceremony for good

@@ -110,6 +110,17 @@ func Reasons(r *servertest.Realm, action, targetID string) []string {
 	return reasons
 }
 
+// MailedLink returns the link of the next mail to an address that has one, and so
+// reads past notices.
+func MailedLink(t testing.TB, r *servertest.Realm, to string) string {
+	t.Helper()
+	for {
+		if link := r.Mail.Wait(t, to).Link(); link != "" {
+			return link
+		}
+	}
+}
+
 // RecoveryCodes makes a new set for a browser that is signed in.
 func RecoveryCodes(browser *servertest.Client) []string {
 	var made struct{ Codes []string }
