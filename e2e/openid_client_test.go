@@ -3,6 +3,7 @@ package e2e
 import (
 	"context"
 	"net/http"
+	"net/http/httptest"
 	"net/url"
 	"os"
 	"os/exec"
@@ -22,6 +23,7 @@ import (
 // TestOpenIDClient has an independent library run every flow, and the code of the guides.
 func TestOpenIDClient(t *testing.T) {
 	program := testenv.Need(t, "node", "nodejs")
+	testenv.Need(t, "curl", "curl")
 	testenv.NodeModules(t)
 	// Looking at the files keeps go test from reusing a result after they change.
 	for _, dir := range []string{"openid", filepath.Join("..", "docs", "guides")} {
@@ -38,7 +40,8 @@ func TestOpenIDClient(t *testing.T) {
 		defer cancel()
 		flows := exec.CommandContext(ctx, program, "--test-reporter=tap", filepath.Join("openid", "flows.mjs"))
 		flows.Env = append(os.Environ(), "ISSUER="+realm.Issuer, "ADMIN_PASSWORD="+servertest.Password,
-			"ADMIN_COOKIE="+realm.Admin.Jar.Cookies(issuer)[0].String(), "ADMIN_CSRF="+realm.Admin.CSRF)
+			"ADMIN_COOKIE="+realm.Admin.Jar.Cookies(issuer)[0].String(), "ADMIN_CSRF="+realm.Admin.CSRF,
+			"TOKEN="+realm.Admin.Post("/api/account/tokens", servertest.JSON{"Name": "guides"}).String("Token"))
 		output, err := flows.CombinedOutput()
 		require.NoError(t, err, "%s", output)
 		require.Regexp(t, `# pass [1-9]\d*\n# fail 0\n# cancelled 0\n# skipped 0`, string(output))
@@ -65,4 +68,28 @@ func TestTokensAcrossNodes(t *testing.T) {
 			require.False(t, there.Active(token), "a revocation shows at the very next request")
 		}
 	}
+}
+
+func TestABackChannelLogoutOutlivesTheServer(t *testing.T) {
+	nodetest.Each(t, func(t *testing.T, d *nodetest.Deployment) {
+		received := make(chan string, 10)
+		site := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { received <- r.PostFormValue("logout_token") }))
+		defer site.Close()
+		node := d.Start()
+		realm := node.NewRealm(node.Operator(), "acme")
+		app := oauthtest.RegisterAs(t, realm.Admin, node.Client(realm.Host), servertest.JSON{"BackchannelLogoutUri": site.URL})
+		sid := oauthtest.Claims(t, app.SignIn(realm.Admin).ID)["sid"]
+
+		// The command only queues the notice, and no process is left that knows of it.
+		node.Kill()
+		d.Run("recover", "revoke-sessions", "--realm", "acme")
+		require.Empty(t, received)
+		node.Restart()
+		select {
+		case token := <-received:
+			require.Subset(t, oauthtest.Claims(t, token), servertest.JSON{"iss": realm.Issuer, "aud": app.ID, "sid": sid})
+		case <-time.After(time.Minute):
+			t.Fatal("no logout token arrived")
+		}
+	})
 }

@@ -68,3 +68,19 @@ func TestServiceTokensKeepToTheirResource(t *testing.T) {
 		assert.Equal(t, 60, tokens.ExpiresIn)
 	})
 }
+
+func TestAPatchThatChangesNothingIsAudited(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		oauthtest.AddJobs(t, r)
+		hook := r.Admin.Post("/api/admin/webhooks", JSON{"Url": "http://" + r.Address + "/events", "IsActive": false}).String("Id")
+		for action, path := range map[string]string{
+			"resource.update": "resources/" + oauthtest.Jobs, "webhook.update": "webhooks/" + hook, "registration.update": "registration",
+			"client.update": "clients/" + oauthtest.Register(t, r, nil).ID,
+		} {
+			r.Admin.Patch("/api/admin/"+path, JSON{}).Expect(http.StatusOK)
+			assert.Len(t, r.Events(action), 1, action)
+		}
+		r.Admin.Patch("/api/admin/keys/schedule", JSON{"RotateEveryDays": 90}).Expect(http.StatusOK)
+		assert.Len(t, r.Events("key.schedule"), 1)
+	})
+}

@@ -5,13 +5,12 @@ import (
 	"errors"
 	"time"
 
-	"gorm.io/gorm/clause"
-
 	"realmgate/internal/secret"
 	"realmgate/oauth/clients"
 	"realmgate/oauth/consents"
 	"realmgate/oauth/grants"
 	"realmgate/rbac"
+	"realmgate/realms/sessions"
 	"realmgate/tenancy"
 )
 
@@ -21,7 +20,7 @@ import (
 // key that no authorization code can hash to.
 func (p *Provider) Approve(ctx context.Context, client *clients.Client, reach Reach, key string, wait time.Duration) error {
 	person := rbac.From(ctx)
-	if err := holdSession(ctx, person, rbac.ErrAnonymous); err != nil {
+	if err := sessions.Hold(ctx, person.CredentialID); err != nil {
 		return err
 	}
 	g := grantBy(person, client, reach)
@@ -39,18 +38,6 @@ func grantBy(person *rbac.Principal, client *clients.Client, reach Reach) *grant
 		UserID: person.UserID, ClientID: client.ClientID, SessionID: person.CredentialID,
 		Terms: grants.Terms{Scopes: reach.Scopes, Audiences: reach.Audiences, AuthTime: person.AuthTime, AMR: person.AMR, ACR: person.ACR, ProviderID: person.ProviderID},
 	}
-}
-
-// holdSession locks the person's session for the open transaction, or returns
-// gone. A sign-out that is under way then either finishes first, or waits and
-// revokes the new grant too.
-func holdSession(ctx context.Context, person *rbac.Principal, gone error) error {
-	var held []string
-	err := tenancy.DB(ctx).Table("sessions").Clauses(clause.Locking{Strength: "KEY SHARE"}).Where("id = ?", person.CredentialID).Pluck("id", &held).Error
-	if err == nil && len(held) == 0 {
-		return gone
-	}
-	return err
 }
 
 // Collect issues, once, the first tokens of a grant from Approve. It signs before

@@ -2,6 +2,7 @@ package oauth
 
 import (
 	"context"
+	"errors"
 	"net/http"
 	"net/url"
 	"slices"
@@ -14,6 +15,7 @@ import (
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
 	"realmgate/realms/login"
+	"realmgate/realms/sessions"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
 )
@@ -154,9 +156,12 @@ func (at *passage) offerAccounts(ctx context.Context, person *rbac.Principal) er
 
 func (p *Provider) issueCode(ctx context.Context, at *passage, person *rbac.Principal) (code string, err error) {
 	f := &flow{
-		client:  at.client,
-		grant:   grantBy(person, at.client, at.reach),
-		binding: grants.Binding{RedirectURI: at.params.Get("redirect_uri"), Challenge: at.params.Get("code_challenge"), Nonce: at.params.Get("nonce")},
+		client: at.client,
+		grant:  grantBy(person, at.client, at.reach),
+		binding: grants.Binding{
+			RedirectURI: at.redirectURI, RedirectImplied: at.params.Get("redirect_uri") == "",
+			Challenge: at.params.Get("code_challenge"), Nonce: at.params.Get("nonce"),
+		},
 	}
 	f.grant.JKT = at.params.Get("dpop_jkt")
 	request := fosite.NewAuthorizeRequest()
@@ -180,7 +185,9 @@ func (p *Provider) issueCode(ctx context.Context, at *passage, person *rbac.Prin
 
 // settle does what must succeed or fail together with storing the code.
 func (p *Provider) settle(ctx context.Context, at *passage, person *rbac.Principal) error {
-	if err := holdSession(ctx, person, errLoginRequired); err != nil {
+	if err := sessions.Hold(ctx, person.CredentialID); errors.Is(err, rbac.ErrAnonymous) {
+		return errLoginRequired
+	} else if err != nil {
 		return err
 	}
 	if at.requestURI != "" {

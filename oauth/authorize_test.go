@@ -92,8 +92,12 @@ func TestAuthorizationRequests(t *testing.T) {
 		})
 
 		t.Run("plain OAuth may leave out the only redirect URI", func(t *testing.T) {
-			app := oauthtest.Register(t, r, nil)
-			app.Redeem(app.Code(browser, "redirect_uri", "", "scope", ""), "redirect_uri", "").Expect(http.StatusOK)
+			app := oauthtest.Register(t, r, JSON{"RequirePkce": false})
+			for _, sent := range list("", oauthtest.Callback) {
+				code := app.Code(browser, "redirect_uri", "", "scope", "", "code_challenge", "", "code_challenge_method", "")
+				refused(t, app.Redeem(code, "redirect_uri", oauthtest.Callback+"/other", "code_verifier", ""), "invalid_grant")
+				app.Redeem(code, "redirect_uri", sent, "code_verifier", "").Expect(http.StatusOK)
+			}
 		})
 
 		t.Run("by POST from the app's site", func(t *testing.T) {

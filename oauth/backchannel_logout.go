@@ -95,6 +95,11 @@ func (p *Provider) UserRevoked(ctx context.Context, userID string) error {
 	return endAccess(ctx, grants.Match{UserID: userID})
 }
 
+// EveryoneRevoked ends every grant of the realm and queues all back-channel logouts.
+func (p *Provider) EveryoneRevoked(ctx context.Context) error {
+	return endAccess(ctx, grants.Match{Everything: true})
+}
+
 func endAccess(ctx context.Context, match grants.Match) error {
 	return tenancy.Tx(ctx, func(ctx context.Context) error {
 		if err := grants.RevokeAll(ctx, match); err != nil {

@@ -34,13 +34,12 @@ func TestInChromium(t *testing.T) {
 	authorize := func(pairs ...string) {
 		tab.Open(r.Issuer + "/connect/authorize?" + app.Request(append(pairs, "redirect_uri", callback)...).Encode())
 	}
-	accessible := func(name string) { require.Empty(t, tab.Axe(), name) }
 
 	authorize("scope", "openid profile email offline_access")
 	tab.Fill("username", "admin")
 	tab.Fill("password", servertest.Password)
 	tab.Click("Sign in")
-	accessible("consent")
+	tab.Inspect("consent")
 	tab.Click("Allow")
 	tab.WaitText("GET /callback")
 
@@ -62,33 +61,42 @@ func TestInChromium(t *testing.T) {
 	app.Redeem(tab.Value("output"), "redirect_uri", callback).Expect(http.StatusOK)
 
 	authorize("prompt", "select_account")
-	accessible("select-account")
+	tab.Inspect("select-account")
 	tab.Click("Use another account")
 	tab.Fill("password", servertest.Password)
 	tab.Click("Sign in")
 	tab.WaitText("GET /callback")
 
 	tab.Open(r.Issuer + "/admin/clients/new")
-	accessible("new")
+	tab.Inspect("client-new")
 	tab.Fill("Name", "Scheduler")
 	tab.Fill("ClientId", "scheduler")
 	tab.Check("Kind", "service")
 	tab.Click("Add client")
 	tab.WaitText("Scheduler is ready")
-	accessible("ready")
+	tab.Inspect("client-ready")
 	for _, path := range list("clients", "clients/scheduler", "clients/scheduler/access", "clients/scheduler/tokens", "clients/scheduler/credentials") {
 		tab.Open(r.Issuer + "/admin/" + path)
 		require.Equal(t, http.StatusOK, tab.Status())
-		accessible(strings.ReplaceAll(path, "/", "-"))
+		tab.Inspect(strings.ReplaceAll(path, "/", "-"))
 	}
 	tab.Open(r.Issuer + "/account/consents")
-	accessible("consents")
+	tab.Inspect("consents")
 
 	tab.Open(r.Issuer + logoutPath("client_id", app.ID, "post_logout_redirect_uri", site.URL+"/bye"))
-	accessible("logout")
+	tab.Inspect("logout")
 	tab.Click("Sign out")
 	tab.WaitText("GET /bye")
 	tab.Open(r.Issuer + logoutPath())
 	tab.WaitText("You are signed out")
-	accessible("signed-out")
+	tab.Inspect("signed-out")
+
+	// Nobody has vetted where this client leads, so its error waits behind a link.
+	r.Admin.Patch("/api/admin/registration", JSON{"Mode": "open"}).Expect(http.StatusOK)
+	const elsewhere = "https://tools.example.com/callback"
+	stranger := r.Anonymous().Post("/connect/register", JSON{"redirect_uris": list(elsewhere)}).Expect(http.StatusCreated).String("client_id")
+	tab.Open(r.Issuer + "/connect/authorize?" + app.Request("client_id", stranger, "redirect_uri", elsewhere, "prompt", "none").Encode())
+	tab.WaitText("Go on to tools.example.com")
+	require.Contains(t, tab.Eval(`document.querySelector("a.button").href`), elsewhere+"?error=login_required")
+	tab.Inspect("leave")
 }

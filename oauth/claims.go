@@ -39,8 +39,15 @@ func (p *Provider) identify(ctx context.Context, person *access.Person, client *
 
 func (who *identity) shows(scope string) bool { return slices.Contains(who.scopes, scope) }
 
-// claims returns what the ID token and userinfo say of the person, besides sub.
+// claims returns what an ID token says of the person, besides sub.
 func (who *identity) claims() access.Extra {
+	claims := who.scopedClaims()
+	who.addMapped(claims, false)
+	return claims
+}
+
+// scopedClaims returns the claims that the scopes stand for.
+func (who *identity) scopedClaims() access.Extra {
 	claims := access.Extra{}
 	if who.shows(scopeProfile) {
 		who.addNames(claims)
@@ -71,7 +78,6 @@ func (who *identity) claims() access.Extra {
 	if who.shows(scopeGroups) {
 		claims["groups"] = who.groups
 	}
-	who.addMapped(claims, false)
 	return claims
 }
 

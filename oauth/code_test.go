@@ -101,7 +101,7 @@ func TestCodeGrant(t *testing.T) {
 			code := app.Code(browser)
 			refused(t, other.Redeem(code), "invalid_grant")
 			refused(t, app.Redeem(code, "redirect_uri", oauthtest.Callback+"/"), "invalid_grant")
-			refused(t, app.Redeem(code, "redirect_uri", ""), "invalid_grant")
+			refused(t, app.Redeem(code, "redirect_uri", "", "code_verifier", ""), "invalid_grant")
 			refused(t, app.Redeem(code, "code_verifier", strings.Repeat("x", 43)), "invalid_grant")
 			refused(t, app.Redeem(code, "code_verifier", ""), "invalid_grant")
 			refused(t, app.Refresh(code), "invalid_grant")
@@ -109,10 +109,16 @@ func TestCodeGrant(t *testing.T) {
 			refused(t, app.Redeem(app.Tokens(app.Redeem(code)).Refresh), "invalid_grant")
 		})
 
+		t.Run("with PKCE the redirect URI need not be repeated", func(t *testing.T) {
+			app := oauthtest.Register(t, r, JSON{"Type": "public"})
+			app.Redeem(app.Code(browser), "redirect_uri", "").Expect(http.StatusOK)
+		})
+
 		t.Run("a confidential client may do without PKCE, but can't add it later", func(t *testing.T) {
 			app := oauthtest.Register(t, r, JSON{"RequirePkce": false})
 			code := app.Code(browser, "code_challenge", "", "code_challenge_method", "")
 			refused(t, app.Redeem(code), "invalid_grant")
+			refused(t, app.Redeem(code, "code_verifier", "", "redirect_uri", ""), "invalid_grant")
 			app.Redeem(code, "code_verifier", "").Expect(http.StatusOK)
 		})
 

@@ -63,6 +63,8 @@ func TestConsent(t *testing.T) {
 			require.Len(t, r.Events("consent.revoke"), 2, "the admin's miss, and this one")
 
 			sam.SignIn("sam", servertest.Password)
+			narrowed := sam.Post("/api/account/tokens", JSON{"Name": "none", "Permissions": list()}).String("Token")
+			sam.WithBearer(narrowed).Delete("/api/account/consents/own").Expect(http.StatusForbidden)
 			sam.Delete("/api/account/consents/own").Expect(http.StatusNoContent)
 			require.Contains(t, sam.Open("/account/consents").Text(), "No connected apps")
 		})

@@ -103,6 +103,30 @@ func TestExchangeAddsNoKeycloakClaims(t *testing.T) {
 	})
 }
 
+func TestExchangeAddsNoMappedClaimsOrRoles(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		mapped := func(claim, attribute string) JSON {
+			return JSON{"Claim": claim, "Attribute": attribute, "InAccessToken": true}
+		}
+		scopes, audiences := list("openid", "roles"), list("reports")
+		app := oauthtest.Register(t, r, JSON{"Audiences": audiences, "Scopes": scopes, "ClaimMappings": []JSON{mapped("team", "team"), mapped("desk", "team")}})
+		relay := oauthtest.Register(t, r, JSON{
+			"GrantTypes": list(clients.GrantExchange), "Audiences": audiences, "Scopes": scopes,
+			"ClaimMappings": []JSON{mapped("team", "salary"), mapped("salary", "salary")},
+		})
+		sam := r.NewUser("sam", rbac.Viewer, rbac.Auditor)
+		user := "/api/admin/users/" + sam.ID
+		r.Admin.Patch(user, JSON{"Attributes": JSON{"team": "blue", "salary": "secret"}}).Expect(http.StatusOK)
+		original := app.SignIn(sam.Client, "scope", "openid roles").Access
+		r.Admin.Patch(user, JSON{"Roles": list(rbac.Viewer, rbac.Manager)}).Expect(http.StatusOK)
+
+		token := relay.Tokens(exchanged(relay, original)).Access
+		claims := oauthtest.Claims(t, token)
+		assert.Equal(t, []any{"blue", nil, nil, []any{rbac.Viewer}}, []any{claims["team"], claims["salary"], claims["desk"], claims["roles"]})
+		assert.NotContains(t, relay.Userinfo(token).Expect(http.StatusOK).Body, "secret")
+	})
+}
+
 func TestAnExchangedTokenEndsWithItsFirstClient(t *testing.T) {
 	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
 		oauthtest.AddJobs(t, r)

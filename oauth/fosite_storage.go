@@ -57,8 +57,18 @@ func (f *flow) load(ctx context.Context, kind grants.Kind, param, hash string) (
 	}
 	binding := f.presented.Binding
 	return &fosite.Request{ID: f.presented.Grant.ID, Client: fositeClient{f.client}, Session: f, Form: url.Values{
-		"redirect_uri": {binding.RedirectURI}, "code_challenge": {binding.Challenge}, "code_challenge_method": {challengeMethod},
+		"redirect_uri": {f.expectedRedirect()}, "code_challenge": {binding.Challenge}, "code_challenge_method": {challengeMethod},
 	}}, nil
+}
+
+// expectedRedirect returns what the request's redirect_uri must be, or "" if it
+// need not have one. Where PKCE ties the code to its request, OAuth 2.1 drops it.
+func (f *flow) expectedRedirect() string {
+	binding, sent := f.presented.Binding, f.request.Form.Get("redirect_uri") != ""
+	if !sent && (binding.Challenge != "" || binding.RedirectImplied) {
+		return ""
+	}
+	return binding.RedirectURI
 }
 
 func (storage) InvalidateAuthorizeCodeSession(ctx context.Context, _ string) error {

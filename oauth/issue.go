@@ -28,12 +28,10 @@ type Issuance struct {
 	IDToken bool
 	Nonce   string
 
-	// The rest is for a token exchange. Subject replaces the client's own when
-	// there is no Grant.
-	Subject        string
-	OriginClientID string
-	Actor          *access.Actor
-	NotAfter       time.Time
+	// The rest is for a token exchange. The new token is about the subject of
+	// Source, and neither outlives it nor says more than it does.
+	Source *access.Token
+	Actor  *access.Actor
 }
 
 // idClaims is an ID token without its claims about the person.
@@ -62,10 +60,11 @@ func (p *Provider) Issue(ctx context.Context, req *TokenRequest, order Issuance)
 	}
 	client := req.Client
 	lifetime := catalog.Lifetime(order.Audiences, client.Lifetimes().Access)
-	if !order.NotAfter.IsZero() {
-		lifetime = min(lifetime, order.NotAfter.Sub(tenancy.Now(ctx)))
-	}
 	claims, who, err := p.accessClaims(ctx, req, order)
+	if err == nil && order.Source != nil {
+		lifetime = min(lifetime, time.Unix(order.Source.Expiry, 0).Sub(tenancy.Now(ctx)))
+		err = claims.DeriveFrom(order.Source)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -92,7 +91,7 @@ func (p *Provider) accessClaims(ctx context.Context, req *TokenRequest, order Is
 	client := req.Client
 	claims := &access.Claims{
 		Subject: client.Subject(), ClientID: client.ClientID, Audience: order.Audiences, Scopes: order.Scopes,
-		Confirmation: access.Confirmation{JKT: req.JKT}, Actor: order.Actor, OriginClientID: order.OriginClientID, Extra: access.Extra{},
+		Confirmation: access.Confirmation{JKT: req.JKT}, Actor: order.Actor, Extra: access.Extra{},
 	}
 	var who *identity
 	var roles []string
@@ -115,8 +114,7 @@ func (p *Provider) accessClaims(ctx context.Context, req *TokenRequest, order Is
 		claims.AuthTime, claims.ACR, claims.AMR = g.Terms.AuthTime.Unix(), g.Terms.ACR, g.Terms.AMR
 		who.describe(claims)
 		roles = who.roles
-	case order.Subject != "":
-		claims.Subject = order.Subject
+	case order.Source != nil: // another client's token gets none of this one's roles
 	case slices.Contains(order.Audiences, AdminAudience(ctx)):
 		return claims, nil, nil
 	case len(client.ServiceRoles) > 0:

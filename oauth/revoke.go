@@ -24,7 +24,7 @@ func (p *Provider) revoke(c *gin.Context) error {
 	switch {
 	case err != nil:
 	case token != nil && token.ClientID == client.ClientID:
-		err = recordRevocation(ctx, client, audit.Target{Type: "access-token", ID: token.ID}, func(ctx context.Context) error {
+		err = recordRevocation(ctx, client, audit.Target{Type: "access_token", ID: token.ID}, func(ctx context.Context) error {
 			return p.Access.Revoke(ctx, token)
 		})
 	case refresh != nil:

@@ -25,19 +25,30 @@ func TestDeviceAndTokenPagesInABrowser(t *testing.T) {
 	tab.Fill("username", "admin")
 	tab.Fill("password", servertest.Password)
 	tab.Click("Sign in")
-	assert.Empty(t, tab.Axe())
+	tab.Inspect("device-enter")
 	tab.Fill("user_code", run.userCode)
 	tab.Click("Continue")
-	assert.Empty(t, tab.Axe())
+	tab.Inspect("device-confirm")
 	tab.Click("Allow")
 	tab.WaitText("Device connected")
+	tab.Inspect("device-done")
 	run.poll().Expect(http.StatusOK)
 
 	r.Admin.Post("/api/admin/keys/rotate", nil).Expect(http.StatusOK)
-	for i, path := range []string{"keys", "resources", "resources/" + oauthtest.Jobs, "webhooks", "webhooks/" + hook, "registration"} {
-		tab.Dark(i%2 == 1)
+	for name, path := range map[string]string{
+		"keys": "keys", "resources": "resources", "resource": "resources/" + oauthtest.Jobs,
+		"webhooks": "webhooks", "webhook": "webhooks/" + hook, "registration": "registration",
+	} {
 		tab.Open(r.Issuer + "/admin/" + path)
 		assert.Equal(t, http.StatusOK, tab.Status(), path)
-		assert.Empty(t, tab.Axe(), path)
+		tab.Inspect(name)
 	}
+
+	system := r.System(t)
+	tab.Open(system.Issuer + "/admin/realms/" + r.Slug + "/keys")
+	tab.Fill("username", system.Admin.Name)
+	tab.Fill("password", servertest.Password)
+	tab.Click("Sign in")
+	tab.WaitText("Sign through AWS KMS")
+	tab.Inspect("keys-operator")
 }

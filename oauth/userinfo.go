@@ -57,7 +57,11 @@ func (p *Provider) writeUserinfo(c *gin.Context, scheme, presented string) error
 	if err != nil {
 		return err
 	}
-	claims := who.claims()
+	claims := who.scopedClaims()
+	// No scope covers a client's mappings, so an exchange must not be a way to them.
+	if token.Actor == nil {
+		who.addMapped(claims, false)
+	}
 	claims["sub"] = who.ID
 	WriteJSON(c, http.StatusOK, claims)
 	return nil

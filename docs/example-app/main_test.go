@@ -103,4 +103,15 @@ func TestAnAppIsRegisteredApprovedLaunchedAndLost(t *testing.T) {
 	app.Eval(nearlyExpire)
 	app.WaitText("Signed out")
 	require.Len(t, r.Events("security.app_login"), 2)
+
+	b.Open(r.Issuer + "/apps/submissions")
+	b.WaitText("Invoices")
+	b.Inspect("app-submissions")
+	b.Click("Invoices")
+	b.Click("Delete app")
+	b.WaitText("Delete Invoices?")
+	b.Inspect("app-delete")
+	b.Click("Delete app")
+	b.WaitText("You haven't registered an app")
+	r.Admin.Get("/auth/apps/" + appID).Expect(http.StatusNotFound)
 }

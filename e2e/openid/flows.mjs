@@ -2,12 +2,13 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import * as oidc from "openid-client";
-import { Browser, admin, callback, guide, issuer, options, register, signIn } from "./harness.mjs";
+import { Browser, admin, callback, commands, guide, issuer, options, register, signIn } from "./harness.mjs";
 
-const device = "urn:ietf:params:oauth:grant-type:device_code";
 const exchange = "urn:ietf:params:oauth:grant-type:token-exchange";
 const resource = "ppos:control";
-await admin("POST", "resources", { Audience: resource, Name: "Jobs", Scopes: ["jobs:read", "jobs:write"] });
+// The service guide adds the resource that the other flows use too.
+const byCurl = await commands("service");
+const scheduler = await guide("service");
 const service = { GrantTypes: ["client_credentials"], Audiences: [resource], Scopes: ["jobs:read"] };
 const inspector = await register({ GrantTypes: [], Audiences: [resource] });
 
@@ -106,8 +107,7 @@ test("dynamic registration", async () => {
 
 test("the web app guide", async () => {
   const home = "https://invoices.example.com/";
-  const client = await admin("POST", "clients", { ClientId: "invoices", RedirectUris: [`${home}callback`], PostLogoutRedirectUris: [home] });
-  process.env.CLIENT_SECRET = client.ClientSecret;
+  await commands("web-app");
   const [app, browser, session] = [await guide("web-app"), new Browser(), {}];
   assert.equal((await app.finish(session, await browser.visit(await app.begin(session)))).preferred_username, "admin");
   await app.refresh(session);
@@ -116,7 +116,8 @@ test("the web app guide", async () => {
 });
 
 test("the single-page app guide", async () => {
-  await admin("POST", "clients", { ClientId: "dashboard", Type: "public", RedirectUris: ["https://dashboard.example.com/"], AccessTokenSeconds: 20 });
+  await commands("spa");
+  await admin("PATCH", "clients/dashboard", { AccessTokenSeconds: 20 });
   const stored = new Map();
   globalThis.sessionStorage = { setItem: (k, v) => stored.set(k, v), getItem: (k) => stored.get(k), removeItem: (k) => stored.delete(k) };
   globalThis.location = { assign(url) { this.href = url; } };
@@ -131,9 +132,7 @@ test("the single-page app guide", async () => {
 });
 
 test("the command-line guide, by loopback and by device code", async () => {
-  await admin("POST", "clients", {
-    ClientId: "acme-cli", Type: "public", RedirectUris: ["http://127.0.0.1/callback"], GrantTypes: ["authorization_code", "refresh_token", device],
-  });
+  await commands("cli");
   const tool = await guide("cli");
   const byBrowser = await tool.withBrowser(async (url) => fetch(await new Browser().visit(url)));
   const byCode = await tool.withCode((url, user_code) => new Browser().visit(url, undefined, { user_code }));
@@ -142,8 +141,7 @@ test("the command-line guide, by loopback and by device code", async () => {
 });
 
 test("the service guide", async () => {
-  process.env.CLIENT_SECRET = (await admin("POST", "clients", { ClientId: "scheduler", ...service })).ClientSecret;
-  const scheduler = await guide("service");
+  assert.equal((await oidc.tokenIntrospection(inspector, byCurl.access_token)).scope, "jobs:read");
   const token = await scheduler.accessToken();
   assert.equal(await scheduler.accessToken(), token);
   assert.equal((await oidc.tokenIntrospection(inspector, token)).sub, "scheduler");

@@ -1,7 +1,9 @@
 // What the flows share: the realm under test, its admin API, and a person's browser.
 import assert from "node:assert/strict";
+import { execFile } from "node:child_process";
 import dns from "node:dns";
 import { readFile } from "node:fs/promises";
+import { promisify } from "node:util";
 import * as oidc from "openid-client";
 
 export const issuer = new URL(process.env.ISSUER);
@@ -31,12 +33,29 @@ export async function register(settings = {}, authentication = oidc.ClientSecret
   return oidc.discovery(issuer, client.ClientId, metadata, authentication(client.ClientSecret), options);
 }
 
-// guide runs the JavaScript of a page under docs/guides.
-export async function guide(name) {
+// blocksOf returns the code in one language on a page under docs/guides, aimed at the realm under test.
+async function blocksOf(name, language) {
   const page = await readFile(new URL(`../../docs/guides/${name}.md`, import.meta.url), "utf8");
-  const code = page.match(/```js\n(.*?)```/s)[1]
-    .replace('"openid-client"', JSON.stringify(import.meta.resolve("openid-client")))
-    .replace("http://acme.localhost:8080", issuer.origin);
+  return [...page.matchAll(new RegExp("```" + language + "\n(.*?)```", "gs"))].map(([, code]) => code.replaceAll("http://acme.localhost:8080", issuer.origin));
+}
+
+// commands runs the curl lines of a guide and returns the last answer. Like a reader,
+// it keeps a client's secret in CLIENT_SECRET.
+export async function commands(name) {
+  const strict = `curl() { command curl --noproxy "*" --fail-with-body -sS -w "\\n" "$@"; }\n`;
+  let answer;
+  for (const block of await blocksOf(name, "sh")) {
+    const { stdout } = await promisify(execFile)("sh", ["-ec", strict + block]);
+    answer = JSON.parse(stdout.trim().split("\n").at(-1));
+    if (answer.ClientSecret) process.env.CLIENT_SECRET = answer.ClientSecret;
+  }
+  return answer;
+}
+
+// guide runs the JavaScript of a guide.
+export async function guide(name) {
+  const [block] = await blocksOf(name, "js");
+  const code = block.replace('"openid-client"', JSON.stringify(import.meta.resolve("openid-client")));
   return import(`data:text/javascript,${encodeURIComponent(code)}`);
 }
 

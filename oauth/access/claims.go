@@ -7,6 +7,7 @@
 package access
 
 import (
+	"cmp"
 	"encoding/json"
 	"slices"
 
@@ -67,6 +68,30 @@ type Extra map[string]any
 
 // HasScope reports whether the token carries a scope.
 func (c *Claims) HasScope(scope string) bool { return slices.Contains(c.Scopes, scope) }
+
+// DeriveFrom makes the claims those of a token exchanged for source: they get its
+// subject, and keep no role, group or extra claim that it lacks. An extra claim
+// takes the value that it has there, except azp, which names the new holder.
+func (c *Claims) DeriveFrom(source *Token) error {
+	var held map[string]json.RawMessage
+	if err := json.Unmarshal(source.Payload, &held); err != nil {
+		return err
+	}
+	c.Subject, c.OriginClientID = source.Subject, cmp.Or(source.OriginClientID, source.ClientID)
+	c.Roles, c.Groups = common(c.Roles, source.Roles), common(c.Groups, source.Groups)
+	for name := range c.Extra {
+		if value, ok := held[name]; !ok {
+			delete(c.Extra, name)
+		} else if name != "azp" {
+			c.Extra[name] = value
+		}
+	}
+	return nil
+}
+
+func common(list, other []string) []string {
+	return slices.DeleteFunc(slices.Clone(list), func(item string) bool { return !slices.Contains(other, item) })
+}
 
 // Encode returns one JSON object with the fields of a struct and the extra claims.
 func Encode(fixed any, extra Extra) ([]byte, error) {

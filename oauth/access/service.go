@@ -119,6 +119,9 @@ func (s *Service) Inspect(ctx context.Context, token string) (*Token, error) {
 			AND NOT EXISTS (SELECT 1 FROM spent_ids WHERE id = $2)`, t.GrantID, t.spentID())
 		standing = t.Person != nil
 	}
+	if err == nil && standing && t.AppID != "" {
+		standing, err = apiTokenStands(ctx, t.GrantID)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -126,6 +129,15 @@ func (s *Service) Inspect(ctx context.Context, token string) (*Token, error) {
 		return nil, ErrInactive
 	}
 	return &t, nil
+}
+
+// apiTokenStands reports whether the API token that launched an app, if one did,
+// has neither expired nor been revoked.
+func apiTokenStands(ctx context.Context, grantID string) (stands bool, err error) {
+	err = tenancy.DB(ctx).Raw(`SELECT EXISTS (SELECT 1 FROM grants g LEFT JOIN api_tokens a ON a.id = g.api_token_id
+		WHERE g.id = ? AND (g.api_token_id = '' OR (a.id IS NOT NULL AND (a.expires_at IS NULL OR a.expires_at > ?))))`,
+		grantID, tenancy.Now(ctx)).Scan(&stands).Error
+	return stands, err
 }
 
 // standingClient returns a client that a token names, or ErrInactive.

@@ -19,6 +19,8 @@ const (
 	lookupTimeout = 2 * time.Second
 )
 
+var errLongURL = badURL("The URL can have at most %d characters, once it is percent-encoded.", maxURLLength)
+
 // Resolver finds the addresses of a name. *net.Resolver is one.
 type Resolver interface {
 	LookupNetIP(ctx context.Context, network, host string) ([]netip.Addr, error)
@@ -36,7 +38,7 @@ func parseAddress(raw string) (address, error) {
 	u, err := url.Parse(raw)
 	switch {
 	case len(raw) > maxURLLength:
-		return address{}, badURL("The URL can have at most %d characters.", maxURLLength)
+		return address{}, errLongURL
 	case err != nil || !text.Storable(raw) || strings.ContainsFunc(raw, func(r rune) bool { return r == '\\' || unicode.IsSpace(r) || unicode.In(r, unicode.C) }):
 		return address{}, badURL("The URL is malformed. Write it like https://app.example.com.")
 	case u.Scheme != "https" && u.Scheme != "http":
@@ -56,17 +58,31 @@ func parseAddress(raw string) (address, error) {
 	if u.Host = a.host.String(); a.host.Addr.Is6() {
 		u.Host = "[" + u.Host + "]"
 	}
-	if typedPort == "" {
-		return a, nil
+	if typedPort != "" {
+		port, err := strconv.ParseUint(typedPort, 10, 16)
+		if err != nil || port == 0 {
+			return address{}, badURL("The URL's port must be between 1 and 65535.")
+		}
+		if int(port) != a.port {
+			a.port, u.Host = int(port), u.Host+":"+strconv.FormatUint(port, 10)
+		}
 	}
-	port, err := strconv.ParseUint(typedPort, 10, 16)
-	if err != nil || port == 0 {
-		return address{}, badURL("The URL's port must be between 1 and 65535.")
-	}
-	if int(port) != a.port {
-		a.port, u.Host = int(port), u.Host+":"+strconv.FormatUint(port, 10)
+	// This is the form that is stored, and read again at each launch.
+	if len(u.String()) > maxURLLength {
+		return address{}, errLongURL
 	}
 	return a, nil
+}
+
+// withCode returns the address of a launch. The parameters are appended as text,
+// so that the app's own query stays byte for byte.
+func (a address) withCode(code, appID string) string {
+	u := *a.url
+	if u.RawQuery != "" {
+		u.RawQuery += "&"
+	}
+	u.RawQuery += "code=" + url.QueryEscape(code) + "&app_id=" + url.QueryEscape(appID)
+	return u.String()
 }
 
 // originOf returns the origin of a stored URL, as browsers send it.

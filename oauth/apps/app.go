@@ -56,20 +56,21 @@ type Change struct {
 
 // row is a stored app. Name and Description repeat the spec's, for searching.
 type row struct {
-	ID                string
-	Slug              string
-	Name              string
-	Description       string
-	Status            Status
-	OwnerID           string `gorm:"default:null"`
-	Spec              Spec   `gorm:"serializer:json"`
-	Proposed          *Spec  `gorm:"serializer:json"`
-	Reason            string
-	MissingIdentities []string `gorm:"serializer:json"`
-	Revision          int64
-	CreatedAt         time.Time
-	UpdatedAt         time.Time `gorm:"autoUpdateTime:false"`
-	ReviewedAt        *time.Time
+	ID          string
+	Slug        string
+	Name        string
+	Description string
+	Status      Status
+	OwnerID     string `gorm:"default:null"`
+	Spec        Spec   `gorm:"serializer:json"`
+	Proposed    *Spec  `gorm:"serializer:json"`
+	Reason      string
+	// DefaultUsers maps the folded names in the approved default permissions to user IDs.
+	DefaultUsers map[string]string `gorm:"serializer:json"`
+	Revision     int64
+	CreatedAt    time.Time
+	UpdatedAt    time.Time `gorm:"autoUpdateTime:false"`
+	ReviewedAt   *time.Time
 }
 
 func (row) TableName() string { return "apps" }
@@ -138,7 +139,7 @@ func (r *row) shownTo(p *rbac.Principal) App {
 		app.Changes, app.HostChanged = differences(r.Spec, *r.Proposed), originOf(r.Spec.URL) != originOf(r.Proposed.URL)
 	}
 	if seesAll(p) { // it would tell an owner which accounts exist
-		app.MissingIdentities = r.MissingIdentities
+		app.MissingIdentities = r.missingIdentities()
 	}
 	return app
 }

@@ -111,9 +111,5 @@ func (s *Service) exchange(ctx context.Context, action string, prove func() (*gr
 // RevokeFromProvider ends the grants that came of a provider's ID tokens, launches
 // included: those of one user, or everybody's if userID is empty.
 func RevokeFromProvider(ctx context.Context, providerID, userID string) error {
-	db := tenancy.DB(ctx).Model(&grants.Grant{}).Where("NOT revoked AND terms LIKE ?", `%"ProviderID":"`+providerID+`"%`)
-	if userID != "" {
-		db = db.Where("user_id = ?", userID)
-	}
-	return db.Updates(&grants.Grant{Revoked: true, ExpiresAt: tenancy.Now(ctx)}).Error
+	return grants.RevokeAll(ctx, grants.Match{ProviderID: providerID, UserID: userID})
 }

@@ -1,7 +1,9 @@
 package apps_test
 
 import (
+	"context"
 	"net/http"
+	"net/url"
 	"testing"
 	"time"
 
@@ -9,11 +11,14 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"realmgate/cmd/realmgate/server/servertest"
+	"realmgate/internal/dbpool"
 	"realmgate/oauth/apps"
+	"realmgate/oauth/grants"
 	"realmgate/oauth/oauthtest"
 	"realmgate/rbac"
 	"realmgate/realms/federation/upstream/upstreamtest"
 	"realmgate/realms/login/policy"
+	"realmgate/realms/users"
 	"realmgate/tenancy"
 )
 
@@ -38,7 +43,12 @@ func TestAnAPITokenIsTradedForNoMoreThanItHolds(t *testing.T) {
 		}
 		other.Anonymous().WithBearer(tokens.AccessToken).Get("/auth/apps").Expect(http.StatusUnauthorized)
 
+		gateway := func(tokens apps.Tokens) *servertest.Response {
+			return r.Anonymous().WithBearer(tokens.AccessToken).Get("/connect/gateway?audience=" + id)
+		}
+		gateway(inApp).Expect(http.StatusOK)
 		sam.Delete("/api/account/tokens/" + key.String("Id")).Expect(http.StatusNoContent)
+		gateway(inApp).Expect(http.StatusUnauthorized)
 		holder.Get("/api/admin/settings").Expect(http.StatusUnauthorized)
 		for _, dead := range []apps.Tokens{tokens, byBody, inApp} {
 			refresh(r, dead).Expect(http.StatusUnauthorized)
@@ -46,7 +56,10 @@ func TestAnAPITokenIsTradedForNoMoreThanItHolds(t *testing.T) {
 
 		brief := sam.Post("/api/account/tokens", JSON{"Name": "brief", "ExpiresAt": time.Now().Add(5 * time.Minute)}).Expect(http.StatusCreated)
 		tokens = tokensOf(t, r.Anonymous().Post("/auth/token", JSON{"api_key": brief.String("Token")}))
+		inApp = signInTo(t, r, r.Anonymous().WithBearer(brief.String("Token")), id)
+		gateway(inApp).Expect(http.StatusOK)
 		r.Advance(6 * time.Minute)
+		gateway(inApp).Expect(http.StatusUnauthorized)
 		r.Anonymous().WithBearer(tokens.AccessToken).Get("/auth/apps").Expect(http.StatusUnauthorized)
 		refresh(r, tokens).Expect(http.StatusUnauthorized)
 	})
@@ -109,5 +122,39 @@ func TestAnUpstreamIDTokenIsTraded(t *testing.T) {
 		require.NoError(t, err)
 		trade(upstreamtest.Script{}).ExpectProblem(http.StatusUnauthorized, "Login.SecondFactorRequired")
 		refresh(r, tokens).Expect(http.StatusUnauthorized)
+	})
+}
+
+func TestALaunchByATradedTokenCannotOutrunAPasswordReset(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		sam, ctx := r.AddUser("sam"), r.Context()
+		id := approved(r, "bills", nil)
+		held, err := r.RBAC.ForUser(ctx, sam.ID)
+		require.NoError(t, err)
+		traded := &grants.Grant{UserID: sam.ID}
+		_, err = grants.Open(ctx, traded, grants.Lifetimes{Access: time.Hour})
+		require.NoError(t, err)
+		caller := rbac.WithPrincipal(ctx, &rbac.Principal{Access: held, Credential: rbac.AdminJWT, CredentialID: traded.ID, UserID: sam.ID})
+
+		var launched apps.Launch
+		reset := make(chan error, 1)
+		require.NoError(t, tenancy.Tx(caller, func(tx context.Context) (err error) {
+			launched, err = r.Apps.Launch(tx, id)
+			go func() { reset <- r.Users.Revoke(ctx, sam.ID, users.PasswordReset) }()
+			if r.Dialect == dbpool.Postgres { // SQLite has one writer at a time
+				require.Eventually(t, func() (waits bool) {
+					tenancy.DB(tx).Raw("SELECT EXISTS (SELECT 1 FROM pg_locks WHERE NOT granted AND pg_backend_pid() = ANY (pg_blocking_pids(pid)))").Scan(&waits)
+					return waits
+				}, 20*time.Second, 5*time.Millisecond, "the reset does not wait for the launch")
+			}
+			return err
+		}))
+		require.NoError(t, <-reset)
+		address, err := url.Parse(launched.URL)
+		require.NoError(t, err)
+		exchange(r.Anonymous(), address.Query().Get("code"), id).Expect(http.StatusUnauthorized)
+
+		_, err = r.Apps.Launch(caller, id)
+		require.ErrorIs(t, err, rbac.ErrAnonymous, "a request that was authenticated just before the reset")
 	})
 }

@@ -4,16 +4,14 @@ import (
 	"context"
 	"encoding/hex"
 	"errors"
-	"net/url"
 	"time"
-
-	"gorm.io/gorm/clause"
 
 	"realmgate/internal/problem"
 	"realmgate/internal/secret"
 	"realmgate/oauth/grants"
 	"realmgate/rbac"
 	"realmgate/realms/limits"
+	"realmgate/realms/sessions"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
 )
@@ -61,12 +59,8 @@ func (s *Service) Launch(ctx context.Context, id string) (Launch, error) {
 	if err != nil {
 		return Launch{}, err
 	}
-	if a.url.RawQuery != "" { // appended as text, so that the app's own query stays byte for byte
-		a.url.RawQuery += "&"
-	}
-	a.url.RawQuery += "code=" + code + "&app_id=" + url.QueryEscape(r.ID)
-	return Launch{URL: a.url.String(), AppID: r.ID}, tenancy.Tx(ctx, func(ctx context.Context) error {
-		if err := holdSession(ctx, g.SessionID); err != nil {
+	return Launch{URL: a.withCode(code, r.ID), AppID: r.ID}, tenancy.Tx(ctx, func(ctx context.Context) error {
+		if err := holdCredential(ctx, p); err != nil {
 			return err
 		}
 		if err := grants.OpenWithCode(ctx, g, hash, grants.Binding{RedirectURI: originOf(r.Spec.URL)}, codeLifetime); err != nil {
@@ -76,15 +70,18 @@ func (s *Service) Launch(ctx context.Context, id string) (Launch, error) {
 	})
 }
 
-// holdSession keeps a session, if there is one, from ending before the transaction
-// does, so that what ends it also finds the new grant.
-func holdSession(ctx context.Context, id string) error {
-	if id == "" {
+// holdCredential keeps what the caller signed in with from ending before the
+// transaction does, so that whatever ends it also finds the new grant. An API token
+// needs no such care, since each use of the grant reads it again.
+func holdCredential(ctx context.Context, p *rbac.Principal) error {
+	switch p.Credential {
+	case rbac.Session:
+		return sessions.Hold(ctx, p.CredentialID)
+	case rbac.APIToken:
 		return nil
 	}
-	var held []string
-	err := tenancy.DB(ctx).Table("sessions").Where("id = ?", id).Clauses(clause.Locking{Strength: "KEY SHARE"}).Pluck("id", &held).Error
-	if err == nil && len(held) == 0 {
+	err := grants.Hold(ctx, p.CredentialID)
+	if errors.Is(err, grants.ErrInvalid) {
 		return rbac.ErrAnonymous
 	}
 	return err

@@ -116,7 +116,7 @@ func (s *Service) Register(ctx context.Context, spec Spec) (App, error) {
 	now := tenancy.Now(ctx)
 	r := &row{
 		ID: uuid.NewString(), Slug: spec.Slug, Name: spec.Name, Description: spec.Description, Status: Pending, OwnerID: p.UserID,
-		Spec: spec, MissingIdentities: []string{}, Revision: 1, CreatedAt: now, UpdatedAt: now,
+		Spec: spec, DefaultUsers: map[string]string{}, Revision: 1, CreatedAt: now, UpdatedAt: now,
 	}
 	err := tenancy.Tx(ctx, func(ctx context.Context) error {
 		err := tenancy.DB(ctx).Create(r).Error

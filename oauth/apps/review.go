@@ -2,8 +2,6 @@ package apps
 
 import (
 	"context"
-	"slices"
-	"strings"
 
 	"realmgate/internal/problem"
 	"realmgate/internal/text"
@@ -40,6 +38,9 @@ func (s *Service) Approve(ctx context.Context, id string, approval Approval) (Ap
 	err = tenancy.Tx(ctx, func(ctx context.Context) error {
 		roleIDs, err := s.Roles.Provision(ctx, spec.managed(r.ID))
 		if err != nil {
+			return err
+		}
+		if err := s.findDefaultUsers(ctx, r, &old); err != nil {
 			return err
 		}
 		changes, err := r.applyDefaults(ctx, &old, roleIDs)
@@ -101,85 +102,4 @@ func findInReview(ctx context.Context, id string, revision int64) (*row, error) 
 	default:
 		return r, nil
 	}
-}
-
-// assignment is a row of user_roles that a default permission made.
-type assignment struct{ UserID, RoleID, Source string }
-
-// applyDefaults grants the default permissions that are new, takes back those
-// that are gone, and notes the users that it can't find. One that was applied
-// before is not applied again, so a role that an admin took away stays away.
-func (r *row) applyDefaults(ctx context.Context, old *row, roleIDs map[string]string) ([]audit.Change, error) {
-	source := rbac.AppOwner + r.ID
-	var standing []assignment
-	if err := tenancy.DB(ctx).Table("user_roles").Where("role_id IN (SELECT id FROM roles WHERE owner = ?) AND source = ?", source, source).Find(&standing).Error; err != nil {
-		return nil, err
-	}
-	var changed struct{ GrantedTo, TakenFrom []string }
-	wanted := map[assignment]bool{}
-	r.MissingIdentities = []string{}
-	for _, d := range r.Spec.DefaultPermissions {
-		userID, err := findUser(ctx, d.IdentityName)
-		if err != nil {
-			return nil, err
-		}
-		if userID == "" {
-			r.MissingIdentities = append(r.MissingIdentities, d.IdentityName)
-			continue
-		}
-		for _, role := range d.Roles {
-			a := assignment{userID, roleIDs[role], source}
-			if !wanted[a] && !slices.Contains(standing, a) && !old.applied(d.IdentityName, role) {
-				if err := r.checkSelfGrant(rbac.From(ctx), userID, role); err != nil {
-					return nil, err
-				}
-				if err := tenancy.DB(ctx).Table("user_roles").Create(&a).Error; err != nil {
-					return nil, err
-				}
-				changed.GrantedTo = append(changed.GrantedTo, userID+" "+role)
-			}
-			wanted[a] = true
-		}
-	}
-	for _, a := range standing {
-		if !wanted[a] {
-			if err := tenancy.DB(ctx).Exec("DELETE FROM user_roles WHERE user_id = ? AND role_id = ? AND source = ?", a.UserID, a.RoleID, source).Error; err != nil {
-				return nil, err
-			}
-			changed.TakenFrom = append(changed.TakenFrom, a.UserID)
-		}
-	}
-	return audit.Diff(nil, &changed), nil
-}
-
-// checkSelfGrant keeps the right to review from giving a role in somebody else's app.
-func (r *row) checkSelfGrant(reviewer *rbac.Principal, userID, role string) error {
-	if userID != reviewer.UserID || r.ownedBy(reviewer) || reviewer.Can(rbac.UserWrite) || slices.Contains(reviewer.RoleNames(), role) {
-		return nil
-	}
-	return problem.Forbidden("Auth.Escalation", "Approving this would give you the role %s. Ask another reviewer to approve it.", role)
-}
-
-// applied reports whether an earlier approval gave this identity this role.
-func (r *row) applied(identity, role string) bool {
-	return r.live() && !slices.Contains(r.MissingIdentities, identity) &&
-		slices.ContainsFunc(r.Spec.DefaultPermissions, func(d DefaultPermission) bool {
-			return d.IdentityName == identity && slices.Contains(d.Roles, role)
-		})
-}
-
-// findUser returns "" for nobody. An address means its holder, even if somebody
-// else has it as their user name.
-func findUser(ctx context.Context, identity string) (string, error) {
-	columns := []string{"user_name_key"}
-	if strings.Contains(identity, "@") {
-		columns = []string{"email_key", "user_name_key"}
-	}
-	for _, column := range columns {
-		var ids []string
-		if err := tenancy.DB(ctx).Table("users").Where(column+" = ?", text.Fold(identity)).Pluck("id", &ids).Error; err != nil || len(ids) > 0 {
-			return strings.Join(ids, ""), err
-		}
-	}
-	return "", nil
 }

@@ -8,12 +8,14 @@ import (
 	"realmgate/realms/apitokens"
 	"realmgate/realms/limits"
 	"realmgate/realms/settings"
+	"realmgate/realms/users"
 	"realmgate/tenancy"
 )
 
 // Config is what a Service needs.
 type Config struct {
 	Store     *tenancy.Store
+	Users     *users.Service
 	Roles     *rbac.Service
 	Access    *access.Service
 	Settings  *settings.Service
@@ -31,9 +33,11 @@ type Service struct {
 	origins *tenancy.Slot[map[string]string]
 }
 
-// New returns a Service.
+// New returns a Service. A user who is deleted leaves every app's default permissions.
 func New(config Config) *Service {
-	return &Service{Config: config, origins: tenancy.NewSlot(loadOrigins)}
+	s := &Service{Config: config, origins: tenancy.NewSlot(loadOrigins)}
+	config.Users.OnRevoke(s.forgetDeleted)
+	return s
 }
 
 func loadOrigins(ctx context.Context) (map[string]string, error) {

@@ -22,36 +22,50 @@ const (
 	allowOrigin = "Access-Control-Allow-Origin"
 )
 
-// tokenRequest has the fields of all four routes that issue tokens.
-type tokenRequest struct {
-	APIKey       string `json:"api_key"`
-	IDToken      string `json:"id_token"`
-	RefreshToken string `json:"refresh_token"`
-	Code         string `json:"code"`
-	AppID        string `json:"app_id"`
-}
+// The bodies of the routes that issue tokens. Fields that they don't know are ignored.
+type (
+	apiTokenRequest struct {
+		_      struct{} `additionalProperties:"true"`
+		APIKey string   `json:"api_key" doc:"An API token. It may be sent as Authorization: Bearer instead."`
+	}
+	idTokenRequest struct {
+		_       struct{} `additionalProperties:"true"`
+		IDToken string   `json:"id_token" doc:"An upstream provider's ID token. It may be sent as Authorization: Bearer instead."`
+	}
+	refreshRequest struct {
+		_            struct{} `additionalProperties:"true"`
+		RefreshToken string   `json:"refresh_token" required:"true"`
+	}
+	codeRequest struct {
+		_     struct{} `additionalProperties:"true"`
+		Code  string   `json:"code" required:"true" doc:"From the query of the launch URL."`
+		AppID string   `json:"app_id" required:"true"`
+	}
+)
 
 // The routes are raw, since even the answer to a malformed body needs its CORS headers.
 func (s *Service) mountTokenRoutes(r *routes.Router) {
 	open := routes.Protocol()
 	routes.API(r, routes.Get("/auth/config", "launcher.config", open).Doc("Get the issuer, the JWKS address and the upstream providers"),
 		func(ctx context.Context, _ *routes.None) (PublicConfig, error) { return s.PublicConfig(ctx) })
-	r.Raw(routes.Post("/auth/token", "launcher.token", open).Doc("Trade an API token, as bearer or {api_key}, for tokens"),
-		issuing(func(c *gin.Context, in tokenRequest) (Tokens, error) {
+	routes.RawJSON[apiTokenRequest, Tokens](r, routes.Post("/auth/token", "launcher.token", open).Doc("Trade an API token for tokens"),
+		issuing(func(c *gin.Context, in apiTokenRequest) (Tokens, error) {
 			return s.ExchangeAPIToken(c.Request.Context(), cmp.Or(in.APIKey, bearer(c)))
 		}))
-	r.Raw(routes.Post("/auth/exchange", "launcher.exchange", open).Doc("Trade an upstream ID token, as bearer or {id_token}, for tokens"),
-		issuing(func(c *gin.Context, in tokenRequest) (Tokens, error) {
+	routes.RawJSON[idTokenRequest, Tokens](r, routes.Post("/auth/exchange", "launcher.exchange", open).Doc("Trade an upstream ID token for tokens"),
+		issuing(func(c *gin.Context, in idTokenRequest) (Tokens, error) {
 			return s.ExchangeIDToken(c.Request.Context(), cmp.Or(in.IDToken, bearer(c)))
 		}))
-	r.Raw(routes.Post(refreshPath, "launcher.refresh", open).Doc("Trade {refresh_token} for new tokens"), s.crossOrigin(issuing(s.serveRefresh)))
-	r.Raw(routes.Post(codePath, "launcher.exchange_code", open).Doc("Trade {code, app_id} for an app's tokens"), s.crossOrigin(issuing(s.serveCode)))
+	routes.RawJSON[refreshRequest, Tokens](r, routes.Post(refreshPath, "launcher.refresh", open).Doc("Trade a refresh token for new tokens"),
+		s.crossOrigin(issuing(s.serveRefresh)))
+	routes.RawJSON[codeRequest, Tokens](r, routes.Post(codePath, "launcher.exchange_code", open).Doc("Trade a launch code for an app's tokens"),
+		s.crossOrigin(issuing(s.serveCode)))
 	for _, path := range []string{refreshPath, codePath} {
 		r.Raw(routes.On(http.MethodOptions, path, "launcher.preflight", open), s.crossOrigin(preflight))
 	}
 }
 
-func (s *Service) serveRefresh(c *gin.Context, in tokenRequest) (Tokens, error) {
+func (s *Service) serveRefresh(c *gin.Context, in refreshRequest) (Tokens, error) {
 	if in.RefreshToken == "" {
 		return Tokens{}, invalid("refresh_token", "refresh_token is required.")
 	}
@@ -62,7 +76,7 @@ func (s *Service) serveRefresh(c *gin.Context, in tokenRequest) (Tokens, error) 
 	return tokens, err
 }
 
-func (s *Service) serveCode(c *gin.Context, in tokenRequest) (Tokens, error) {
+func (s *Service) serveCode(c *gin.Context, in codeRequest) (Tokens, error) {
 	if in.Code == "" || in.AppID == "" {
 		return Tokens{}, invalid("code", "code and app_id are required.")
 	}
@@ -73,9 +87,9 @@ func (s *Service) serveCode(c *gin.Context, in tokenRequest) (Tokens, error) {
 	return tokens, err
 }
 
-func issuing(issue func(*gin.Context, tokenRequest) (Tokens, error)) func(*gin.Context) error {
+func issuing[I any](issue func(*gin.Context, I) (Tokens, error)) func(*gin.Context) error {
 	return func(c *gin.Context) error {
-		var in tokenRequest
+		var in I
 		err := json.NewDecoder(c.Request.Body).Decode(&in)
 		if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
 			return web.ErrTooLarge

@@ -24,9 +24,9 @@ var errRefresh = problem.Unauthorized("Auth.InvalidRefreshToken", "The refresh t
 
 // Tokens is the answer of every route that issues them.
 type Tokens struct {
-	AccessToken  string `json:"access_token"`
-	RefreshToken string `json:"refresh_token"`
-	TokenType    string `json:"token_type"`
+	AccessToken  string `json:"access_token" required:"true" doc:"An RS256 JWT that lasts 900 seconds."`
+	RefreshToken string `json:"refresh_token" required:"true" doc:"It works once, at /auth/refresh."`
+	TokenType    string `json:"token_type" required:"true" enum:"bearer"`
 }
 
 // source holds the claims that lead from a token for the API back to what it was traded for.

@@ -112,5 +112,5 @@ func isWeb(u *url.URL) bool { return u.Scheme == "http" || u.Scheme == "https" }
 
 func isLoopback(host string) bool {
 	addr, err := netip.ParseAddr(host)
-	return host == "localhost" || (err == nil && addr.IsLoopback())
+	return host == "localhost" || (err == nil && addr.IsLoopback() && addr.Zone() == "")
 }

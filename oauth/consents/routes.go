@@ -18,7 +18,12 @@ func Mount(r *routes.Router) {
 	routes.API(r, routes.Get("/api"+pagePath, "consent.list", routes.SignedIn()).Doc("List the apps that have access to your account"),
 		func(ctx context.Context, q *paging.Query) (paging.List[Consent], error) { return listOwn(ctx, *q) })
 	routes.Action(r, routes.Delete("/api"+pagePath+"/{id}", "consent.revoke", routes.SignedIn()).Doc("Take back an app's access, by client ID"),
-		func(ctx context.Context, in *routes.ID) error { return Revoke(ctx, rbac.From(ctx).UserID, in.ID) })
+		func(ctx context.Context, in *routes.ID) error {
+			if err := rbac.RequireWholeAccount(ctx); err != nil {
+				return err
+			}
+			return Revoke(ctx, rbac.From(ctx).UserID, in.ID)
+		})
 
 	r.Page(routes.Get(pagePath, "consent.list", routes.InPerson()).InNav(routes.Account, 40, "Connected apps", "app"), show)
 	r.Form(routes.Post(pagePath+"/{id}/revoke", "consent.revoke", routes.InPerson()), func(ctx context.Context, v *routes.Visit) error {

@@ -1,14 +1,12 @@
 // Package exchange is the token exchange grant (RFC 8693): a service trades an
 // access token that it received for a narrower one that names it as the actor.
 //
-// The new token has no audience, scope or second of life that the old one lacks.
+// The new token has no audience, scope, claim or second of life that the old one lacks.
 // It belongs to the same grant, so it ends when the person's authorization does.
 package exchange
 
 import (
-	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"slices"
 	"time"
@@ -43,7 +41,7 @@ func (g grant) exchange(ctx context.Context, req *oauth.TokenRequest) (*oauth.To
 	if !slices.ContainsFunc(subject.Audience, func(a string) bool { return a == req.Client.ClientID || slices.Contains(req.Client.Audiences, a) }) {
 		return nil, invalid("The subject_token is for none of this client's audiences.")
 	}
-	order := oauth.Issuance{Subject: subject.Subject, OriginClientID: cmp.Or(subject.OriginClientID, subject.ClientID), NotAfter: time.Unix(subject.Expiry, 0)}
+	order := oauth.Issuance{Source: subject}
 	if order.Actor, err = g.actor(ctx, req, subject.Actor); err != nil {
 		return nil, err
 	}
@@ -57,25 +55,11 @@ func (g grant) exchange(ctx context.Context, req *oauth.TokenRequest) (*oauth.To
 			Terms: grants.Terms{AuthTime: time.Unix(subject.AuthTime, 0), AMR: subject.AMR, ACR: subject.ACR},
 		}
 	}
-	if req.Client.KeycloakClaims && !hasKeycloakClaims(subject) {
-		plain := *req.Client
-		plain.KeycloakClaims = false
-		req.Client = &plain
-	}
 	response, err := g.Issue(ctx, req, order)
 	if err == nil {
 		response.IssuedTokenType = issuedType
 	}
 	return response, err
-}
-
-// hasKeycloakClaims asks the token and not its client, whose option may be on
-// although an earlier exchange left the claims out.
-func hasKeycloakClaims(token *access.Token) bool {
-	var claims struct {
-		RealmAccess json.RawMessage `json:"realm_access"`
-	}
-	return json.Unmarshal(token.Payload, &claims) == nil && claims.RealmAccess != nil
 }
 
 func issuedType(req *oauth.TokenRequest) (string, error) {

@@ -11,6 +11,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"realmgate/cmd/realmgate/server/servertest"
+	"realmgate/internal/dbpool"
+	"realmgate/oauth/clients"
 	"realmgate/oauth/oauthtest"
 	"realmgate/oauth/verify"
 	"realmgate/rbac"
@@ -69,6 +71,27 @@ func TestGatewayDecidesAsTheVerifierDoes(t *testing.T) {
 		require.NoError(t, err)
 		assert.Equal(t, http.StatusOK, answer.StatusCode)
 	})
+}
+
+func TestTheBreakGlassTokenStaysOnTheControlPlane(t *testing.T) {
+	const breakGlass = "a-control-token-of-32-characters-or-more"
+	r := servertest.New(t, dbpool.SQLite, "CONTROL_TOKEN="+breakGlass).System(t)
+	operator := r.Anonymous().WithBearer(breakGlass)
+	operator.Get("/api/admin/realms").Expect(http.StatusOK)
+	operator.Get(forReading).ExpectProblem(http.StatusUnauthorized, "AUTHENTICATION_REQUIRED")
+	operator.Post("/auth/token", nil).Expect(http.StatusUnauthorized)
+
+	verifier, err := verify.New(verify.Config{Issuer: r.Issuer, Audience: oauthtest.Jobs})
+	require.NoError(t, err)
+	service := httptest.NewServer(verifier.Require()(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {})))
+	defer service.Close()
+	caller := servertest.NewClient(t, service.Listener.Addr().String(), service.URL)
+	relay := oauthtest.RegisterWorker(t, r, servertest.JSON{"GrantTypes": []string{clients.GrantClientCredentials, clients.GrantExchange}})
+	caller.WithBearer(relay.Own()).Get("/").Expect(http.StatusOK)
+	caller.WithBearer(breakGlass).Get("/").ExpectProblem(http.StatusUnauthorized, "AUTHENTICATION_REQUIRED")
+
+	oauthtest.ExpectError(t, relay.Call("token", "grant_type", clients.GrantExchange, "subject_token", breakGlass,
+		"subject_token_type", "urn:ietf:params:oauth:token-type:access_token"), http.StatusBadRequest, "invalid_request")
 }
 
 func TestIdentityAndRevocation(t *testing.T) {

@@ -120,29 +120,6 @@ func (l Lifetimes) ends(g *Grant, now time.Time) (refresh, grant time.Time) {
 	return now.Add(remaining), now.Add(max(remaining, l.Access))
 }
 
-// Match selects grants by every field that is set.
-type Match struct {
-	ID, UserID, ClientID, SessionID, AppID, APITokenID string
-	// SpareOffline leaves out the grants that have OfflineScope.
-	SpareOffline bool
-}
-
-// RevokeAll ends the matching grants with all of their tokens. Only ID and UserID
-// are indexed, so give one of them where it is known.
-func RevokeAll(ctx context.Context, m Match) error {
-	if m == (Match{SpareOffline: m.SpareOffline}) {
-		return errors.New("grants: an empty match would revoke everything")
-	}
-	// A struct condition leaves out the fields that are empty.
-	db := tenancy.DB(ctx).Model(&Grant{}).Where("NOT revoked").Where(&Grant{
-		ID: m.ID, UserID: m.UserID, ClientID: m.ClientID, SessionID: m.SessionID, AppID: m.AppID, APITokenID: m.APITokenID,
-	})
-	if m.SpareOffline {
-		db = db.Where("NOT is_offline")
-	}
-	return db.Updates(&Grant{Revoked: true, ExpiresAt: tenancy.Now(ctx)}).Error
-}
-
 // Spend marks the ID of a JWT as used until a time, and reports whether it was
 // unused. Prefix the ID with its kind.
 func Spend(ctx context.Context, id string, until time.Time) (fresh bool, err error) {

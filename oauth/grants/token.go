@@ -32,8 +32,10 @@ var (
 // Binding is what an authorization code remembers of its request.
 type Binding struct {
 	RedirectURI string `json:",omitempty"`
-	Challenge   string `json:",omitempty"`
-	Nonce       string `json:",omitempty"`
+	// RedirectImplied is set when the request left out the client's only redirect URI.
+	RedirectImplied bool   `json:",omitempty"`
+	Challenge       string `json:",omitempty"`
+	Nonce           string `json:",omitempty"`
 }
 
 // Token is a code or refresh token that was presented, with its grant.

@@ -36,7 +36,7 @@ func (s *Service) SetSchedule(ctx context.Context, schedule Schedule) error {
 	}
 	return tenancy.Tx(ctx, func(ctx context.Context) error {
 		before, _, err := s.schedule.Update(ctx, func(stored *Schedule) error { *stored = schedule; return nil })
-		if err != nil || before == schedule {
+		if err != nil {
 			return err
 		}
 		return audit.Record(ctx, audit.Entry{Action: "key.schedule", Target: audit.Target{Type: "key"}, Changes: audit.Diff(&before, &schedule)})

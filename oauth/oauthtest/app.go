@@ -54,7 +54,17 @@ func RegisterAs(t testing.TB, admin, anonymous *servertest.Client, options serve
 	maps.Copy(body, options)
 	created := admin.In(t).Post("/api/admin/clients", body).Expect(http.StatusCreated)
 	secret, _ := created.Value("ClientSecret").(string)
-	return &App{ID: created.String("ClientId"), Secret: secret, HTTP: anonymous.In(t), t: t}
+	return Existing(t, anonymous, created.String("ClientId"), secret)
+}
+
+// Known plays a client that the realm already has.
+func Known(t testing.TB, r *servertest.Realm, id, secret string) *App {
+	return Existing(t, r.Anonymous(), id, secret)
+}
+
+// Existing is Known for a server in another process.
+func Existing(t testing.TB, anonymous *servertest.Client, id, secret string) *App {
+	return &App{ID: id, Secret: secret, HTTP: anonymous.In(t), t: t}
 }
 
 // Params makes parameters of names and values in turn. An empty value removes a default.

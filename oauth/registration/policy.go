@@ -85,14 +85,13 @@ func (s *Service) SetPolicy(ctx context.Context, change PolicyChange) (after Pol
 	err = tenancy.Tx(ctx, func(ctx context.Context) error {
 		var before Policy
 		before, after, err = s.policy.Update(ctx, func(p *Policy) error { return s.apply(ctx, change, p) })
-		changes := audit.Diff(&before, &after)
-		if err != nil || len(changes) == 0 {
+		if err != nil {
 			return err
 		}
 		if err := s.withdraw(ctx, without(before.Scopes, after.Scopes), without(before.Audiences, after.Audiences)); err != nil {
 			return err
 		}
-		return audit.Record(ctx, audit.Entry{Action: "registration.update", Target: audit.Target{Type: "registration"}, Changes: changes})
+		return audit.Record(ctx, audit.Entry{Action: "registration.update", Target: audit.Target{Type: "registration"}, Changes: audit.Diff(&before, &after)})
 	})
 	return after, err
 }

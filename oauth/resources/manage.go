@@ -12,6 +12,7 @@ import (
 	"realmgate/internal/paging"
 	"realmgate/internal/problem"
 	"realmgate/internal/text"
+	"realmgate/oauth/clients"
 	"realmgate/oauth/keys"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
@@ -25,9 +26,6 @@ const (
 	minTokenSeconds = 30
 	maxTokenSeconds = int(keys.MaxTokenLifetime / time.Second)
 )
-
-// openIDScopes mean the same for every audience, so no resource can own one.
-var openIDScopes = []string{"openid", "profile", "email", "phone", "address", "roles", "groups", "offline_access"}
 
 // NewResource is what it takes to create a resource.
 type NewResource struct {
@@ -105,7 +103,7 @@ func (s *Service) Update(ctx context.Context, id string, change ResourceChange) 
 		}
 		changes := audit.Diff(before, &after)
 		if len(changes) == 0 {
-			return nil
+			return audit.Record(ctx, audit.Entry{Action: "resource.update", Target: after.target()})
 		}
 		if err := tenancy.DB(ctx).Select("name", "description", "scopes", "access_token_seconds").Updates(&after).Error; err != nil {
 			return err
@@ -121,7 +119,7 @@ func (s *Service) Update(ctx context.Context, id string, change ResourceChange) 
 // any more, since Catalog.Allows would let them into a token for any audience.
 func (s *Service) withdrawUnowned(ctx context.Context, scopes []string) error {
 	catalog, err := s.Catalog(ctx)
-	if err != nil || s.clients == nil {
+	if err != nil {
 		return err
 	}
 	unowned := slices.DeleteFunc(slices.Clone(scopes), func(scope string) bool { return len(catalog.AudiencesOf(scope)) > 0 })
@@ -131,7 +129,7 @@ func (s *Service) withdrawUnowned(ctx context.Context, scopes []string) error {
 	return s.clients.WithdrawScopes(ctx, unowned)
 }
 
-// Delete removes a resource.
+// Delete removes a resource, and takes from every client the scopes that it alone had.
 func (s *Service) Delete(ctx context.Context, id string) error {
 	return s.edit(ctx, id, func(ctx context.Context, r *Resource) error {
 		if err := s.checkUnused(ctx, r); err != nil {
@@ -140,14 +138,15 @@ func (s *Service) Delete(ctx context.Context, id string) error {
 		if err := tenancy.DB(ctx).Delete(r).Error; err != nil {
 			return err
 		}
-		return r.record(ctx, "resource.delete", audit.Diff(r, nil))
+		if err := r.record(ctx, "resource.delete", audit.Diff(r, nil)); err != nil {
+			return err
+		}
+		return s.withdrawUnowned(ctx, r.Scopes)
 	})
 }
 
+// checkUnused keeps a client from going on with an audience, free of its resource's limits.
 func (s *Service) checkUnused(ctx context.Context, r *Resource) error {
-	if s.clients == nil {
-		return nil
-	}
 	all, err := s.clients.All(ctx)
 	for _, c := range all {
 		if slices.Contains(c.Audiences, r.Audience) {
@@ -210,14 +209,18 @@ func checkScopes(scopes []string) error {
 			return problem.Invalid("Request.Invalid",
 				"%q is not a scope. Use up to %d ASCII characters without spaces or quotes, like jobs:read.", text.Clip(scope, 80), maxScopeLength).On("Scopes")
 		}
-		if slices.Contains(openIDScopes, scope) {
+		if clients.DescribeScope(scope) != "" { // it means the same for every audience
 			return problem.Invalid("Resource.ReservedScope", "The scope %s belongs to OpenID Connect. Choose another name.", scope).On("Scopes")
 		}
 	}
 	return nil
 }
 
+func (r *Resource) target() audit.Target {
+	return audit.Target{Type: "resource", ID: r.ID, Name: r.Audience}
+}
+
 func (r *Resource) record(ctx context.Context, action string, changes []audit.Change) error {
 	tenancy.Changed(ctx)
-	return audit.Record(ctx, audit.Entry{Action: action, Target: audit.Target{Type: "resource", ID: r.ID, Name: r.Audience}, Changes: changes})
+	return audit.Record(ctx, audit.Entry{Action: action, Target: r.target(), Changes: changes})
 }

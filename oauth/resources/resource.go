@@ -62,13 +62,10 @@ type Service struct {
 	clients *clients.Service
 }
 
-// New returns a service.
-func New() *Service { return &Service{catalog: tenancy.NewSlot(loadCatalog)} }
-
-// KeepUsed makes Delete refuse a resource whose audience a client has: that
-// client would go on getting tokens for it, free of the resource's limits. It
-// also makes Update take a removed scope from the clients.
-func (s *Service) KeepUsed(by *clients.Service) { s.clients = by }
+// New returns a service that keeps the clients in step with the resources.
+func New(callers *clients.Service) *Service {
+	return &Service{catalog: tenancy.NewSlot(loadCatalog), clients: callers}
+}
 
 // Catalog returns the realm's resources, from the cache while it is warm.
 func (s *Service) Catalog(ctx context.Context) (*Catalog, error) { return s.catalog.Get(ctx) }

@@ -86,3 +86,15 @@ func TestARemovedScopeIsTakenFromClients(t *testing.T) {
 		assert.Equal(t, "[]", r.Admin.Get("/api/admin/clients/"+worker.ID).String("DefaultScopes"))
 	})
 }
+
+func TestADeletedResourceTakesItsScopesAlong(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		oauthtest.AddJobs(t, r)
+		r.Admin.Post(api, body{"Audience": "reports", "Scopes": []string{"jobs:read"}}).Expect(http.StatusCreated)
+		worker := oauthtest.RegisterWorker(t, r, body{"Audiences": []string{"reports"}})
+		r.Admin.Delete(api+"/reports").ExpectProblem(http.StatusConflict, "Resource.InUse")
+		r.Admin.Delete(api + "/" + oauthtest.Jobs).Expect(http.StatusNoContent)
+		oauthtest.ExpectError(t, worker.OwnToken("scope", "jobs:write"), http.StatusBadRequest, "invalid_scope")
+		assert.Equal(t, "jobs:read", worker.Tokens(worker.OwnToken()).Scope)
+	})
+}

@@ -89,7 +89,7 @@ func (s *Service) Update(ctx context.Context, id string, in WebhookInput) (*Webh
 		}
 		changes := audit.Diff(&before, &w.WebhookSettings)
 		if len(changes) == 0 {
-			return nil
+			return audit.Record(ctx, audit.Entry{Action: "webhook.update", Target: w.target()})
 		}
 		// Ending the lease stops a delivery that is under way with the old settings.
 		w.RetryAt, w.Lease = nil, ""

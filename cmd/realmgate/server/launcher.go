@@ -11,7 +11,7 @@ import (
 
 func (s *Server) wireLauncher() {
 	s.Apps = apps.New(apps.Config{
-		Store: s.Store, Roles: s.RBAC, Access: s.Access, Settings: s.Settings, Limits: s.Limits, Resolver: s.Resolver,
+		Store: s.Store, Users: s.Users, Roles: s.RBAC, Access: s.Access, Settings: s.Settings, Limits: s.Limits, Resolver: s.Resolver,
 		APITokens: s.APITokens, Upstream: launcherUpstream{s},
 	})
 	s.Apps.Mount(s.Router)

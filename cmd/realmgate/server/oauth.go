@@ -7,6 +7,7 @@ import (
 	"realmgate/oauth/access"
 	"realmgate/oauth/clients"
 	"realmgate/oauth/consents"
+	"realmgate/oauth/resources"
 	"realmgate/realms/sessions"
 	"realmgate/realms/users"
 )
@@ -19,6 +20,7 @@ type oauthParts struct {
 
 func (s *Server) wireOAuth() {
 	s.Clients = clients.New(s.Hasher, s.Outbound, s.RBAC, s.Settings)
+	s.Resources = resources.New(s.Clients)
 	s.Access = access.New(s.Keys, s.Clients)
 	s.OAuth = oauth.New(oauth.Services{
 		Clients: s.Clients, Keys: s.Keys, Resources: s.Resources, Access: s.Access, Roles: s.RBAC, Outbound: s.Outbound, Log: s.Log,

@@ -27,14 +27,11 @@ func (s *Server) wireKeys() {
 	s.Store.OnSweep(s.Keys.Maintain)
 	s.Keys.Mount(s.Router)
 	s.Keys.MountControlPlane(s.Router, s.Realms)
-
-	s.Resources = resources.New()
-	s.Resources.Mount(s.Router)
 }
 
 // wireTokens adds what is built on the provider and the keys.
 func (s *Server) wireTokens() {
-	s.Resources.KeepUsed(s.Clients)
+	s.Resources.Mount(s.Router)
 	s.Router.AcceptTokens(adminplane.Authenticator(s.Access, s.RBAC))
 	gateway.Mount(s.Router, s.Access)
 	dpop.Enable(s.OAuth)
