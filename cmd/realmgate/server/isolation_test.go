@@ -79,6 +79,14 @@ func newTwin(t *testing.T, r *servertest.Realm) *twin {
 		"client secret": w.app.Secret, "invite": servertest.TokenOf(invite.MagicLinkURL),
 		"device code": w.app.Call("device", "scope", "openid").Expect(200).String("device_code"),
 	}
+	r.Admin.Patch("/api/admin/registration", object{"Mode": "token"}).Expect(200)
+	w.other["registration token"] = r.Admin.Post("/api/admin/registration/tokens", object{"Name": "partner"}).Expect(201).String("Token")
+	w.other["pushed request"] = w.app.HTTP.Post("/connect/par", w.app.Request("client_secret", w.app.Secret)).Expect(201).String("request_uri")
+	r.Admin.Patch("/api/admin/settings/sign-in", object{"MailedLinks": true}).Expect(200)
+	r.Anonymous().Post("/api/account/login/link", object{"UserName": r.Admin.Name}).Expect(204)
+	w.other["sign-in link"] = servertest.TokenOf(r.Mail.Wait(t, r.Admin.Email).Link())
+	r.Admin.Post("/api/account/email/change", object{"Email": "new." + r.Admin.Email, "CurrentPassword": servertest.Password})
+	w.other["email link"] = servertest.TokenOf(r.Mail.Wait(t, "new."+r.Admin.Email).Link())
 	return w
 }
 
@@ -109,7 +117,7 @@ func (w *twin) present(api document, credential string, wanted func(routes.Route
 			continue
 		}
 		form := oauthtest.Params(url.Values{"client_id": {"wiki"}, "redirect_uri": {oauthtest.Callback}, "code_verifier": {oauthtest.Verifier}})
-		for _, field := range []string{"token", "code", "refresh_token", "device_code", "subject_token", "id_token_hint"} {
+		for _, field := range []string{"token", "code", "refresh_token", "device_code", "subject_token", "id_token_hint", "request_uri"} {
 			form.Set(field, credential)
 		}
 		if route.Method == "GET" {
@@ -125,6 +133,8 @@ func (w *twin) present(api document, credential string, wanted func(routes.Route
 			for _, grant := range []string{"authorization_code", "refresh_token", clients.GrantDevice, clients.GrantExchange} {
 				try(grant, basic(w.app.Secret), nil, oauthtest.Params(form, "grant_type", grant, "subject_token_type", "urn:ietf:params:oauth:token-type:access_token"))
 			}
+		case route.Path == "/connect/register":
+			try("metadata", base.WithBearer(credential), nil, object{"redirect_uris": []string{oauthtest.Callback}})
 		case strings.HasPrefix(route.Path, "/auth/"):
 			for _, field := range []string{"api_key", "id_token", "refresh_token"} {
 				try(field, base, nil, object{field: credential})
@@ -184,6 +194,9 @@ func TestCredentialsStayInTheirRealmAndPlane(t *testing.T) {
 		a.expectNothingOpens(t, api, func(route routes.Route) bool {
 			return route.Access.Authenticated() || strings.HasPrefix(route.Path, "/auth/")
 		}, a.data)
+		a.expectNothingOpens(t, api, func(route routes.Route) bool { return route.Access.Authenticated() }, map[string]string{
+			"refresh token": a.other["refresh token"], "app refresh token": a.other["app refresh token"], "client secret": a.other["client secret"],
+		})
 		system.expectNothingOpens(t, api, func(route routes.Route) bool {
 			return route.Access.IsProtocol() && strings.HasPrefix(route.Path, "/connect/") && route.Path != "/connect/authorize" && route.Path != "/connect/logout"
 		}, system.control, breakGlass)
@@ -192,8 +205,8 @@ func TestCredentialsStayInTheirRealmAndPlane(t *testing.T) {
 		home := func(route routes.Route) bool {
 			return slices.Contains([]string{
 				"/api/admin/permissions", "/api/account/me", "/connect/token", "/connect/introspect", "/connect/userinfo", "/connect/logout",
-				"/auth/refresh", "/auth/apps/exchange-code", "/bootstrap",
-			}, route.Path) && (route.Path != "/connect/logout" || route.Method == "GET")
+				"/auth/refresh", "/auth/apps/exchange-code", "/bootstrap", "/connect/register", "/api/account/login/link/use", "/api/account/email/confirm",
+			}, route.Path) && (route.Path != "/connect/logout" || route.Method == "GET") || route.Path == "/connect/authorize" && route.Method == "GET"
 		}
 		for _, set := range []map[string]string{a.control, a.data, a.other} {
 			for kind, credential := range set {

@@ -8,6 +8,9 @@ import (
 	"net"
 	"net/http"
 	"net/url"
+	"os"
+	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -19,6 +22,8 @@ import (
 
 	"realmgate/cmd/realmgate/server/servertest"
 	"realmgate/internal/dbpool"
+	"realmgate/internal/web"
+	"realmgate/oauth/clients"
 	"realmgate/oauth/oauthtest"
 )
 
@@ -77,6 +82,9 @@ func TestBrokenRequestsNeverGiveA500(t *testing.T) {
 			if takesNone := !route.IsPage && route.Access.Authenticated() && len(api.Paths[route.Path][strings.ToLower(route.Method)].RequestBody.Content) == 0; takesNone {
 				bodies = bodies[:1]
 			}
+			if s := api.bodyOf(route.Method, route.Path); s != nil {
+				bodies = append(slices.Clone(bodies), everyField(s, `[[7]]`), everyField(s, `{"a":{}}`), everyField(s, `1.5`))
+			}
 			for _, body := range bodies {
 				client := w.careless()
 				if route.IsPage || strings.HasPrefix(path, "/connect/") && path != "/connect/register" {
@@ -86,6 +94,84 @@ func TestBrokenRequestsNeverGiveA500(t *testing.T) {
 			}
 		}
 	})
+}
+
+// everyField returns a body that has one JSON value in all the fields of a schema.
+func everyField(s *schema, value string) string {
+	var fields []string
+	for name := range s.Properties {
+		fields = append(fields, `"`+name+`":`+value)
+	}
+	return "{" + strings.Join(fields, ",") + "}"
+}
+
+// TestOddFormsNeverGiveA500 puts one odd text in all fields at once, on the routes that the next test leaves out:
+// forms, the protocol, and the API that needs no credential.
+func TestOddFormsNeverGiveA500(t *testing.T) {
+	fields := append(formFields(t), "token", "code", "code_verifier", "redirect_uri", "refresh_token", "device_code", "subject_token",
+		"subject_token_type", "scope", "resource", "audience", "id_token_hint", "post_logout_redirect_uri", "api_key", "id_token", "app_id", "client_name")
+	grantTypes := []string{clients.GrantCode, clients.GrantRefresh, clients.GrantClientCredentials, clients.GrantDevice, clients.GrantExchange}
+	eachControlPlane(t, func(t *testing.T, w *world) {
+		api := parseDocument(t, w.Admin.Get("/api/openapi.json").Body)
+		app := oauthtest.Register(t, w.Realm, object{"GrantTypes": grantTypes})
+		w.Admin.Patch("/api/admin/settings/sign-in", object{"MailedLinks": true}).Expect(200)
+		w.Admin.Patch("/api/admin/registration", object{"Mode": "open"}).Expect(200)
+		realm := w.make("/api/admin/realms")
+		for _, route := range w.Router.Table() {
+			if route.Method != "POST" || !route.IsPage && route.Access.Authenticated() {
+				continue
+			}
+			stayIn(w.Admin)
+			path := pathWith(route, realm)
+			if !strings.HasPrefix(route.Path, "/admin/realms/") {
+				path = w.realPath(route)
+			}
+			var sending sync.WaitGroup // side by side, since some refusals are slow on purpose
+			answers := make(chan *servertest.Response, 100)
+			for _, text := range []string{oddTexts[0], oddTexts[3], oddTexts[4], strings.Repeat("é ", 300)} {
+				form := url.Values{}
+				for _, name := range fields {
+					form.Set(name, text)
+				}
+				quoted, _ := json.Marshal(text)
+				send := func(body any) { sending.Go(func() { answers <- w.careless().Post(path, body) }) }
+				switch s := api.bodyOf(route.Method, route.Path); {
+				case s != nil && len(s.Properties) > 0:
+					send(everyField(s, string(quoted)))
+				case strings.HasPrefix(path, "/auth/") || path == "/connect/register":
+					send(object{"api_key": text, "id_token": text, "refresh_token": text, "code": text, "app_id": text, "client_name": text, "redirect_uris": []string{text}})
+				case path == "/connect/token":
+					for _, grant := range grantTypes {
+						send(oauthtest.Params(form, "client_id", app.ID, "client_secret", app.Secret, "grant_type", grant))
+					}
+				case strings.HasPrefix(path, "/connect/"):
+					send(oauthtest.Params(form, "client_id", app.ID, "client_secret", app.Secret))
+				default:
+					send(form)
+				}
+			}
+			sending.Wait()
+			for range len(answers) {
+				w.expectHandled(t, <-answers, route.Path)
+			}
+		}
+	})
+}
+
+// formFields returns the field names that the pages' templates spell out, less the CSRF token.
+func formFields(t *testing.T) (names []string) {
+	pages, err := filepath.Glob("../../../templates/pages/*/*.html")
+	require.NoError(t, err)
+	name := regexp.MustCompile(`(?:name=|\{\{-? ?[a-z]+ (?:\$ )?|"Name" )"([A-Za-z_.]+)"`)
+	for _, page := range pages {
+		content, err := os.ReadFile(page)
+		require.NoError(t, err)
+		for _, match := range name.FindAllStringSubmatch(string(content), -1) {
+			names = append(names, match[1])
+		}
+	}
+	require.Subset(t, names, []string{"username", "password", "RedirectUris", "DisplayName"})
+	return slices.DeleteFunc(slices.Compact(slices.Sorted(slices.Values(names))), func(name string) bool { return name == "csrf_token" })
 }
 
 // TestOddValuesNeverGiveA500 changes one field at a time in a request that works.
@@ -130,10 +216,11 @@ func fits(s *schema, value string) bool {
 	return s.Type == nil || strings.Contains(fmt.Sprint(s.Type), want)
 }
 
-func TestSlowAndCutBodiesEnd(t *testing.T) {
+func TestSlowCutAndHugeBodiesEnd(t *testing.T) {
 	t.Parallel()
 	r := servertest.New(t, dbpool.SQLite).System(t)
 	origin, _ := url.Parse(r.Issuer)
+	huge := []byte(`"a":"` + strings.Repeat("a", web.MaxBodyBytes) + `"}`)
 	var waiting sync.WaitGroup
 	defer waiting.Wait()
 	for _, route := range r.Router.Table() {
@@ -141,22 +228,28 @@ func TestSlowAndCutBodiesEnd(t *testing.T) {
 		if route.Method != "POST" && route.Method != "PATCH" || route.Name == "security.logout" {
 			continue
 		}
-		for _, cut := range []bool{true, false} {
-			if !cut && route.IsLong() {
+		for _, rest := range []string{"cut", "slow", "huge"} {
+			if rest == "slow" && route.IsLong() {
 				continue // an upload may take minutes
 			}
 			conn, err := net.Dial("tcp", r.Address)
 			require.NoError(t, err)
-			mediaType := "application/json"
+			mediaType, length := "application/json", 100
+			if rest == "huge" {
+				length = 1 + len(huge)
+			}
 			if route.IsPage || strings.HasPrefix(route.Path, "/connect/") {
 				mediaType = "application/x-www-form-urlencoded"
 			}
-			fmt.Fprintf(conn, "%s %s HTTP/1.1\r\nHost: %s\r\nCookie: %s\r\nX-CSRF-Token: %s\r\nContent-Type: %s\r\nContent-Length: 100\r\n\r\n{",
-				route.Method, pathWith(route, "none"), r.Host, r.Admin.Jar.Cookies(origin)[0], r.Admin.CSRF, mediaType)
+			fmt.Fprintf(conn, "%s %s HTTP/1.1\r\nHost: %s\r\nCookie: %s\r\nX-CSRF-Token: %s\r\nContent-Type: %s\r\nContent-Length: %d\r\n\r\n{",
+				route.Method, pathWith(route, "none"), r.Host, r.Admin.Jar.Cookies(origin)[0], r.Admin.CSRF, mediaType, length)
 			waiting.Go(func() {
 				defer conn.Close()
-				if cut {
+				switch rest {
+				case "cut":
 					_ = conn.(*net.TCPConn).CloseWrite()
+				case "huge": // the answer may come before all is sent
+					waiting.Go(func() { _, _ = conn.Write(huge) })
 				}
 				_ = conn.SetReadDeadline(time.Now().Add(2 * time.Minute))
 				answer, err := http.ReadResponse(bufio.NewReader(conn), nil)

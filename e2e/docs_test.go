@@ -1,0 +1,49 @@
+package e2e
+
+import (
+	"io/fs"
+	"os"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"realmgate/internal/testenv"
+)
+
+// TestTheDocsNameRealTests keeps a promise from outliving the test that is said to hold it.
+func TestTheDocsNameRealTests(t *testing.T) {
+	var (
+		repository = os.DirFS(testenv.Root(t))
+		declared   = regexp.MustCompile(`(?m)^func ((?:Test|Fuzz)\w+)\(`)
+		named      = regexp.MustCompile("`((?:Test|Fuzz)[A-Z]\\w+)`")
+	)
+	exists, namedIn := map[string]bool{}, map[string]string{}
+	require.NoError(t, fs.WalkDir(repository, ".", func(name string, entry fs.DirEntry, err error) error {
+		switch {
+		case err != nil:
+			return err
+		case entry.IsDir() && (entry.Name() == "node_modules" || name == ".git" || name == "dist" || name == "data"):
+			return fs.SkipDir
+		case strings.HasSuffix(name, "_test.go"):
+			content, err := fs.ReadFile(repository, name)
+			for _, match := range declared.FindAllStringSubmatch(string(content), -1) {
+				exists[match[1]] = true
+			}
+			return err
+		case strings.HasSuffix(name, ".md"):
+			content, err := fs.ReadFile(repository, name)
+			for _, match := range named.FindAllStringSubmatch(string(content), -1) {
+				namedIn[match[1]] = name
+			}
+			return err
+		}
+		return nil
+	}))
+	require.NotEmpty(t, namedIn)
+	for test, page := range namedIn {
+		assert.True(t, exists[test], "%s names %s, which does not exist", page, test)
+	}
+}
