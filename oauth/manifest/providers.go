@@ -41,16 +41,8 @@ func (s *Service) providerSection() part {
 			same, err := s.Providers.UsesSecret(ctx, before.Slug, plain)
 			return !same, err
 		},
-		save: func(ctx context.Context, a *application, before, wanted *Provider) (saved Provider, err error) {
-			err = s.keepWayIn(ctx, func() (err error) {
-				saved, err = s.saveProvider(ctx, a, before, wanted)
-				return err
-			})
-			return saved, err
-		},
-		remove: func(ctx context.Context, p *Provider) error {
-			return s.keepWayIn(ctx, func() error { return s.Providers.Delete(ctx, p.Slug) })
-		},
+		save:   s.saveProvider,
+		remove: func(ctx context.Context, p *Provider) error { return s.Providers.Delete(ctx, p.Slug) },
 	}
 }
 
