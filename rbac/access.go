@@ -64,9 +64,12 @@ func (p *Policy) Access(roleIDs, groupIDs []string) Access {
 		}
 	}
 	clear(seen)
-	for _, id := range roleIDs {
-		if role := p.roles[id]; role != nil && !seen[id] {
-			seen[id], a.Roles = true, append(a.Roles, role)
+	for i := 0; i < len(roleIDs); i++ {
+		if role := p.roles[roleIDs[i]]; role != nil && !seen[role.ID] {
+			seen[role.ID], a.Roles = true, append(a.Roles, role)
+			for _, part := range role.included {
+				roleIDs = append(roleIDs, part.ID)
+			}
 		}
 	}
 	slices.SortFunc(a.Roles, func(x, y *Role) int { return strings.Compare(x.NameKey, y.NameKey) })

@@ -12,16 +12,18 @@ import (
 type Source struct {
 	Role string
 	Via  []string `nullable:"false" doc:"The shortest chain of groups, from the user's own to the one that holds the role. Empty for a direct grant."`
-	By   string   `doc:"What made a direct grant, such as app:<id> or provider:<id>. Empty for an admin."`
+	By   string   `doc:"What made a direct grant, such as app:<id> or provider:<id>, or role:<name> for the role that includes this one. Empty for an admin."`
 }
 
 // Origin says in words how the role came to the user.
 func (s Source) Origin() string {
-	switch kind, _, _ := strings.Cut(s.By, ":"); {
+	switch kind, name, _ := strings.Cut(s.By, ":"); {
 	case len(s.Via) > 0:
 		return "through " + strings.Join(s.Via, " → ")
 	case kind == "provider":
 		return "from an upstream provider, at each sign-in"
+	case kind == "role":
+		return "included in " + name
 	case kind == "app":
 		return "by default of its app"
 	}
@@ -48,7 +50,7 @@ func (s *Service) Explain(ctx context.Context, userID string) (Explanation, erro
 	if err != nil {
 		return Explanation{}, err
 	}
-	sources, err := access.policy.sources(ctx, userID)
+	sources, err := access.policy.sources(ctx, userID, access.Roles)
 	if err != nil {
 		return Explanation{}, err
 	}
@@ -65,7 +67,7 @@ func (s *Service) Explain(ctx context.Context, userID string) (Explanation, erro
 	return e, nil
 }
 
-func (p *Policy) sources(ctx context.Context, userID string) ([]Source, error) {
+func (p *Policy) sources(ctx context.Context, userID string, held []*Role) ([]Source, error) {
 	var direct []userRole
 	if err := tenancy.DB(ctx).Where("user_id = ?", userID).Order("source").Find(&direct).Error; err != nil {
 		return nil, err
@@ -78,6 +80,11 @@ func (p *Policy) sources(ctx context.Context, userID string) ([]Source, error) {
 	for _, grant := range direct {
 		if role := p.roles[grant.RoleID]; role != nil {
 			sources = append(sources, Source{Role: role.Name, Via: []string{}, By: grant.Source})
+		}
+	}
+	for _, role := range held {
+		for _, part := range role.included {
+			sources = append(sources, Source{Role: part.Name, Via: []string{}, By: "role:" + role.Name})
 		}
 	}
 	var chains [][]string

@@ -70,7 +70,7 @@ func (p *Policy) Resolve(m Membership) (Links, error) {
 		if role := p.RoleNamed(name); role != nil {
 			l.RoleIDs = append(l.RoleIDs, role.ID)
 		} else if noRole == nil {
-			noRole = problem.Invalid("Role.Unknown", "There is no role %q. Create it first, or check the name.", text.Clip(name, maxNameLength)).On("Roles")
+			noRole = errUnknownRole(name).On("Roles")
 		}
 	}
 	for _, name := range text.CleanList(m.Groups) {

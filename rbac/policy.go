@@ -32,8 +32,12 @@ type Role struct {
 	NameKey     string
 	Description string
 	Permissions []Permission `gorm:"serializer:json"`
+	// IncludedIDs are the roles that its holders get too.
+	IncludedIDs []string `gorm:"column:included_ids;serializer:json"`
 	// Owner is empty for what admins made, and otherwise names what manages it.
 	Owner string
+
+	included []*Role
 }
 
 // Group gives its members its roles and those of the groups that it is in.
@@ -151,6 +155,9 @@ func loadPolicy(ctx context.Context) (*Policy, error) {
 	for _, role := range roles {
 		role.Permissions = p.permissionsOf(role)
 		p.roles[role.ID], p.rolesByName[role.NameKey] = role, role
+	}
+	for _, role := range roles {
+		p.linkIncluded(role)
 	}
 	for _, group := range groups {
 		p.groups[group.ID], p.groupsByName[group.NameKey] = group, group

@@ -24,6 +24,7 @@ type RoleSpec struct {
 	Name        string `required:"true"`
 	Description string
 	Permissions []Permission `doc:"None makes a role that only apps act on."`
+	Includes    []string     `doc:"Roles without permissions that its holders get too."`
 }
 
 // RolePatch changes the fields that are set.
@@ -31,11 +32,17 @@ type RolePatch struct {
 	Name        *string
 	Description *string
 	Permissions *[]Permission `doc:"Replaces the list."`
+	Includes    *[]string     `doc:"Replaces the list."`
 }
 
 // Spec returns the role's own fields.
 func (r *Role) Spec() RoleSpec {
-	return RoleSpec{Name: r.Name, Description: r.Description, Permissions: r.Permissions}
+	return RoleSpec{Name: r.Name, Description: r.Description, Permissions: r.Permissions, Includes: r.IncludedNames()}
+}
+
+// Patch returns the change that sets every field as the spec has it.
+func (spec *RoleSpec) Patch() RolePatch {
+	return RolePatch{Name: &spec.Name, Description: &spec.Description, Permissions: &spec.Permissions, Includes: &spec.Includes}
 }
 
 func (r *Role) target() audit.Target { return audit.Target{Type: "role", ID: r.ID, Name: r.Name} }
@@ -46,6 +53,10 @@ func (p *Policy) FindRole(ref string) (*Role, error) {
 		return role, nil
 	}
 	return nil, problem.NotFound("Role.NotFound", "There is no such role in this realm.")
+}
+
+func errUnknownRole(name string) *problem.Error {
+	return problem.Invalid("Role.Unknown", "There is no role %q. Create it first, or check the name.", text.Clip(name, maxNameLength))
 }
 
 // Reserved reports whether a role name has a prefix that only built-in roles may have.
@@ -82,7 +93,7 @@ func (s *Service) UpdateRole(ctx context.Context, ref string, patch RolePatch) (
 		role.ID = old.ID
 		err = policy.fillRole(ctx, role, RoleSpec{
 			Name: *cmp.Or(patch.Name, &old.Name), Description: *cmp.Or(patch.Description, &old.Description),
-			Permissions: *cmp.Or(patch.Permissions, &old.Permissions),
+			Permissions: *cmp.Or(patch.Permissions, &old.Permissions), Includes: *cmp.Or(patch.Includes, new(old.IncludedNames())),
 		})
 		if err == nil {
 			err = requireRenamable(ctx, old.Name, role.Name)
@@ -166,7 +177,7 @@ func (p *Policy) fillRole(ctx context.Context, role *Role, spec RoleSpec) error 
 		return problem.Conflict("Role.NameTaken", "There already is a role named %q. Choose another name.", other.Name).On("Name")
 	}
 	role.Name, role.NameKey, role.Description, role.Permissions = spec.Name, text.Fold(spec.Name), spec.Description, spec.Permissions
-	return nil
+	return cmp.Or(p.requireNotIncluded(role), p.fillIncluded(ctx, role, spec.Includes))
 }
 
 func requireUnowned(kind, name, owner string) error {

@@ -33,12 +33,13 @@ CREATE TABLE users (
 
 -- owner is empty for what admins made, and otherwise names what manages the row.
 CREATE TABLE roles (
-    id          TEXT PRIMARY KEY,
-    name        TEXT NOT NULL,
-    name_key    TEXT NOT NULL UNIQUE,
-    description TEXT NOT NULL,
-    permissions TEXT NOT NULL,
-    owner       TEXT NOT NULL
+    id           TEXT PRIMARY KEY,
+    name         TEXT NOT NULL,
+    name_key     TEXT NOT NULL UNIQUE,
+    description  TEXT NOT NULL,
+    permissions  TEXT NOT NULL,
+    included_ids TEXT,
+    owner        TEXT NOT NULL
 );
 
 CREATE TABLE groups (

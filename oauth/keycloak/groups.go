@@ -92,7 +92,7 @@ func (r *run) importGroups(ctx context.Context, creator rbac.Creator) error {
 
 func (r *run) importGroup(ctx context.Context, creator rbac.Creator, g *group, name string) error {
 	spec := rbac.GroupSpec{Name: name, Description: label(g.source.Description, 500)}
-	spec.Roles, g.wasAdmin = r.expand(refsOf(g.source.Grants))
+	spec.Roles, g.wasAdmin = r.held(g.source.Grants)
 	if g.parent != nil {
 		spec.Groups, g.wasAdmin = text.CleanList([]string{g.parent.name}), g.wasAdmin || g.parent.wasAdmin
 	}

@@ -99,6 +99,13 @@ func TestFillingARealm(t *testing.T) {
 			web.Refresh(tokens.Refresh).Expect(http.StatusOK)
 			web.Authorize(signedIn(r, "sam"), "redirect_uri", "https://app.example.com/other").Expect(http.StatusBadRequest)
 		})
+		t.Run("a composite stays one", func(t *testing.T) {
+			require.Equal(t, []any{"reader", "web:editor"}, r.Admin.Get("/api/admin/roles/manager").Value("Includes"))
+			require.Equal(t, []any{"manager"}, r.Admin.Get("/api/admin/groups/%2Fstaff%2Fleads").Value("Roles"))
+			newcomer := r.NewUser("newcomer", "manager")
+			claims := oauthtest.Claims(t, oauthtest.Known(t, r, "web", "weak").SignIn(newcomer.Client).Access)
+			require.Equal(t, []any{roles("manager", "reader"), map[string]any{"web": roles("editor")}}, []any{claims["realm_access"], claims["resource_access"]})
+		})
 		t.Run("a service keeps its secret, subject and roles", func(t *testing.T) {
 			job := oauthtest.Known(t, r, "job", "Abcd+12/34")
 			claims := oauthtest.Claims(t, job.Tokens(job.OwnToken()).Access)
@@ -132,7 +139,7 @@ func TestFillingARealm(t *testing.T) {
 				{"client", "spa", "signing in by browser is off"}, {"client", "masked", "masked"}, {"client", "wiki", "SAML"}, {"client", "job", "back-channel"},
 				{"client", "realm-management", "part of Keycloak"}, {"script policy", "job: Default Policy", "not evaluated"}, {"mapper", "extras (client web)", "Scripts"},
 				{"role", "global:admin → keycloak-global:admin", "reserved"}, {"role", "Reader → keycloak-Reader", "another role"},
-				{"role", "manager", "composite"}, {"group", "Administrators → /Administrators", "another group"},
+				{"group", "Administrators → /Administrators", "another group"},
 				{"group attributes", "partners", "no attributes"}, {"provider", "adfs", "not an OpenID"}, {"provider", "google", "masked"},
 				{"user", "admin", "never merged"}, {"email", "kim", "another account"}, {"admin rights", "root", "no rights here"},
 				{"second factor", "off", "HOTP"}, {"second factor", "off", "webauthn"}, {"required action", "off", "UPDATE_PASSWORD"},
@@ -183,6 +190,18 @@ func TestCreatingARealm(t *testing.T) {
 		require.Equal(t, "operator", created.Events("keycloak.import")[0].ActorType)
 		r.Anonymous().Post("/api/account/login", servertest.JSON{"UserName": "sam", "Password": "sam"}).Expect(http.StatusUnauthorized)
 		operator.Upload(path, nil, shop(t)...).Expect(http.StatusConflict)
+	})
+}
+
+func TestCompositesThatCannotStayAreReported(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		r.Admin.Post("/api/admin/roles", servertest.JSON{"Name": "here"}).Expect(http.StatusCreated)
+		report := send(r.Admin.Client, importPath, `{"realm":"a","roles":{"realm":[{"name":"a","composites":{"realm":["b"]}},
+			{"name":"b","composites":{"realm":["a","undefined"]}},{"name":"here","composites":{"realm":["a"]}}]}}`)
+		require.Equal(t, []any{"b"}, r.Admin.Get("/api/admin/roles/a").Value("Includes"))
+		require.Equal(t, []any{"undefined"}, r.Admin.Get("/api/admin/roles/b").Value("Includes"))
+		requireNote(t, report, "part of a composite", "a in b", "contains the composite")
+		requireNote(t, report, "role", "here", "includes other roles")
 	})
 }
 

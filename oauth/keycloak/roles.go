@@ -27,10 +27,17 @@ func (ref roleRef) String() string {
 	return ref.client + ":" + ref.name
 }
 
+// compareRefs puts clients' roles first, so that they get the names that only they
+// can have. Of names that differ only in case, the one in lower case does.
+func compareRefs(a, b roleRef) int {
+	return cmp.Or(strings.Compare(b.client, a.client), strings.Compare(strings.ToLower(a.name), strings.ToLower(b.name)), strings.Compare(b.name, a.name))
+}
+
 type role struct {
 	source export.Role
-	// name is empty for a role that is left out.
-	name string
+	// planned is empty for a role of Keycloak's own. It becomes name once the role is here.
+	planned, name string
+	reached       bool
 }
 
 func refsOf(g export.Grants) (refs []roleRef) {
@@ -49,6 +56,26 @@ func partsOf(r export.Role) []roleRef {
 	return refsOf(export.Grants{RealmRoles: r.Composites.Realm, ClientRoles: r.Composites.Client})
 }
 
+// namesOf returns, sorted, our names for those of the roles that are here.
+func (r *run) namesOf(refs []roleRef) (names []string) {
+	for _, ref := range refs {
+		if known := r.roles[ref]; known != nil && known.name != "" {
+			names = append(names, known.name)
+		}
+	}
+	slices.Sort(names)
+	return slices.Compact(names)
+}
+
+// held returns our names for roles that are granted, and whether they or their
+// parts gave rights over Keycloak.
+func (r *run) held(g export.Grants) (names []string, wasAdmin bool) {
+	refs := refsOf(g)
+	names = r.namesOf(refs)
+	_, wasAdmin = r.expand(refs)
+	return names, wasAdmin
+}
+
 // expand returns our names for roles and for all that they are composed of, and
 // whether any of those gave rights over Keycloak.
 func (r *run) expand(refs []roleRef) (names []string, wasAdmin bool) {
@@ -60,13 +87,10 @@ func (r *run) expand(refs []roleRef) (names []string, wasAdmin bool) {
 		}
 		seen[ref], wasAdmin = true, wasAdmin || isAdminClient(r.realm, ref.client)
 		if known := r.roles[ref]; known != nil {
-			if refs = append(refs, partsOf(known.source)...); known.name != "" {
-				names = append(names, known.name)
-			}
+			refs = append(refs, partsOf(known.source)...)
 		}
 	}
-	slices.Sort(names)
-	return names, wasAdmin
+	return r.namesOf(refs), wasAdmin
 }
 
 func (r *run) importRolesAndGroups(ctx context.Context) error {
@@ -80,38 +104,39 @@ func (r *run) importRolesAndGroups(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	// Clients' roles go first, so that they get the names that only they can have. Of
-	// names that differ only in case, the one in lower case does.
-	refs := slices.SortedFunc(maps.Keys(r.roles), func(a, b roleRef) int {
-		return cmp.Or(strings.Compare(b.client, a.client), strings.Compare(strings.ToLower(a.name), strings.ToLower(b.name)), strings.Compare(b.name, a.name))
-	})
-	claimed := map[string]bool{}
+	refs, claimed := slices.SortedFunc(maps.Keys(r.roles), compareRefs), map[string]bool{}
 	for _, ref := range refs {
-		if isKeycloaksOwn(r.realm, ref.client) {
-			continue
+		if !isKeycloaksOwn(r.realm, ref.client) {
+			r.roles[ref].planned = r.nameRole(creator.Policy, ref, claimed, clientIDs)
 		}
-		if err := r.importRole(ctx, creator, ref, r.nameRole(creator.Policy, ref, claimed, clientIDs)); err != nil {
+	}
+	for _, ref := range refs {
+		if err := r.importRole(ctx, creator, r.roles[ref]); err != nil {
 			return err
 		}
 	}
 	return r.importGroups(ctx, creator)
 }
 
+// collectRoles also takes those that are only named, which Keycloak would create.
 func (r *run) collectRoles() {
 	r.roles = map[roleRef]*role{}
-	undefined := slices.Collect(maps.Keys(r.granted))
-	for _, g := range r.groups {
-		undefined = append(undefined, refsOf(g.source.Grants)...)
-	}
-	for _, ref := range undefined {
-		r.roles[ref] = &role{}
-	}
-	for _, source := range r.realm.Roles.Realm {
-		r.roles[roleRef{name: source.Name}] = &role{source: source}
-	}
-	for client, sources := range r.realm.Roles.Client {
+	named := slices.Collect(maps.Keys(r.granted))
+	define := func(client string, sources []export.Role) {
 		for _, source := range sources {
-			r.roles[roleRef{client, source.Name}] = &role{source: source}
+			r.roles[roleRef{client, source.Name}], named = &role{source: source}, append(named, partsOf(source)...)
+		}
+	}
+	define("", r.realm.Roles.Realm)
+	for client, sources := range r.realm.Roles.Client {
+		define(client, sources)
+	}
+	for _, g := range r.groups {
+		named = append(named, refsOf(g.source.Grants)...)
+	}
+	for _, ref := range named {
+		if r.roles[ref] == nil {
+			r.roles[ref] = &role{}
 		}
 	}
 }
@@ -136,8 +161,8 @@ func (r *run) nameRole(policy *rbac.Policy, ref roleRef, claimed, clientIDs map[
 	free := func(name string) bool {
 		existing := policy.RoleNamed(name)
 		owner := clientOf(name, clientIDs)
-		return !claimed[text.Fold(name)] && !rbac.Reserved(name) && (owner == "" || owner == ref.client) &&
-			(existing == nil || (existing.Owner == "" && len(existing.Permissions) == 0 && existing.Name == name))
+		return name != "" && !claimed[text.Fold(name)] && !rbac.Reserved(name) && (owner == "" || owner == ref.client) &&
+			(existing == nil || (existing.Includable() && existing.Name == name))
 	}
 	name := firstFree(own, free)
 	if claimed[text.Fold(name)] = true; name != own {
@@ -168,21 +193,49 @@ func clientOf(name string, clientIDs map[string]bool) string {
 	return name[:max(colon, 0)]
 }
 
-func (r *run) importRole(ctx context.Context, creator rbac.Creator, ref roleRef, name string) error {
-	known := r.roles[ref]
-	if creator.Policy.RoleNamed(name) != nil {
+// importRole imports a role after its parts, unless it has been reached before.
+func (r *run) importRole(ctx context.Context, creator rbac.Creator, known *role) error {
+	name := known.planned
+	if name == "" || known.reached {
+		return nil
+	}
+	known.reached = true
+	parts, err := r.importParts(ctx, creator, known)
+	if err != nil {
+		return err
+	}
+	if existing := creator.Policy.RoleNamed(name); existing != nil {
 		r.report.Add(imports.Keep, kindRole, name)
-	} else if err := creator.Role(ctx, rbac.RoleSpec{Name: name, Description: label(known.source.Description, 500)}); err != nil {
+		if !slices.Equal(slices.Sorted(slices.Values(existing.IncludedNames())), parts) {
+			r.report.Note(imports.Altered, kindRole, name, "It is already here, and includes other roles. New holders get what it includes here.", "Check it before people sign in.")
+		}
+	} else if err := creator.Role(ctx, rbac.RoleSpec{Name: name, Description: label(known.source.Description, 500), Includes: parts}); err != nil {
 		return r.refused(kindRole, name, err)
 	} else {
 		r.report.Add(imports.Create, kindRole, name)
 	}
-	if known.name = name; len(partsOf(known.source)) > 0 {
-		r.report.Note(imports.Altered, kindRole, name, "It is a composite. Everyone who holds it gets its parts as well, but granting or revoking it later does not affect them.",
-			"To grant and revoke a set of roles at once, give them to a group.")
-	}
-	if len(known.source.Attributes) > 0 {
+	if known.name = name; len(known.source.Attributes) > 0 {
 		r.report.Note(imports.LeftOut, "role attributes", name, "Roles have no attributes here.", "Keep such facts in the app.")
 	}
 	return nil
+}
+
+// importParts returns the sorted names of the parts that a composite can include.
+func (r *run) importParts(ctx context.Context, creator rbac.Creator, composite *role) ([]string, error) {
+	refs := partsOf(composite.source)
+	slices.SortFunc(refs, compareRefs)
+	for _, ref := range refs {
+		part := r.roles[ref]
+		if part == composite || part.planned == "" {
+			continue
+		}
+		if err := r.importRole(ctx, creator, part); err != nil {
+			return nil, err
+		}
+		if part.name == "" {
+			r.report.Note(imports.LeftOut, "part of a composite", part.planned+" in "+composite.planned,
+				"The part is left out, or contains the composite in turn.", "If the composite's holders need it, give both roles to a group.")
+		}
+	}
+	return r.namesOf(refs), nil
 }

@@ -157,7 +157,7 @@ func personName(name string) string {
 
 // membership returns sorted names, and the paths of the groups that are not here.
 func (r *run) membership(u *export.User) (m rbac.Membership, missing []string, wasAdmin bool) {
-	m.Roles, wasAdmin = r.expand(refsOf(u.Grants))
+	m.Roles, wasAdmin = r.held(u.Grants)
 	for _, path := range u.Groups {
 		if g := r.groups[groupPath(path)]; g != nil && g.name != "" {
 			m.Groups, wasAdmin = append(m.Groups, g.name), wasAdmin || g.wasAdmin

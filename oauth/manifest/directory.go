@@ -10,8 +10,9 @@ import (
 func (s *Service) roleSection() part {
 	return section[rbac.RoleSpec]{
 		field: "Roles", kind: "role", read: rbac.RoleRead, write: rbac.RoleWrite, keyField: "Name", fold: text.Fold,
-		name: func(r *rbac.RoleSpec) string { return r.Name },
-		slot: func(d *Document) **[]rbac.RoleSpec { return &d.Roles },
+		name:  func(r *rbac.RoleSpec) string { return r.Name },
+		slot:  func(d *Document) **[]rbac.RoleSpec { return &d.Roles },
+		needs: func(r *rbac.RoleSpec) []string { return r.Includes },
 		list: func(ctx context.Context) (list []rbac.RoleSpec, err error) {
 			policy, err := s.RBAC.Policy(ctx)
 			if err != nil {
@@ -29,7 +30,7 @@ func (s *Service) roleSection() part {
 			if before == nil {
 				role, err = s.RBAC.CreateRole(ctx, *r)
 			} else {
-				role, err = s.RBAC.UpdateRole(ctx, before.Name, rbac.RolePatch{Name: &r.Name, Description: &r.Description, Permissions: &r.Permissions})
+				role, err = s.RBAC.UpdateRole(ctx, before.Name, r.Patch())
 			}
 			return role.Spec(), err
 		},
@@ -42,7 +43,7 @@ func (s *Service) groupSection() part {
 		field: "Groups", kind: "group", read: rbac.GroupRead, write: rbac.GroupWrite, keyField: "Name", fold: text.Fold,
 		name:  func(g *rbac.GroupSpec) string { return g.Name },
 		slot:  func(d *Document) **[]rbac.GroupSpec { return &d.Groups },
-		order: outermostFirst,
+		needs: func(g *rbac.GroupSpec) []string { return g.Groups },
 		list: func(ctx context.Context) (list []rbac.GroupSpec, err error) {
 			policy, err := s.RBAC.Policy(ctx)
 			if err != nil {
@@ -75,29 +76,4 @@ func (s *Service) saveGroup(ctx context.Context, _ *application, before, g *rbac
 		return rbac.GroupSpec{}, err
 	}
 	return policy.GroupSpec(group), nil
-}
-
-// outermostFirst puts each group after those that it is in. They then exist, and
-// have their final place, so that turning a tree around passes through no cycle.
-func outermostFirst(entries []entry[rbac.GroupSpec]) (ordered []entry[rbac.GroupSpec]) {
-	waiting := make(map[string]entry[rbac.GroupSpec], len(entries))
-	for _, e := range entries {
-		waiting[text.Fold(e.wanted.Name)] = e
-	}
-	var visit func(name string)
-	visit = func(name string) {
-		e, there := waiting[text.Fold(name)]
-		if !there {
-			return
-		}
-		delete(waiting, text.Fold(name))
-		for _, outer := range e.wanted.Groups {
-			visit(outer)
-		}
-		ordered = append(ordered, e)
-	}
-	for _, e := range entries {
-		visit(e.wanted.Name)
-	}
-	return ordered
 }

@@ -48,8 +48,14 @@ func (g generator) document() manifest.Document {
 		},
 	}
 	roles, groups, ids := some(g, awkward), some(g, awkward), []string{"a", "b", "true", "1"}
+	parts := some(g, ids)
 	for _, name := range roles {
-		*d.Roles = append(*d.Roles, rbac.RoleSpec{Name: name, Description: g.text(), Permissions: some(g, []rbac.Permission{rbac.KeyRead, rbac.UserRead, rbac.AppRead})})
+		*d.Roles = append(*d.Roles, rbac.RoleSpec{
+			Name: name, Description: g.text(), Permissions: some(g, []rbac.Permission{rbac.KeyRead, rbac.UserRead, rbac.AppRead}), Includes: some(g, parts),
+		})
+	}
+	for i, name := range parts {
+		*d.Roles = append(*d.Roles, rbac.RoleSpec{Name: name, Includes: some(g, parts[i+1:])})
 	}
 	for _, id := range some(g, ids) {
 		role := id + ":user"

@@ -41,8 +41,8 @@ type section[T any] struct {
 	remove func(context.Context, *T) error
 	// secret, if set, takes the secret out of a wanted entry, and reports whether it is a new one.
 	secret func(ctx context.Context, a *application, before, wanted *T) (changed bool, err error)
-	// order, if set, sorts the entries so that each comes after those it needs.
-	order func([]entry[T]) []entry[T]
+	// needs, if set, names the entries of this section that one refers to. It goes with fold.
+	needs func(*T) []string
 }
 
 // entry is one thing that the manifest names.
@@ -86,8 +86,8 @@ func (s section[T]) apply(ctx context.Context, a *application) error {
 	if err != nil {
 		return err
 	}
-	if s.order != nil {
-		entries = s.order(entries)
+	if s.needs != nil {
+		entries = s.neededFirst(entries)
 	}
 	for _, e := range entries {
 		if err := a.try(ctx, e.node, func() error { return s.reconcile(ctx, a, e) }); err != nil {
@@ -95,6 +95,31 @@ func (s section[T]) apply(ctx context.Context, a *application) error {
 		}
 	}
 	return nil
+}
+
+// neededFirst puts each entry after those that it names. They then exist, and have
+// their final place, so that turning a tree around passes through no cycle.
+func (s section[T]) neededFirst(entries []entry[T]) (ordered []entry[T]) {
+	waiting := make(map[string]entry[T], len(entries))
+	for _, e := range entries {
+		waiting[s.key(&e.wanted)] = e
+	}
+	var visit func(key string)
+	visit = func(key string) {
+		e, there := waiting[key]
+		if !there {
+			return
+		}
+		delete(waiting, key)
+		for _, name := range s.needs(&e.wanted) {
+			visit(s.fold(name))
+		}
+		ordered = append(ordered, e)
+	}
+	for _, e := range entries {
+		visit(s.key(&e.wanted))
+	}
+	return ordered
 }
 
 // entries lays each entry of the manifest over what the realm has under its name.

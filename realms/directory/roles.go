@@ -16,10 +16,11 @@ import (
 type Role struct {
 	Entry
 	Permissions []rbac.Permission `nullable:"false"`
+	Includes    []string          `nullable:"false" doc:"The roles that its holders get too."`
 }
 
 func describeRole(r *rbac.Role) Role {
-	return Role{Entry: Entry{ID: r.ID, Name: r.Name, Description: r.Description, Owner: r.Owner}, Permissions: r.Permissions}
+	return Role{Entry{ID: r.ID, Name: r.Name, Description: r.Description, Owner: r.Owner}, r.Permissions, r.IncludedNames()}
 }
 
 // Roles lists roles by name.

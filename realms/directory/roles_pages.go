@@ -18,6 +18,8 @@ type rolePage struct {
 	// Gives are the role's permissions, and Choices the caller's.
 	Gives, Choices []rbac.Described
 	Stale          bool
+	// Parts are the roles that it includes or may include.
+	Parts []*rbac.Role
 	// Groups and Users hold the role directly. Each is left out for a caller who may not see them.
 	Groups []*rbac.Group
 	Users  *paging.List[users.Account]
@@ -40,15 +42,14 @@ func (s *Service) mountRolePages(r *routes.Router) {
 		return v.Render("roles/list", listOf[Role]{list, rbac.Can(ctx, rbac.RoleWrite)})
 	})
 	r.Page(routes.Get(rolesPage+"/_permissions", "permission.list", read), s.showPermissions)
-	r.Page(routes.Get(rolesPage+"/_new", "role.create", write), showNewRole)
+	r.Page(routes.Get(rolesPage+"/_new", "role.create", write), s.showNewRole)
 	r.Form(routes.Post(rolesPage, "role.create", write), func(ctx context.Context, v *routes.Visit) error {
 		role, err := s.RBAC.CreateRole(ctx, roleForm(v))
 		return v.Finish(err, rolesPage+"/"+role.ID, "The role is created. Give it to users or groups on their pages.")
-	}, showNewRole)
+	}, s.showNewRole)
 	r.Page(routes.Get(one, "role.read", read), s.showRole)
 	r.Form(routes.Post(one, "role.update", write), func(ctx context.Context, v *routes.Visit) error {
-		f := roleForm(v)
-		role, err := s.RBAC.UpdateRole(ctx, v.Param("id"), rbac.RolePatch{Name: &f.Name, Description: &f.Description, Permissions: &f.Permissions})
+		role, err := s.RBAC.UpdateRole(ctx, v.Param("id"), new(roleForm(v)).Patch())
 		return v.Finish(err, rolesPage+"/"+role.ID, "The role is saved.")
 	}, s.showRole)
 	r.Form(routes.Post(one+"/delete", "role.delete", write), func(ctx context.Context, v *routes.Visit) error {
@@ -57,11 +58,22 @@ func (s *Service) mountRolePages(r *routes.Router) {
 }
 
 func roleForm(v *routes.Visit) rbac.RoleSpec {
-	return rbac.RoleSpec{Name: v.Field("Name"), Description: v.Field("Description"), Permissions: rbac.PermissionsOf(v.List("Permissions"))}
+	return rbac.RoleSpec{
+		Name: v.Field("Name"), Description: v.Field("Description"), Permissions: rbac.PermissionsOf(v.List("Permissions")), Includes: v.List("Includes"),
+	}
 }
 
-func showNewRole(ctx context.Context, v *routes.Visit) error {
-	return v.Render("roles/new", rolePage{Choices: rbac.Describe(rbac.From(ctx).Permissions())})
+func offerParts(ctx context.Context, policy *rbac.Policy, role Role) []*rbac.Role {
+	offered := offer(ctx, policy, rbac.Membership{Roles: role.Includes}).Roles
+	return slices.DeleteFunc(offered, func(part *rbac.Role) bool { return !part.Includable() || part.ID == role.ID })
+}
+
+func (s *Service) showNewRole(ctx context.Context, v *routes.Visit) error {
+	policy, err := s.RBAC.Policy(ctx)
+	if err != nil {
+		return err
+	}
+	return v.Render("roles/new", rolePage{Choices: rbac.Describe(rbac.From(ctx).Permissions()), Parts: offerParts(ctx, policy, Role{})})
 }
 
 func (s *Service) showRole(ctx context.Context, v *routes.Visit) error {
@@ -80,7 +92,7 @@ func (s *Service) showRole(ctx context.Context, v *routes.Visit) error {
 		Role: describeRole(role), Gives: rbac.Describe(role.Permissions), Choices: rbac.Describe(rbac.From(ctx).Permissions()),
 		Stale: rbac.RequireRecentSignIn(ctx) != nil,
 	}
-	page.Editable = editable(ctx, rbac.RoleWrite, page.Entry, role.Permissions)
+	page.Editable, page.Parts = editable(ctx, rbac.RoleWrite, page.Entry, role.Permissions), offerParts(ctx, policy, page.Role)
 	if rbac.Can(ctx, rbac.GroupRead) {
 		page.Groups = slices.DeleteFunc(policy.Groups(), func(g *rbac.Group) bool { return !slices.Contains(g.RoleIDs, role.ID) })
 	}
