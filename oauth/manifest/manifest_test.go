@@ -254,7 +254,7 @@ func TestTheLastAdminKeepsTheirProvider(t *testing.T) {
 			require.NoError(t, err)
 			_, err = r.Manifests.Apply(r.Context(), m, in, manifest.Options{Prune: true})
 			require.Error(t, err)
-			require.Contains(t, problem.From(err).Fields[0].Detail, "No admin could sign in")
+			require.Contains(t, problem.From(err).Fields[0].Detail, "without an active admin")
 		}
 		require.Equal(t, 1, applyPruning(t, r, "Providers: [{Slug: gitlab, Name: Staff}]").Count())
 	})
