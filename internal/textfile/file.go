@@ -67,7 +67,7 @@ func Spool(name string, r io.Reader) (*File, error) {
 	// Where an open file can be unlinked, not even a crash leaves it behind.
 	spooled := temporary{File: f, unlinked: os.Remove(f.Name()) == nil}
 	size, err := io.Copy(f, io.LimitReader(r, MaxBytes+1))
-	if _, capped := errors.AsType[*http.MaxBytesError](err); capped || size > MaxBytes {
+	if size > MaxBytes {
 		err = ErrTooLarge
 	}
 	if err != nil {

@@ -50,13 +50,28 @@ func ParseForm(r *http.Request) error {
 
 // BodyError explains a failure to read or decode the request body.
 func BodyError(err error) *problem.Error {
-	if _, ok := errors.AsType[*http.MaxBytesError](err); ok {
-		return ErrTooLarge
+	if capped, ok := errors.AsType[*http.MaxBytesError](err); ok {
+		return tooLarge(capped.Limit)
 	}
 	if errors.Is(err, os.ErrDeadlineExceeded) {
 		return ErrTooSlow
 	}
 	return problem.Invalid("Request.Invalid", "The request body is cut short or not properly encoded.")
+}
+
+// CheckLength refuses, unread, a body that is announced as longer than limit.
+func CheckLength(r *http.Request, limit int64) error {
+	if limit = max(limit, MaxBodyBytes); r.ContentLength > limit {
+		return tooLarge(limit)
+	}
+	return nil
+}
+
+func tooLarge(limit int64) *problem.Error {
+	if limit <= MaxBodyBytes {
+		return ErrTooLarge
+	}
+	return problem.New(ErrTooLarge.Status, "File.TooLarge", "The upload is larger than %d MB. Split it and import the parts one after another.", limit>>20)
 }
 
 func checkValues(values url.Values) error {

@@ -72,6 +72,7 @@ func (r *Router) serve(c *gin.Context, route *Route, handle func(*gin.Context) e
 	}
 	if err == nil && route.timeout > 0 {
 		defer web.Extend(c, route.maxBody, route.timeout)()
+		err = web.CheckLength(c.Request, route.maxBody)
 	}
 	defer func() {
 		if form := c.Request.MultipartForm; form != nil {

@@ -1,6 +1,10 @@
 package imports_test
 
 import (
+	"errors"
+	"fmt"
+	"io"
+	"net"
 	"net/http"
 	"net/url"
 	"os"
@@ -73,6 +77,25 @@ func TestAPreviewCarriesItsOptionsAndExpires(t *testing.T) {
 		r.RunJobs()
 		require.Empty(t, staged(t, r))
 	})
+}
+
+func TestAnOversizeUploadIsRefusedUnread(t *testing.T) {
+	r := servertest.Shared(t, dbpool.SQLite).NewRealm(t)
+	issuer, err := url.Parse(r.Issuer)
+	require.NoError(t, err)
+	for path, limit := range map[string]string{
+		"/api/admin/import/users": "256 MB", usersPage: "256 MB", "/api/admin/import/keycloak/preview": "256 MB", "/api/admin/import/manifest": "4 MB",
+	} {
+		conn, err := new(net.Dialer).DialContext(t.Context(), "tcp", r.Address)
+		require.NoError(t, err)
+		require.NoError(t, conn.SetDeadline(time.Now().Add(time.Minute)))
+		_, err = fmt.Fprintf(conn, "POST %s HTTP/1.1\r\nHost: %s\r\nCookie: %s\r\nX-CSRF-Token: %s\r\nContent-Length: %d\r\n\r\n",
+			path, issuer.Host, r.Admin.Jar.Cookies(issuer)[0], r.Admin.CSRF, 257<<20)
+		require.NoError(t, err)
+		answer, err := io.ReadAll(conn)
+		require.NoError(t, errors.Join(err, conn.Close()))
+		require.Regexp(t, "(?s)^HTTP/1.1 413 .*larger than "+limit, string(answer), path)
+	}
 }
 
 func TestEveryWizardShowsItsForm(t *testing.T) {

@@ -24,8 +24,8 @@ const (
 	// Timeout is how long a request may take to import or export.
 	Timeout  = 30 * time.Minute
 	maxFiles = 900
-	// formOverhead is room for the rest of a multipart body.
-	formOverhead = 1 << 20
+	// formOverhead is room for the rest of a multipart body. A refusal rounds it away.
+	formOverhead = 512 << 10
 )
 
 var errTooManyFiles = problem.Invalid("Import.Files", "Send at most %d files. The command has no such limit.", maxFiles)
