@@ -33,7 +33,7 @@ const canSignIn = `(NOT EXISTS (SELECT 1 FROM providers WHERE required_for_admin
 func (s standing) refusal() error {
 	advice := map[standing]string{
 		noAdmin:  "Make somebody else an admin first.",
-		nominal:  "The other admins can't sign in yet. Wait until one has accepted their invite, or set a password for them.",
+		nominal:  "No admin could sign in afterwards. Set a password for one, or wait until one has accepted their invite.",
 		borrowed: "The other admins have the role from a provider, which can take it back. Add one of them to the group " + Administrators + " first.",
 	}
 	return problem.Conflict("User.LastAdmin", "This would leave the realm without an active admin. %s", advice[s])

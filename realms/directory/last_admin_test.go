@@ -84,15 +84,17 @@ func TestOnlyAnAdminWhoCanSignInTakesOver(t *testing.T) {
 				require.Contains(t, attempt.by(script).ExpectProblem(http.StatusConflict, "User.LastAdmin").String("detail"), why)
 			}
 		}
-		const cannotSignIn = "can't sign in yet"
+		const cannotSignIn = "No admin could sign in"
 		mustStay(cannotSignIn)
 
 		exec(`INSERT INTO factors (id, user_id, kind, name, counter, algorithm, digits, period_seconds, domain, created_at)
 			SELECT id, id, 'totp', '', 0, '', 0, 0, '', created_at FROM users WHERE id = ?`, heir)
 		mustStay(cannotSignIn)
 		exec("UPDATE factors SET kind = 'passkey'")
-		mayLeave()
-		exec("DELETE FROM factors")
+		script.Patch(pathOf(r.Admin), JSON{"Groups": list()}).Expect(http.StatusOK)
+		script.Delete(usersAPI+"/"+heir+"/factors").ExpectProblem(http.StatusConflict, "User.LastAdmin")
+		require.NoError(t, r.Factors.Reset(r.Context(), heir), "the operator can let an admin back in")
+		script.Patch(pathOf(r.Admin), JSON{"Groups": list("Administrators")}).Expect(http.StatusOK)
 
 		provider := script.Post("/api/admin/providers", JSON{
 			"Name": "Partner", "Issuer": upstreamtest.New(t).URL, "ClientId": upstreamtest.ClientID, "ClientSecret": upstreamtest.ClientSecret,

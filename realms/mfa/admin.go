@@ -50,12 +50,10 @@ func (s *Service) Unlock(ctx context.Context, userID string) error {
 	})
 }
 
-// administer makes and audits a change, for a caller who may manage the user.
+// administer makes and audits a change, for a caller who may manage the user. Only
+// the operator, who can let an admin back in, may take the last one's only passkey.
 func (s *Service) administer(ctx context.Context, action, userID string, change func(context.Context, *users.User) error) error {
-	return tenancy.Tx(ctx, func(ctx context.Context) error {
-		if err := tenancy.Lock(ctx); err != nil {
-			return err
-		}
+	run := func(ctx context.Context, _ *rbac.Policy) error {
 		user, _, err := s.Users.Manageable(ctx, userID)
 		if err != nil {
 			return err
@@ -64,6 +62,15 @@ func (s *Service) administer(ctx context.Context, action, userID string, change 
 			return err
 		}
 		return audit.Record(ctx, audit.Entry{Action: action, Target: user.Target()})
+	}
+	if p := rbac.From(ctx); p == nil || p.Credential != rbac.Operator {
+		return s.RBAC.KeepAdmin(ctx, run)
+	}
+	return tenancy.Tx(ctx, func(ctx context.Context) error {
+		if err := tenancy.Lock(ctx); err != nil {
+			return err
+		}
+		return run(ctx, nil)
 	})
 }
 
