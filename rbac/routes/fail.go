@@ -85,13 +85,15 @@ func (r *Router) auditRefusal(c *gin.Context, route *Route, err error) {
 	}
 }
 
-// refusedTarget names what a route's first parameter points to. Where a user's ID
-// belongs, a caller may have put a name or an email. That is kept as the name,
-// since an ID can't be erased from the log.
+// refusedTarget names what a route's first parameter points to, or the account that
+// its owner tried to change. Where a user's ID belongs, a caller may have put a name
+// or an email. That is kept as the name, since an ID can't be erased from the log.
 func refusedTarget(c *gin.Context, route *Route) (target audit.Target) {
 	target.Type, _, _ = strings.Cut(route.Name, ".")
 	if len(c.Params) > 0 {
 		target.ID = c.Params[0].Value
+	} else if p := rbac.From(c.Request.Context()); p.UserID != "" && strings.HasPrefix(strings.TrimPrefix(route.Path, "/api"), "/account") {
+		return audit.Target{Type: "user", ID: p.UserID, Name: p.UserName}
 	}
 	if !strings.Contains(route.Path, "/admin/users/{") {
 		return target

@@ -54,6 +54,8 @@ func TestPasswordChange(t *testing.T) {
 		script.Post(changePassword, change).ExpectProblem(http.StatusForbidden, "Auth.SessionRequired")
 		sam.Post(changePassword, JSON{"CurrentPassword": servertest.Password, "NewPassword": "short"}).ExpectProblem(http.StatusBadRequest, "Password.Policy")
 		elsewhere.Get(me).Expect(http.StatusOK)
+		refusal := r.Events("security.password_change")[1]
+		require.Equal(t, []string{"Password.Policy", "user", sam.ID}, []string{refusal.Reason, refusal.TargetType, refusal.TargetID})
 
 		sam.Post(changePassword, change).Expect(http.StatusNoContent)
 		sam.Get(me).Expect(http.StatusOK)
