@@ -148,10 +148,7 @@ func (s *Service) submitNew(ctx context.Context, v *routes.Visit) error {
 		return err
 	}
 	app, err := s.Register(ctx, spec)
-	if err != nil {
-		return err
-	}
-	return v.Redirect(detailsPath(app), app.Name+" is submitted for review.")
+	return v.Finish(err, detailsPath(app), app.Name+" is submitted for review.")
 }
 
 func (s *Service) submitEdit(ctx context.Context, v *routes.Visit) error {
@@ -184,10 +181,7 @@ func (s *Service) submitApproval(ctx context.Context, v *routes.Visit) error {
 		return err
 	}
 	app, err := s.Approve(ctx, v.Param("app_id"), approval)
-	if err != nil {
-		return err
-	}
-	return v.Redirect(detailsPath(app), app.Name+" is approved.")
+	return v.Finish(err, detailsPath(app), app.Name+" is approved.")
 }
 
 func (s *Service) submitRejection(ctx context.Context, v *routes.Visit) error {
@@ -195,10 +189,8 @@ func (s *Service) submitRejection(ctx context.Context, v *routes.Visit) error {
 	if err != nil {
 		return err
 	}
-	if _, err := s.Reject(ctx, v.Param("app_id"), Rejection{approval, v.Field("reason")}); err != nil {
-		return err
-	}
-	return v.Redirect(queue, "It is rejected. Its owner can read why on the app's page.")
+	_, err = s.Reject(ctx, v.Param("app_id"), Rejection{approval, v.Field("reason")})
+	return v.Finish(err, queue, "It is rejected. Its owner can read why on the app's page.")
 }
 
 func (s *Service) submitDeletion(ctx context.Context, v *routes.Visit) error {

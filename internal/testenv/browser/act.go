@@ -54,8 +54,8 @@ func (b *Tab) Upload(name, path string) {
 
 // Click clicks the visible button, link or summary with this text or aria-label,
 // and waits for the navigation if one follows. A whole match comes before a
-// partial one, and then a button before a link. After a script that navigates
-// later, use WaitText or WaitURL.
+// partial one, then one in an open dialog, and then a button before a link. After
+// a script that navigates later, use WaitText or WaitURL.
 func (b *Tab) Click(text string) {
 	b.t.Helper()
 	point := control[struct{ X, Y float64 }](b, "locate", text)

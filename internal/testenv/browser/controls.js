@@ -39,7 +39,8 @@
     },
     locate(text) {
       const names = (e) => [e.matches("input") ? e.value : e.textContent, e.innerText, e.ariaLabel].map(tidy);
-      const all = ["button, input[type=submit], [role=button]", "a[href], summary"].flatMap(visible);
+      const controls = ["button, input[type=submit], [role=button]", "a[href], summary"].flatMap(visible);
+      const all = [...new Set([...controls.filter((e) => e.closest(":popover-open")), ...controls])];
       const target = all.find((e) => names(e).includes(text)) ?? all.find((e) => names(e).some((name) => name.includes(text)));
       if (!target) throw new Error(`no such button or link; the page has: ${all.map((e) => names(e).find(Boolean)).join(" | ")}`);
       if (target.matches(":disabled")) throw new Error("it is disabled");
