@@ -149,7 +149,7 @@ func (s *Service) readdress(ctx context.Context, user *users.User, email string)
 		return err
 	}
 	if text.Fold(before.Email) != text.Fold(email) {
-		if err := s.notify(ctx, before.Email, "Your email address was changed", "Your account "+user.UserName+" now uses "+email+"."); err != nil {
+		if err := s.Outbox.Notify(ctx, before.Email, "Your email address was changed", "Your account "+user.UserName+" now uses "+email+"."); err != nil {
 			return err
 		}
 	}

@@ -3,19 +3,13 @@ package account
 import (
 	"cmp"
 	"context"
-	"time"
 
 	"realmgate/internal/problem"
 	"realmgate/rbac"
 	"realmgate/realms/limits"
 	"realmgate/realms/users"
-	"realmgate/templates"
-	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
 )
-
-// noticeLifetime is how long a mail that only informs is worth delivering.
-const noticeLifetime = 3 * 24 * time.Hour
 
 var errWrongPassword = problem.Invalid("Password.Incorrect", "This is not your current password.").On("CurrentPassword")
 
@@ -52,7 +46,7 @@ func (s *Service) ChangePassword(ctx context.Context, c PasswordChange) error {
 		if err := s.Sessions.EndLastingOf(ctx, user.ID); err != nil {
 			return err
 		}
-		if err := s.notify(ctx, user.Email, "Your password was changed", "The password of your account "+user.UserName+" was changed."); err != nil {
+		if err := s.Outbox.Notify(ctx, user.Email, "Your password was changed", "The password of your account "+user.UserName+" was changed."); err != nil {
 			return err
 		}
 		return audit.Record(ctx, audit.Entry{Action: "security.password_change", Target: user.Target(), Changes: []audit.Change{audit.SecretChanged("Password")}})
@@ -67,13 +61,4 @@ func (s *Service) checkPassword(ctx context.Context, user *users.User, typed str
 		return errWrongPassword
 	}
 	return err
-}
-
-func (s *Service) notify(ctx context.Context, to, subject, what string) error {
-	if to == "" {
-		return nil
-	}
-	return s.Outbox.Queue(ctx, to, templates.Mail{
-		Subject: subject, Heading: subject, Paragraphs: []string{what}, Footnote: "If this was not you, tell your admin at once.",
-	}, tenancy.Now(ctx).Add(noticeLifetime))
 }

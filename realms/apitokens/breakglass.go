@@ -27,7 +27,7 @@ func BreakGlass(controlToken string) routes.Authenticator {
 		use := audit.Entry{Action: "security.break_glass", Target: audit.Target{Type: "route", Name: auth.Request.Method + " " + text.Clip(path, maxAuditedPath)}}
 		ctx = rbac.WithPrincipal(ctx, p)
 		if !strings.HasPrefix(path, "/api/admin/") {
-			p, use.Outcome, use.Reason = nil, audit.Denied, "outside-admin-api"
+			p, use.Outcome, use.Reason = nil, audit.Denied, "BreakGlass.OutsideAdminApi"
 		}
 		if err := audit.Record(ctx, use); err != nil {
 			return nil, err

@@ -6,11 +6,13 @@
 package apitokens
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"strings"
 	"time"
 
+	"realmgate/internal/problem"
 	"realmgate/internal/secret"
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
@@ -23,6 +25,9 @@ const Prefix = "rgapi_"
 
 // touchInterval keeps a busy token from turning each read into a write.
 const touchInterval = time.Minute
+
+var errSingleFactor = problem.Unauthorized("ApiToken.SecondFactorRequired",
+	"This token was made without the second factor that its owner now needs. It works again once they sign in with one and save it under API tokens.")
 
 // Token is a stored API token.
 type Token struct {
@@ -109,8 +114,9 @@ func (s *Service) live(ctx context.Context, condition, value string) (*Token, *r
 	if err != nil {
 		return nil, nil, err
 	}
-	if err := s.checkStrength(ctx, token); err != nil {
-		return nil, nil, err
+	// The token is kept, so that its owner can vouch for it without handing a new secret to every script.
+	if honoured, err := s.Honours(ctx, token.UserID, token.ACR); !honoured || err != nil {
+		return nil, nil, cmp.Or[error](err, errSingleFactor)
 	}
 	access, err := s.rbac.ForUser(ctx, user.ID)
 	if err != nil {
