@@ -68,7 +68,8 @@ func TestDueWork(t *testing.T) {
 					id, []byte{1}, Now(acme), Now(acme).Add(-age)).Error)
 			}
 			require.NoError(t, DB(acme).Exec(`WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < ?)
-				INSERT INTO outbox SELECT id || i, sealed, attempts, due_at, expires_at FROM outbox, n WHERE id = 'old'`, sweepBatch).Error)
+				INSERT INTO outbox (id, sealed, attempts, due_at, expires_at)
+				SELECT id || i, sealed, attempts, due_at, expires_at FROM outbox, n WHERE id = 'old'`, sweepBatch).Error)
 			require.Len(t, ticketsFor(sweepJob), 1)
 			makeDue(sweepJob)
 			require.Eventually(t, func() bool { return time.Until(ticketsFor(sweepJob)[0].DueAt) > 5*time.Hour }, eventually, often)
