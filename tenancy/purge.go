@@ -68,7 +68,10 @@ func (s *Store) Former(ctx context.Context, realm *Realm, database string) (*Rea
 // that commits.
 func (s *Store) Purge(ctx context.Context, slug string) error {
 	return s.discard(ctx, slug, func(db *gorm.DB, realm *Realm, revision int64) ([]provision, error) {
-		if realm.Active || realm.IsControlPlane() {
+		if realm.IsControlPlane() {
+			return nil, problem.Conflict("Realm.StillActive", "The system realm is always active, and can't be purged.")
+		}
+		if realm.Active {
 			return nil, problem.Conflict("Realm.StillActive", "The realm %s is active. Deactivate it before you purge it.", slug)
 		}
 		return []provision{discarded(realm.ID, realm.Server, realm.DatabaseName)},

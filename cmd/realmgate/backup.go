@@ -18,6 +18,7 @@ import (
 
 	"realmgate/cmd/realmgate/server"
 	"realmgate/internal/durable"
+	"realmgate/internal/spool"
 	"realmgate/realms/archive"
 	"realmgate/tenancy"
 )
@@ -94,6 +95,8 @@ func writeArchive(cmd *cobra.Command, path string, write func(io.Writer) error) 
 
 func checkReplaceable(path string) error {
 	switch info, err := os.Stat(path); {
+	case path == "":
+		return errors.New("--out is empty; name a file, or - for standard output")
 	case errors.Is(err, fs.ErrNotExist):
 		return nil
 	case err != nil:
@@ -166,26 +169,23 @@ func printRestored(out io.Writer, r archive.Restored, origin string) {
 	}
 }
 
-// openArchive copies a pipe to a nameless file, since an archive is read twice.
-func openArchive(path string) (file *os.File, err error) {
-	if file = os.Stdin; path != standardStream {
+// openArchive copies a pipe to a temporary file, since an archive is read twice.
+func openArchive(path string) (_ io.ReadSeekCloser, err error) {
+	file := os.Stdin
+	if path != standardStream {
 		if file, err = os.Open(path); err != nil { //nolint:gosec // the operator names the file
 			return nil, err
 		}
 	}
-	if info, err := file.Stat(); err != nil || info.Mode().IsRegular() {
+	info, err := file.Stat()
+	if err != nil || info.Mode().IsRegular() {
 		return file, err
 	}
 	defer file.Close()
-	spool, err := os.CreateTemp("", "realmgate-archive-")
-	if err != nil {
-		return nil, err
+	if info.IsDir() {
+		return nil, fmt.Errorf("%s is a folder; name one archive in it", path)
 	}
-	_ = os.Remove(spool.Name())
-	if _, err = io.Copy(spool, file); err == nil {
-		_, err = spool.Seek(0, io.SeekStart)
-	}
-	return spool, err
+	return spool.Copy(file)
 }
 
 // passphraseFlags returns a function that gives the passphrase, or "" if no flag names one.

@@ -1,6 +1,7 @@
 package dbpool
 
 import (
+	"cmp"
 	"context"
 	"database/sql/driver"
 	"errors"
@@ -52,6 +53,10 @@ func (e sqliteEngine) connect(ctx context.Context, name string) (rawConn, error)
 		raw, err := asRawConn((&gosqlite.Driver{}).Open(dsn.String()))
 		if err == nil {
 			return raw, nil
+		}
+		if sqliteCode(err)&0xff == sqlite3.SQLITE_CANTOPEN { // the driver calls that "out of memory"
+			_, cause := os.Stat(e.path(name))
+			return nil, cmp.Or(cause, fmt.Errorf("open %s: check its permissions, and the limit on open files", e.path(name)))
 		}
 		// Switching a new file to WAL does not wait for the busy timeout.
 		if sqliteCode(err)&0xff != sqlite3.SQLITE_BUSY || ctx.Err() != nil {

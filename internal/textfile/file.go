@@ -13,6 +13,7 @@ import (
 	"path/filepath"
 
 	"realmgate/internal/problem"
+	"realmgate/internal/spool"
 )
 
 // The bounds on any input.
@@ -57,24 +58,17 @@ func Open(path string) (*File, error) {
 	return nil, errors.Join(err, f.Close())
 }
 
-// Spool copies a stream to a temporary file that only this process can read and
-// that is gone after Close.
+// Spool copies a stream to a temporary file.
 func Spool(name string, r io.Reader) (*File, error) {
-	f, err := os.CreateTemp("", "realmgate-")
+	f, err := spool.Copy(io.LimitReader(r, MaxBytes+1))
 	if err != nil {
 		return nil, err
 	}
-	// Where an open file can be unlinked, not even a crash leaves it behind.
-	spooled := temporary{File: f, unlinked: os.Remove(f.Name()) == nil}
-	size, err := io.Copy(f, io.LimitReader(r, MaxBytes+1))
-	if size > MaxBytes {
-		err = ErrTooLarge
+	if f.Size > MaxBytes {
+		_ = f.Close()
+		return nil, ErrTooLarge
 	}
-	if err != nil {
-		_ = spooled.Close()
-		return nil, err
-	}
-	return &File{Name: name, Size: size, content: f, closer: spooled}, nil
+	return &File{Name: name, Size: f.Size, content: f, closer: f}, nil
 }
 
 // New wraps content that the caller keeps open.
@@ -96,17 +90,4 @@ func (f *File) Close() error {
 		return nil
 	}
 	return f.closer.Close()
-}
-
-type temporary struct {
-	*os.File
-	unlinked bool
-}
-
-func (t temporary) Close() error {
-	err := t.File.Close()
-	if !t.unlinked {
-		err = errors.Join(err, os.Remove(t.Name()))
-	}
-	return err
 }
