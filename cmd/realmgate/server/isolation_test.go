@@ -23,6 +23,7 @@ import (
 	"realmgate/rbac/routes"
 	"realmgate/realms/invites"
 	"realmgate/realms/sessions"
+	"realmgate/tenancy"
 )
 
 const controlToken = "a-break-glass-token-of-enough-length"
@@ -72,6 +73,7 @@ func newTwin(t *testing.T, r *servertest.Realm) *twin {
 	w.data = map[string]string{
 		"access token": user.Access, "ID token": user.ID, "opaque token": opaque.SignIn(r.Admin.Client).Access,
 		"service token": w.app.OwnToken().Expect(200).String("access_token"), "app token": launched.String("access_token"),
+		"admin client's token for itself": robot.Own(),
 	}
 	w.other = map[string]string{
 		"refresh token": w.app.SignIn(r.Admin.Client).Refresh, "launcher refresh token": launcher.String("refresh_token"),
@@ -194,6 +196,7 @@ func TestCredentialsStayInTheirRealmAndPlane(t *testing.T) {
 		a.expectNothingOpens(t, api, func(route routes.Route) bool {
 			return route.Access.Authenticated() || strings.HasPrefix(route.Path, "/auth/")
 		}, a.data)
+		system.expectNothingOpens(t, api, func(route routes.Route) bool { return tenancy.ControlPlanePath(route.Path) }, system.data)
 		a.expectNothingOpens(t, api, func(route routes.Route) bool { return route.Access.Authenticated() }, map[string]string{
 			"refresh token": a.other["refresh token"], "app refresh token": a.other["app refresh token"], "client secret": a.other["client secret"],
 		})
@@ -210,8 +213,9 @@ func TestCredentialsStayInTheirRealmAndPlane(t *testing.T) {
 		}
 		for _, set := range []map[string]string{a.control, a.data, a.other} {
 			for kind, credential := range set {
-				a.Advance(-time.Since(issued))                // a code lasts a minute, and the walk may take longer
-				if issued = time.Now(); kind != "app token" { // only the app itself reads it
+				a.Advance(-time.Since(issued)) // a code lasts a minute, and the walk may take longer
+				// These two are read only by their own audience.
+				if issued = time.Now(); kind != "app token" && kind != "admin client's token for itself" {
 					assert.NotEqual(t, a.present(api, forged(credential), home), a.present(api, credential, home), kind)
 				}
 			}
