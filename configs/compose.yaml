@@ -9,7 +9,7 @@ services:
       dockerfile: configs/Dockerfile
     restart: unless-stopped
     read_only: true
-    tmpfs: [/tmp]
+    tmpfs: ["/tmp:mode=1777"]
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
     stop_grace_period: 40s
