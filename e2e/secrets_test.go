@@ -2,7 +2,6 @@ package e2e
 
 import (
 	"encoding/base64"
-	"log/slog"
 	"maps"
 	"net/http"
 	"net/http/httptest"
@@ -19,7 +18,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"realmgate/cmd/realmgate/server/servertest"
-	"realmgate/configs"
 	"realmgate/e2e/nodetest"
 	"realmgate/e2e/tourtest"
 	"realmgate/internal/secret"
@@ -47,7 +45,7 @@ func TestNoSecretIsLeftAnywhere(t *testing.T) {
 		}))
 		defer receiver.Close()
 		stage := tourtest.Stage{
-			T: t, Now: time.Now, Receiver: receiver.URL, Link: func(to string) string { return d.Mail.Wait(t, to).Link() },
+			T: t, Product: openBeside(t, d), Now: time.Now, Receiver: receiver.URL, Link: func(to string) string { return d.Mail.Wait(t, to).Link() },
 			Browser: func() *servertest.Client { return node.Client("acme.localhost").Via(tap.Address) },
 		}
 
@@ -64,6 +62,10 @@ func TestNoSecretIsLeftAnywhere(t *testing.T) {
 			Expect(200).String("CsrfToken")
 
 		k := stage.Leave(admin)
+		realmKey, err := tenancy.Key(stage.Operator())
+		require.NoError(t, err)
+		tap.add("realm key", base64.StdEncoding.EncodeToString(realmKey[:]))
+		stage.Product.Close() // reading SQLite's files would drop this process's locks on them
 		texts := map[string][]byte{}
 		for name, content := range storedBytes(t, d) {
 			texts[name+", with every credential unused"] = content
@@ -75,7 +77,7 @@ func TestNoSecretIsLeftAnywhere(t *testing.T) {
 		sendMoreSecrets(d, tap, admin, k)
 		provokeRefusals(stage, admin, k)
 		texts["the archive"] = runCommands(t, d, tap)
-		noteKeys(t, d, tap, admin)
+		noteSigningKeys(tap, admin)
 		for _, path := range []string{"/api/admin/audit/export", "/api/admin/export/manifest", "/api/admin/export/users", "/api/admin/users/" + k.SamID + "/export"} {
 			texts[path] = []byte(admin.Get(path).Expect(200).Body)
 		}
@@ -88,7 +90,7 @@ func TestNoSecretIsLeftAnywhere(t *testing.T) {
 
 		// The wiretap did hear the secrets, and the search does reach all three kinds of place.
 		require.Subset(t, slices.Collect(maps.Keys(secrets)), []string{
-			tourtest.SamPassword, controlToken, k.CSRF, k.TOTPSeed, k.RecoveryCode, k.Invite, k.LoginLink, k.EmailChange, k.APIToken, k.RegistrationToken,
+			tourtest.SamPassword, tourtest.DraftPassword, controlToken, k.CSRF, k.TOTPSeed, k.RecoveryCode, k.Invite, k.LoginLink, k.EmailChange, k.APIToken, k.RegistrationToken,
 			k.WikiSecret, k.PreviousWorkerSecret, k.Tokens.Access, k.Tokens.Refresh, k.Tokens.ID, k.Code, k.PushedRequest, k.DeviceCode, k.UserCode,
 			k.OpaqueToken, k.LaunchCode, k.AppRefreshToken, strings.SplitN(k.Cookies[0], "=", 2)[1],
 		})
@@ -169,20 +171,9 @@ func runCommands(t *testing.T, d *nodetest.Deployment, tap *wiretap) []byte {
 	return archive
 }
 
-// noteKeys adds the secrets that never leave the server.
-func noteKeys(t *testing.T, d *nodetest.Deployment, tap *wiretap, visitor *servertest.Client) {
-	settings, err := configs.Load("", d.Command().Env)
-	require.NoError(t, err)
-	store, err := tenancy.Open(t.Context(), tenancy.Config{Settings: settings, Log: slog.New(slog.DiscardHandler)})
-	require.NoError(t, err)
-	defer store.Close()
-	realm, err := store.Find(t.Context(), "acme")
-	require.NoError(t, err)
-	key, err := tenancy.Key(store.Enter(t.Context(), realm))
-	require.NoError(t, err)
-	tap.add("realm key", base64.StdEncoding.EncodeToString(key[:]))
-
-	// In an RSA key's DER, only the private one goes on after the modulus and the public exponent.
+// noteSigningKeys adds keys that never leave the server. In an RSA key's DER, only the
+// private one goes on after the modulus and the public exponent.
+func noteSigningKeys(tap *wiretap, visitor *servertest.Client) {
 	var set struct{ Keys []struct{ N string } }
 	visitor.Get("/.well-known/jwks.json").Expect(200).Decode(&set)
 	for _, public := range set.Keys {

@@ -17,6 +17,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"realmgate/cmd/realmgate/server"
 	"realmgate/cmd/realmgate/server/servertest"
 	"realmgate/configs"
 	"realmgate/e2e/nodetest"
@@ -34,6 +35,17 @@ func requireCommandFails(t *testing.T, d *nodetest.Deployment, cause string, arg
 	require.Contains(t, result.Stderr, cause)
 }
 
+// openBeside opens a deployment in this process, as a command would.
+func openBeside(t testing.TB, d *nodetest.Deployment) *server.Server {
+	settings, err := configs.Load("", d.Command().Env)
+	require.NoError(t, err)
+	require.NoError(t, settings.EnsureMasterKey())
+	product, err := server.Open(t.Context(), server.Config{Deployment: settings, Log: slog.New(slog.DiscardHandler)})
+	require.NoError(t, err)
+	t.Cleanup(product.Close)
+	return product
+}
+
 func TestARealmGoesFromSQLiteToPostgreSQL(t *testing.T) {
 	small := nodetest.New(t, dbpool.SQLite)
 	old := small.Start()
@@ -46,6 +58,9 @@ func TestARealmGoesFromSQLiteToPostgreSQL(t *testing.T) {
 	requireCommandFails(t, small, "no realm with the slug", "realm", "backup", "--slug", "nobody", "--out", file)
 	requireCommandFails(t, small, "is not an archive", "realm", "backup", "--slug", "acme", "--out", secret)
 	requireCommandFails(t, small, "at least 12", "realm", "backup", "--slug", "acme", "--out", file, "--passphrase", "short")
+	requireCommandFails(t, small, "--out is empty", "realm", "backup", "--slug", "acme", "--out", "")
+	requireCommandFails(t, small, "is a folder", "realm", "restore", "--file", small.Dir)
+	requireCommandFails(t, small, "can't be purged", "realm", "purge", "--slug", "system", "--confirm", "system")
 	left, err := os.ReadDir(filepath.Dir(file))
 	require.NoError(t, err)
 	require.Empty(t, left)
@@ -139,15 +154,10 @@ func TestMovingALiveRealm(t *testing.T) {
 
 // oldRealms makes realms as the release with the first schema would have, and returns their databases.
 func oldRealms(t *testing.T, d *nodetest.Deployment, slugs ...string) []dbpool.Database {
-	settings, err := configs.Load("", d.Command().Env)
-	require.NoError(t, err)
-	require.NoError(t, settings.EnsureMasterKey())
-	store, err := tenancy.Open(t.Context(), tenancy.Config{Settings: settings, Log: slog.New(slog.DiscardHandler)})
-	require.NoError(t, err)
-	defer store.Close()
+	store := openBeside(t, d).Store
 	engine, err := dbpool.NewSQLite(filepath.Join(d.Dir, "realms"))
 	if d.Dialect == dbpool.Postgres {
-		engine, err = dbpool.NewPostgres(settings.DatabaseURL)
+		engine, err = dbpool.NewPostgres(d.Setting("DATABASE_URL"))
 	}
 	require.NoError(t, err)
 	pool := dbpool.New(engine, 2, 1)

@@ -12,7 +12,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 	"testing/fstest"
@@ -26,10 +25,6 @@ import (
 )
 
 var release = flag.String("release", "", "make the fixtures of this version, such as v1.2.3")
-
-// mayBeEmpty names the tables in which the tour leaves no row. They hold work
-// that is under way for an hour at most.
-var mayBeEmpty = []string{"promised_invites", "provider_exemptions", "upload_chunks"}
 
 // TestMakeFixtures comes first by its file's name, so the same run checks what it made.
 func TestMakeFixtures(t *testing.T) {
@@ -89,7 +84,7 @@ func (n *node) fill() facts {
 	}
 	f.Rows = n.rows()
 	for table, count := range f.Rows {
-		require.Equal(t, slices.Contains(mayBeEmpty, table), count == 0, "the table %s has %d rows; the tour must fill all but mayBeEmpty", table, count)
+		require.Positive(t, count, "the tour leaves no row in the table %s", table)
 	}
 	return f
 }

@@ -42,7 +42,9 @@ type node struct {
 	tourtest.Stage
 	// received counts the calls that the stage's receiver has had.
 	received atomic.Int64
-	stop     func()
+	// later moves the clock on.
+	later atomic.Int64
+	stop  func()
 }
 
 func start(t *testing.T, p place, settings ...string) *node {
@@ -54,13 +56,15 @@ func start(t *testing.T, p place, settings ...string) *node {
 	deployment, err := configs.Load("", env)
 	require.NoError(t, err)
 	require.NoError(t, deployment.EnsureMasterKey())
+	n := &node{}
+	now := func() time.Time { return madeAt.Add(time.Duration(n.later.Load())) }
 	product, err := server.Open(t.Context(), server.Config{
-		Deployment: deployment, Version: "test", Clock: func(*tenancy.Realm) time.Time { return madeAt },
+		Deployment: deployment, Version: "test", Clock: func(*tenancy.Realm) time.Time { return now() },
 		Log: slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelWarn})),
 	})
 	require.NoError(t, err)
 	listener := httptest.NewServer(product.Router)
-	n := &node{Deployment: &servertest.Deployment{Server: product, Address: listener.Listener.Addr().String()}}
+	n.Deployment = &servertest.Deployment{Server: product, Address: listener.Listener.Addr().String()}
 	n.stop = func() {
 		listener.Close()
 		product.Close()
@@ -69,7 +73,7 @@ func start(t *testing.T, p place, settings ...string) *node {
 	receiver := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { n.received.Add(1) }))
 	t.Cleanup(receiver.Close)
 	n.Stage = tourtest.Stage{
-		T: t, Receiver: receiver.URL, Now: func() time.Time { return madeAt },
+		T: t, Product: product, Receiver: receiver.URL, Now: now,
 		Browser: func() *servertest.Client { return n.client(slug + ".localhost") },
 		Link: func(to string) string {
 			n.Realm(t, slug).RunJobs()

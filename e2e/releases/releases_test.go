@@ -20,6 +20,7 @@ import (
 	"realmgate/cmd/realmgate/server/servertest"
 	"realmgate/e2e/tourtest"
 	"realmgate/internal/dbpool"
+	"realmgate/internal/tables"
 	"realmgate/internal/testenv"
 	"realmgate/realms/archive"
 	"realmgate/realms/federation/upstream/upstreamtest"
@@ -28,7 +29,7 @@ import (
 
 // These hold for the fixtures of every release.
 const (
-	slug         = "acme"
+	slug         = tourtest.Slug
 	masterKey    = "dGhlIGtleSBvZiB0aGUgcmVsZWFzZSBmaXh0dXJlcy4="
 	passphrase   = "the passphrase of the fixtures"
 	smtpPassword = "the password of the mail server"
@@ -151,6 +152,39 @@ func TestManifestsStillApply(t *testing.T) {
 	})
 }
 
+// TestExpiredRowsAreSweptFromEveryTable relies on the fixtures having a row in each.
+func TestExpiredRowsAreSweptFromEveryTable(t *testing.T) {
+	eachReleaseAndEngine(t, func(t *testing.T, dir string, dialect dbpool.Dialect) {
+		p := newPlace(t, dialect)
+		p.unpack(t, filepath.Join(dir, string(dialect)+".zip"))
+		n := start(t, p, "MASTER_KEY="+masterKey)
+		n.redirectCalls(n.Admin(readFacts(t, dir, dialect).Keepsakes))
+		n.later.Store(int64(2 * 365 * 24 * time.Hour))
+		n.Realm(t, slug).RunJobs()
+		var shapes []tables.Table
+		require.NoError(t, n.Store.Snapshot(t.Context(), tenancy.Current(n.Operator()), func(from tenancy.Snapshot) error {
+			shapes = from.Tables
+			return nil
+		}))
+		checked := 0
+		for _, table := range shapes {
+			if slices.Contains(table.Columns, tables.Column{Name: "expires_at", Kind: tables.Time}) {
+				var left int64
+				require.NoError(t, tenancy.DB(n.Operator()).Table(table.Name).Where("expires_at < ?", n.Now()).Count(&left).Error)
+				assert.Zero(t, left, "expired rows of %s", table.Name)
+				checked++
+			}
+		}
+		require.Positive(t, checked)
+	})
+}
+
+// redirectCalls turns the realm away from the servers that it knew when it was stored.
+func (n *node) redirectCalls(admin *servertest.Client) {
+	admin.Patch("/api/admin/settings", servertest.JSON{"Smtp": servertest.JSON{"Host": ""}}).Expect(http.StatusOK)
+	admin.Patch("/api/admin/clients/wiki", servertest.JSON{"BackchannelLogoutUri": n.Receiver}).Expect(http.StatusOK)
+}
+
 // expectWhole checks that the realm has its rows, shows what it showed, and takes every credential.
 func (n *node) expectWhole(f facts) {
 	t, realm, admin := n.T, n.Realm(n.T, slug), n.Admin(f.Keepsakes)
@@ -169,7 +203,7 @@ func (n *node) expectWhole(f facts) {
 	smtp, _, err := n.Settings.MailServer(realm.Context())
 	require.NoError(t, err)
 	require.Equal(t, smtpPassword, smtp.Password)
-	admin.Patch("/api/admin/settings", servertest.JSON{"Smtp": servertest.JSON{"Host": ""}}).Expect(http.StatusOK)
+	n.redirectCalls(admin)
 
 	n.Resume(f.Keepsakes)
 	realm.RunJobs()

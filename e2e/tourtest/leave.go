@@ -15,6 +15,7 @@ import (
 	"github.com/pquerna/otp/totp"
 	"github.com/stretchr/testify/require"
 
+	"realmgate/cmd/realmgate/server"
 	"realmgate/cmd/realmgate/server/servertest"
 	"realmgate/oauth/clients"
 	"realmgate/oauth/oauthtest"
@@ -23,10 +24,14 @@ import (
 	"realmgate/realms/login/logintest"
 )
 
+// Slug names the realm of the tour.
+const Slug = "acme"
+
 // The passwords of the tour's users. The admin has servertest.Password.
 const (
 	SamPassword      = "Zwölf Äpfel & 7 Birnen"
 	ImportedPassword = "Brought-From-9-Elsewhere"
+	DraftPassword    = "Typed-But-4-Never-Saved"
 	// importedHash is ImportedPassword under PBKDF2, as another system would have stored it.
 	importedHash = "$pbkdf2-sha256$i=27500$c2FsdC1vZi10aGUtdG91cg$x0dPJBXN2kKuh/2LoDQmoY0T7CaLfgtK/X3dTmlJ0JY"
 )
@@ -36,6 +41,8 @@ type object = servertest.JSON
 // Stage is what surrounds the realm during one half of the tour.
 type Stage struct {
 	T *testing.T
+	// Product has the realm's data open, for the operator's steps in Leave.
+	Product *server.Server
 	// Browser returns a new client for the realm, without cookies.
 	Browser func() *servertest.Client
 	// Now is the realm's time.
@@ -67,10 +74,15 @@ type Keepsakes struct {
 
 	AppID, LaunchCode, AppRefreshToken, LauncherRefreshToken string
 	WebhookID                                                string
+
+	// Draft holds the cookies of an admin whose form a step-up has interrupted.
+	Draft []string
+	// Upload names a list of users that was previewed and not yet confirmed.
+	Upload string
 }
 
 // Leave is the first half. The admin is named "admin", and has just signed in.
-// Its last mail, to queued@example.com, is left for Resume to read.
+// Its last two mails are left for Resume to read.
 func (s Stage) Leave(admin *servertest.Client) Keepsakes {
 	k := Keepsakes{Cookies: cookiesOf(admin), CSRF: admin.CSRF}
 	k.WebhookID = create(admin, "/api/admin/webhooks", object{"Url": s.Receiver, "Actions": []string{"webhook.*"}, "IsActive": false}).String("Id")
@@ -85,13 +97,15 @@ func (s Stage) Leave(admin *servertest.Client) Keepsakes {
 	s.leaveApp(admin, &k)
 	s.leaveProvider(admin)
 	admin.Post("/api/admin/audit/verify", nil).Expect(http.StatusOK)
-	create(admin, "/api/admin/users", object{"UserName": "queued", "Email": "queued@example.com", "SendInvite": true})
+	s.leaveUnderWay(admin, &k)
 	return k
 }
 
 func (s Stage) leavePeople(admin *servertest.Client, k *Keepsakes) {
 	create(admin, "/api/admin/roles", object{"Name": "helpdesk", "Permissions": []string{"idp:user:read"}})
-	create(admin, "/api/admin/groups", object{"Name": "Staff", "Roles": []string{"helpdesk"}})
+	create(admin, "/api/admin/roles", object{"Name": "reader"})
+	create(admin, "/api/admin/roles", object{"Name": "writer", "Includes": []string{"reader"}})
+	create(admin, "/api/admin/groups", object{"Name": "Staff", "Roles": []string{"helpdesk", "writer"}})
 	create(admin, "/api/admin/groups", object{"Name": "Finance", "Groups": []string{"Staff"}})
 	k.SamID = create(admin, "/api/admin/users", object{
 		"UserName": "sam", "Email": "sam@example.com", "EmailVerified": true, "Firstname": "Zoë", "Lastname": "O'Neil 名", "Password": SamPassword,

@@ -21,18 +21,18 @@ func (s Stage) Admin(k Keepsakes) *servertest.Client {
 }
 
 // Resume is the second half. Codes last a minute, so the realm's clock must not
-// be further on than that. It ends the admin's session, and leaves one webhook
-// call and one logout notice on their way to the Receiver.
+// be further on than that. It ends the admin's session, and leaves a webhook call
+// on its way to the Receiver, and a logout notice to the client "wiki".
 func (s Stage) Resume(k Keepsakes) {
 	admin := s.Admin(k)
 	s.resumeApp(k)
 	s.resumeTokens(admin, k)
 	s.resumeFactors(k)
+	s.resumeUnderWay(admin, k)
 	s.resumePeople(k)
 
 	webhook := "/api/admin/webhooks/" + k.WebhookID
 	admin.Patch(webhook, object{"Url": s.Receiver, "IsActive": true}).Expect(http.StatusOK)
-	admin.Patch("/api/admin/clients/wiki", object{"BackchannelLogoutUri": s.Receiver}).Expect(http.StatusOK)
 	report := admin.Get("/api/admin/audit/verify").Expect(http.StatusOK)
 	require.Equal(s.T, true, report.Value("Intact"), report.Body)
 	admin.Open("/connect/logout?id_token_hint=" + k.Tokens.ID).Expect(http.StatusOK) // signed by a key that is retired
@@ -73,6 +73,7 @@ func (s Stage) resumeFactors(k Keepsakes) {
 	sam := s.browserWith(k.PendingLogin)
 	logintest.Answer(sam, "Code", s.totp(k.TOTPSeed, 30*time.Second)).Expect(http.StatusOK)
 	require.Contains(s.T, sam.Get("/api/account/me").Value("Permissions"), "idp:user:read", "through a nested group")
+	require.Contains(s.T, sam.Get("/api/account/me").Value("Roles"), "reader", "through a role that includes it")
 
 	sam = s.Browser()
 	sam.Post("/api/account/login/passkey", k.Passkey.sign(s.T, sam.Post("/api/account/login/passkey-challenge", nil))).Expect(http.StatusOK)
@@ -86,11 +87,13 @@ func (s Stage) resumeFactors(k Keepsakes) {
 func (s Stage) resumePeople(k Keepsakes) {
 	s.Browser().SignIn("imported", ImportedPassword)
 	s.Browser().WithBearer(k.APIToken).Get("/api/admin/users").Expect(http.StatusOK)
-	for _, token := range []string{k.Invite, servertest.TokenOf(s.Link("queued@example.com"))} {
-		s.Browser().Post("/api/account/bootstrap-admin", object{"Token": token, "Password": logintest.NewPassword}).Expect(http.StatusOK)
-	}
+	s.acceptInvite(k.Invite)
 	s.Browser().Post("/api/account/login/link/use", object{"Token": k.LoginLink}).Expect(http.StatusOK)
 	s.Browser().Post("/api/account/email/confirm", object{"Token": k.EmailChange}).Expect(http.StatusNoContent)
+}
+
+func (s Stage) acceptInvite(token string) {
+	s.Browser().Post("/api/account/bootstrap-admin", object{"Token": token, "Password": logintest.NewPassword}).Expect(http.StatusOK)
 }
 
 func (s Stage) browserWith(cookies []string) *servertest.Client {

@@ -62,6 +62,16 @@ Roles:
     Description: ""
     Permissions:
       - idp:user:read
+    Includes: []
+  - Name: reader
+    Description: ""
+    Permissions: []
+    Includes: []
+  - Name: writer
+    Description: ""
+    Permissions: []
+    Includes:
+      - reader
 Groups:
   - Name: Finance
     Description: ""
@@ -72,6 +82,7 @@ Groups:
     Description: ""
     Roles:
       - helpdesk
+      - writer
     Groups: []
 Resources:
   - Audience: ppos:control
@@ -100,7 +111,7 @@ Clients:
     RedirectUris:
       - https://app.example.com/callback
     PostLogoutRedirectUris: []
-    BackchannelLogoutUri: http://127.0.0.1:46139
+    BackchannelLogoutUri: http://127.0.0.1:39575
     WebOrigins: []
     RequirePkce: true
     RequireConsent: true
@@ -162,7 +173,7 @@ Clients:
 Providers:
   - Slug: partner
     Name: Partner
-    Issuer: http://127.0.0.1:42471
+    Issuer: http://127.0.0.1:42231
     ClientId: realmgate
     Scopes:
       - openid
