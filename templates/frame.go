@@ -42,6 +42,7 @@ type Form struct {
 	Values  url.Values     // nil on GET
 	Action  string         // the path that was posted to
 	Problem *problem.Error // its Fields blame inputs
+	Unsent  bool           // a step-up interrupted the post, and this GET brings it back
 }
 
 // postedTo reports whether this post came from a form with the given action.

@@ -11,8 +11,6 @@ import (
 	"realmgate/templates"
 )
 
-const draftNotice = "Your change is not saved yet. Send it again: the form has what you typed, except for secrets."
-
 // Draft is a post that a step-up has interrupted.
 type Draft struct {
 	// Page is the path that showed the form, and Action the one that it was posted to.
@@ -33,7 +31,7 @@ func (r *Router) keepDraft(c *gin.Context) {
 		return
 	}
 	ctx := c.Request.Context()
-	draft := Draft{Page: pageURL(c).Path, Action: c.Request.URL.Path, Values: maps.Clone(c.Request.PostForm)}
+	draft := Draft{Page: r.Visit(c).NearestPage(ctx, pageURL(c).Path), Action: c.Request.URL.Path, Values: maps.Clone(c.Request.PostForm)}
 	draft.Values.Del(templates.CSRFField)
 	if err := r.Drafts.KeepDraft(ctx, draft); err != nil {
 		r.Log.Error("could not keep a form across a step-up", "request_id", web.From(ctx).ID, "error", err)
@@ -47,7 +45,7 @@ func (v *Visit) restoreDraft(frame *templates.Frame) error {
 	}
 	draft, err := v.router.Drafts.TakeDraft(v.Request.Context(), v.Request.URL.Path)
 	if draft != nil {
-		frame.Flash, frame.Form = draftNotice, templates.Form{Values: draft.Values, Action: draft.Action}
+		frame.Form = templates.Form{Values: draft.Values, Action: draft.Action, Unsent: true}
 	}
 	return err
 }

@@ -53,7 +53,6 @@ type Service struct {
 	Config
 	// External must be set before serving.
 	External External
-	routed   func(method, path string) bool
 }
 
 // NewService returns a Service. Sign-ins under way end with a user's other

@@ -28,7 +28,6 @@ type form struct {
 }
 
 func (s *Service) mountPages(r *routes.Router) {
-	s.routed = routeFinder(r)
 	post := func(path string, handle func(context.Context, *routes.Visit) (Result, error), show routes.Handler) {
 		r.Form(routes.Post(path, loginAction, routes.Anyone()).SelfAudited(), func(ctx context.Context, v *routes.Visit) error {
 			result, err := handle(ctx, v)
@@ -68,7 +67,7 @@ func (s *Service) mountPages(r *routes.Router) {
 
 func (s *Service) show(ctx context.Context, v *routes.Visit) (err error) {
 	f := form{Intent: IntentOf(v)}
-	f.ReturnTo, f.Name = s.nearestPage(ctx, f.ReturnTo), f.Hint
+	f.ReturnTo, f.Name = v.NearestPage(ctx, f.ReturnTo), f.Hint
 	if p := rbac.From(ctx); p != nil && (f.Fresh || f.WantsMultiFactor()) {
 		if f.Confirm = true; f.Name == "" {
 			f.Name = p.UserName

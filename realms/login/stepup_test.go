@@ -9,11 +9,19 @@ import (
 
 	"realmgate/cmd/realmgate/server/servertest"
 	"realmgate/rbac"
+	"realmgate/realms"
 	"realmgate/realms/federation"
 	"realmgate/realms/federation/upstream/upstreamtest"
 	"realmgate/realms/login/logintest"
 	"realmgate/tenancy"
 )
+
+// age makes the admin's sign-in an old one, in a realm whose clock other tests share.
+func age(t *testing.T, r *servertest.Realm) {
+	t.Helper()
+	ctx := r.Context()
+	require.NoError(t, tenancy.DB(ctx).Exec("UPDATE sessions SET auth_time = ? WHERE user_id = ?", tenancy.Now(ctx).Add(-11*time.Minute), r.Admin.ID).Error)
+}
 
 func TestStepUpLeadsBack(t *testing.T) {
 	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
@@ -46,7 +54,7 @@ func TestStepUpLeadsBack(t *testing.T) {
 
 func TestADraftIsForItsOwnSessionAndPage(t *testing.T) {
 	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
-		const page, typed = "/admin/users/new", "Typed-Name"
+		const page, typed = "/admin/users/_new", "Typed-Name"
 		other, byPassword := r.NewUser("other", rbac.Admin), url.Values{"password": {servertest.Password}}
 		interrupt := func() *servertest.Response {
 			r.Advance(11 * time.Minute)
@@ -64,7 +72,9 @@ func TestADraftIsForItsOwnSessionAndPage(t *testing.T) {
 		require.NoError(t, tenancy.DB(r.Context()).Table("form_drafts").Pluck("sealed", &stored).Error)
 		require.Len(t, stored, 1)
 		require.NotContains(t, string(stored[0]), logintest.NewPassword)
-		require.NotContains(t, r.Admin.Open("/admin/groups").Expect(200).Text(), "not saved yet")
+		for _, elsewhere := range []string{"/admin/groups", "/admin/users", "/admin"} {
+			require.NotContains(t, r.Admin.Open(elsewhere).Expect(200).Text(), "not saved yet", elsewhere)
+		}
 		require.NotContains(t, other.Open(page).Expect(200).Body, typed)
 		require.NotContains(t, confirm.Submit("Sign in", url.Values{"username": {other.Name}, "password": {servertest.Password}}).Expect(200).Body, typed,
 			"somebody else has signed in in that browser")
@@ -75,10 +85,46 @@ func TestADraftIsForItsOwnSessionAndPage(t *testing.T) {
 	})
 }
 
+func TestADraftBringsNoSecretBack(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		const secret = "Not-For-The-Page-42"
+		_, err := r.Federation.Import(r.Context(), "known", federation.ProviderInput{Name: new("Known"), Issuer: new("https://id.example.com"), ClientID: new("known")})
+		require.NoError(t, err)
+		resume := func(form *servertest.Response, button string, typed url.Values) *servertest.Response {
+			r.Advance(11 * time.Minute)
+			back := form.Submit(button, typed).Submit("Sign in", url.Values{"password": {servertest.Password}}).Expect(200)
+			require.Contains(t, back.Text(), "not saved yet")
+			require.NotContains(t, back.Body, secret)
+			return back
+		}
+		back := resume(r.Admin.Open("/admin/providers/known"), "Save", url.Values{"Name": {"Renamed"}, "ClientSecret": {secret}})
+		require.Equal(t, "Renamed", back.Find("[name=Name]").AttrOr("value", ""))
+
+		enrol := r.Admin.Open("/account/security/add")
+		back = resume(enrol, "Add the app", url.Values{"code": {secret}})
+		require.NotContains(t, back.Body, enrol.Find(".copy code").Text())
+		require.NotContains(t, back.Body, enrol.Find("[name=ceremony]").AttrOr("value", ""))
+		require.Contains(t, back.Text(), "This is a new key")
+	})
+}
+
+func TestADraftOfAFormThatWasShownAgain(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		system, page, domain := r.System(t), "/admin/realms/"+r.Slug, servertest.Unique("id")+".example.com"
+		again := system.Admin.Open(page).Submit("Save domains", url.Values{"Domains": {"not a domain"}}).Expect(400)
+		age(t, system)
+		back := again.Submit("Save domains", url.Values{"Domains": {domain}}).Submit("Sign in", url.Values{"password": {servertest.Password}})
+		require.Equal(t, page, back.Expect(200).URL.Path)
+		require.Contains(t, back.Find("[name=Domains]").Text(), domain)
+	})
+}
+
 func TestWhatNeedsARecentSignIn(t *testing.T) {
 	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
 		system, sam, target := r.System(t), r.AddUser("sam"), "/api/admin/realms/"+r.NewRealm(t).Slug
-		_, err := r.Federation.Import(r.Context(), "known", federation.ProviderInput{Name: new("Known"), Issuer: new("https://id.example.com"), ClientID: new("known")})
+		closed, err := r.Realms.Update(system.Context(), r.NewRealm(t).Slug, realms.Patch{IsActive: new(false)})
+		require.NoError(t, err)
+		_, err = r.Federation.Import(r.Context(), "known", federation.ProviderInput{Name: new("Known"), Issuer: new("https://id.example.com"), ClientID: new("known")})
 		require.NoError(t, err)
 		changes := []struct {
 			by           *servertest.User
@@ -97,9 +143,10 @@ func TestWhatNeedsARecentSignIn(t *testing.T) {
 			{r.Admin, "DELETE", "/api/admin/providers/known", nil},
 			{system.Admin, "PATCH", target, JSON{"Domains": []string{servertest.Unique("id") + ".example.com"}}},
 			{system.Admin, "DELETE", target, nil},
+			{system.Admin, "POST", "/api/admin/realms/" + closed.Slug + "/purge", JSON{"Confirm": closed.Slug}},
 		}
 		r.Advance(11 * time.Minute)
-		system.Advance(11 * time.Minute)
+		age(t, system)
 		for _, c := range changes {
 			c.by.Do(c.method, c.path, c.body).ExpectProblem(403, "Auth.StepUpRequired")
 		}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/base64"
 	"encoding/json"
-	"strings"
 	"time"
 
 	"gorm.io/gorm/clause"
@@ -44,9 +43,7 @@ func (*Service) KeepDraft(ctx context.Context, draft routes.Draft) error {
 	})
 }
 
-// TakeDraft gives a draft to the page that it came from, or to one above: a form that
-// was shown again after a mistake has the address of its post. Without the cookie it
-// costs no SQL.
+// TakeDraft gives a draft to the page that it came from. Without the cookie it costs no SQL.
 func (*Service) TakeDraft(ctx context.Context, page string) (*routes.Draft, error) {
 	key, _ := base64.RawURLEncoding.DecodeString(web.From(ctx).Cookie(draftCookie))
 	if len(key) != seal.KeySize {
@@ -58,7 +55,7 @@ func (*Service) TakeDraft(ctx context.Context, page string) (*routes.Draft, erro
 		return nil, err
 	}
 	var draft routes.Draft
-	if plain, err := seal.Key(key).Open(draftPurpose, row.Sealed); err != nil || json.Unmarshal(plain, &draft) != nil || !strings.HasPrefix(draft.Page+"/", page+"/") {
+	if plain, err := seal.Key(key).Open(draftPurpose, row.Sealed); err != nil || json.Unmarshal(plain, &draft) != nil || draft.Page != page {
 		return nil, nil
 	}
 	web.From(ctx).ClearCookie(draftCookie)
