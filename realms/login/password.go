@@ -53,24 +53,28 @@ func (s *Service) WithPassword(ctx context.Context, name, typed string, intent I
 	if err := s.Limits.Check(ctx, c.name, c.address); err != nil {
 		return result, err
 	}
-	reason, err := s.judge(ctx, user, typed)
+	right, err := s.Hasher.Verify(ctx, typed, user.PasswordHash)
 	if err != nil {
 		return result, err
 	}
-	if reason != "" {
+	record, err := s.Limits.RecordOf(ctx, user.ID, c.name, c.address)
+	if err != nil {
+		return result, err
+	}
+	if reason := judge(user, right, record.Locked); reason != "" {
 		return result, s.fail(ctx, user, c, reason, ErrCredentials)
 	}
 	// Guesses that were sent together all passed the first check. Those that failed
 	// while this one waited for its hash may have used the limit up.
-	if err := s.Limits.Check(ctx, c.name, c.address); err != nil {
-		return result, err
+	if record.Wait > 0 {
+		return result, ratelimit.Exceeded(record.Wait)
 	}
 	if err := s.rehash(ctx, user, typed); err != nil {
 		return result, err
 	}
 	claim := ByPassword()
 	claim.WantMultiFactor = intent.WantsMultiFactor()
-	if result, err = s.Finish(ctx, user, claim); err != nil {
+	if result, err = s.Finish(ctx, user, claim); err != nil || record.Clean {
 		return result, err
 	}
 	// If these fail, the old failures merely run out by themselves.
@@ -81,24 +85,18 @@ func (s *Service) WithPassword(ctx context.Context, name, typed string, intent I
 const wrongPassword = "wrong-password"
 
 // judge returns why a password does not sign this user in, or "".
-func (s *Service) judge(ctx context.Context, user *users.User, typed string) (reason string, err error) {
-	right, err := s.Hasher.Verify(ctx, typed, user.PasswordHash)
-	if err != nil {
-		return "", err
-	}
-	switch locked, err := s.Locked(ctx, user.ID); {
-	case err != nil:
-		return "", err
+func judge(user *users.User, right, locked bool) string {
+	switch {
 	case user.ID == "":
-		return "unknown-user", nil
+		return "unknown-user"
 	case locked:
-		return "locked", nil
+		return "locked"
 	case !right:
-		return wrongPassword, nil
+		return wrongPassword
 	case !user.Active:
-		return "disabled", nil
+		return "disabled"
 	}
-	return "", nil
+	return ""
 }
 
 // fail counts and audits a failure, even if the caller hangs up, and returns what
