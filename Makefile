@@ -8,7 +8,8 @@ VERSION ?= $(or $(shell git describe --tags --always --dirty 2>/dev/null),dev)
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 
 PKG ?= ./...
-TEST_FLAGS := -trimpath -timeout 15m
+# More packages run at once than there are cores, since many tests mostly wait.
+TEST_FLAGS := -trimpath -timeout 15m -p $(shell expr $$(getconf _NPROCESSORS_ONLN) + 2)
 
 export CGO_ENABLED := 0
 

@@ -2,6 +2,7 @@ package testenv
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -99,10 +100,10 @@ func (c *cluster) url() string {
 }
 
 func (c *cluster) makeFolder() (err error) {
-	parent := os.TempDir()
+	parent := Scratch()
 	if os.Geteuid() == 0 {
 		// PostgreSQL refuses to run as root, and root's TMPDIR may be private.
-		parent = "/tmp"
+		parent = cmp.Or(parent, "/tmp")
 		if c.owner, err = nobody(); err != nil {
 			return err
 		}

@@ -10,7 +10,9 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime/debug"
 	"strconv"
+	"syscall"
 	"testing"
 
 	"realmgate/internal/dbpool"
@@ -19,11 +21,15 @@ import (
 const (
 	engineVariable = "REALMGATE_TEST_ENGINE"
 	urlVariable    = "REALMGATE_TEST_DATABASE_URL"
+
+	// gcPercent keeps every password hash from starting a collection.
+	gcPercent = 800
 )
 
 // Main is the body of TestMain for a package that uses PostgresURL. It runs the
 // tests, then the cleanups in order, then removes the databases, and exits.
 func Main(m *testing.M, cleanups ...func()) {
+	debug.SetGCPercent(gcPercent)
 	code := m.Run()
 	for _, cleanup := range cleanups {
 		cleanup()
@@ -92,6 +98,17 @@ func NodeModules(t testing.TB) string {
 			return ""
 		}
 	}
+}
+
+// Scratch returns a parent for os.MkdirTemp: a file system in memory if there is a
+// roomy one, since tests make databases by the hundred, and otherwise "".
+func Scratch() string {
+	const memory, needed = "/dev/shm", 4 << 30
+	var fs syscall.Statfs_t
+	if syscall.Statfs(memory, &fs) != nil || fs.Bavail*uint64(fs.Bsize) < needed {
+		return ""
+	}
+	return memory
 }
 
 // Root returns the folder of go.mod, found from the working directory.

@@ -43,15 +43,15 @@ func (s *Service) JWKS(ctx context.Context) ([]byte, error) {
 	return current.json, nil
 }
 
-func loadKeySet(ctx context.Context) (*keySet, error) {
-	all, err := readWithNextKeys(ctx)
+func (s *Service) loadKeySet(ctx context.Context) (*keySet, error) {
+	all, err := s.readWithNextKeys(ctx)
 	all.sortForUse()
 	return &keySet{rows: all}, err
 }
 
 // readWithNextKeys is readRows, after giving a next key to each algorithm that
 // lacks one. Where the active key is in a KMS, that is left to the operator.
-func readWithNextKeys(ctx context.Context) (rows, error) {
+func (s *Service) readWithNextKeys(ctx context.Context) (rows, error) {
 	all, err := readRows(ctx)
 	if err != nil {
 		return nil, err
@@ -59,7 +59,7 @@ func readWithNextKeys(ctx context.Context) (rows, error) {
 	var fresh rows
 	for _, alg := range Algorithms() {
 		if all.wantsNext(alg) {
-			row, err := generateRow(ctx, alg)
+			row, err := s.generateRow(ctx, alg)
 			if err != nil {
 				return nil, err
 			}

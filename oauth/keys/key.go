@@ -82,12 +82,15 @@ func (k *signingKey) published(now time.Time) bool {
 }
 
 // generate is slow for RSA. Call it outside transactions.
-func generate(alg Algorithm) (crypto.Signer, error) {
+func (s *Service) generate(alg Algorithm) (crypto.Signer, error) {
 	if alg == ES256 {
 		return ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	}
-	return rsa.GenerateKey(rand.Reader, rsaBits)
+	return s.newRSAKey()
 }
+
+// NewRSAKey generates a key for RS256.
+func NewRSAKey() (*rsa.PrivateKey, error) { return rsa.GenerateKey(rand.Reader, rsaBits) }
 
 func newRow(ctx context.Context, alg Algorithm, public crypto.PublicKey) (*signingKey, error) {
 	thumbprint, err := (&jose.JSONWebKey{Key: public}).Thumbprint(crypto.SHA256)
@@ -119,8 +122,8 @@ func sealedRow(ctx context.Context, alg Algorithm, private crypto.Signer) (*sign
 	return row, nil
 }
 
-func generateRow(ctx context.Context, alg Algorithm) (*signingKey, error) {
-	private, err := generate(alg)
+func (s *Service) generateRow(ctx context.Context, alg Algorithm) (*signingKey, error) {
+	private, err := s.generate(alg)
 	if err != nil {
 		return nil, err
 	}

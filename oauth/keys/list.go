@@ -27,7 +27,7 @@ type Key struct {
 // List returns the realm's keys: the active ones, the next, then the retired.
 // Like JWKS, it makes the next keys if there are none.
 func (s *Service) List(ctx context.Context) ([]Key, error) {
-	all, err := readWithNextKeys(ctx)
+	all, err := s.readWithNextKeys(ctx)
 	if err != nil {
 		return nil, err
 	}

@@ -27,7 +27,7 @@ func (s *Service) Rotate(ctx context.Context, only Algorithm) error {
 		}
 		algorithms = []Algorithm{only}
 	}
-	return change(ctx, func(ctx context.Context, all rows) error {
+	return s.change(ctx, func(ctx context.Context, all rows) error {
 		for _, alg := range algorithms {
 			if all.publishedRetired(alg, tenancy.Now(ctx)) >= maxPublishedRetired {
 				return problem.Conflict("Key.TooMany",
@@ -44,7 +44,7 @@ func (s *Service) Rotate(ctx context.Context, only Algorithm) error {
 // Revoke deletes a key, so that all it signed is refused at once. If it was the
 // active one, the next key takes over.
 func (s *Service) Revoke(ctx context.Context, keyID string) error {
-	return change(ctx, func(ctx context.Context, all rows) error {
+	return s.change(ctx, func(ctx context.Context, all rows) error {
 		i := slices.IndexFunc(all, func(row *signingKey) bool { return row.ID == keyID })
 		if i < 0 {
 			return problem.NotFound("Key.NotFound", "There is no key with the ID %q.", text.Clip(keyID, 80))
@@ -69,11 +69,11 @@ func (s *Service) Revoke(ctx context.Context, keyID string) error {
 }
 
 // change is locked for an admin's change, for which the next keys must be ready.
-func change(ctx context.Context, fn func(ctx context.Context, all rows) error) error {
+func (s *Service) change(ctx context.Context, fn func(ctx context.Context, all rows) error) error {
 	if err := rbac.RequireRecentSignIn(ctx); err != nil {
 		return err
 	}
-	if _, err := readWithNextKeys(ctx); err != nil {
+	if _, err := s.readWithNextKeys(ctx); err != nil {
 		return err
 	}
 	return locked(ctx, fn)

@@ -75,7 +75,7 @@ func (s *Service) Maintain(ctx context.Context) (time.Time, error) {
 	if wake := schedule.wake(all); wake.IsZero() || wake.After(now) {
 		return wake, nil
 	}
-	if _, err := readWithNextKeys(ctx); err != nil {
+	if _, err := s.readWithNextKeys(ctx); err != nil {
 		return time.Time{}, err
 	}
 	if err := locked(ctx, schedule.apply); err != nil {

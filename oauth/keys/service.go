@@ -3,6 +3,7 @@ package keys
 import (
 	"context"
 	"crypto"
+	"crypto/rsa"
 
 	"gorm.io/gorm/clause"
 
@@ -21,17 +22,20 @@ type KMS interface {
 // Service works on the keys of the context's realm.
 type Service struct {
 	kms       KMS
+	newRSAKey func() (*rsa.PrivateKey, error)
 	ring      *tenancy.Slot[*ring]
 	published *tenancy.Slot[*keySet]
 	schedule  *settings.Section[Schedule]
 }
 
 // New returns a service. With a nil kms, keys that are held there can't sign.
-func New(kms KMS) *Service {
-	return &Service{
-		kms: kms, ring: tenancy.NewSlot(loadRing), published: tenancy.NewSlot(loadKeySet),
+func New(kms KMS, newRSAKey func() (*rsa.PrivateKey, error)) *Service {
+	s := &Service{
+		kms: kms, newRSAKey: newRSAKey, ring: tenancy.NewSlot(loadRing),
 		schedule: settings.NewSection("keys", func() Schedule { return Schedule{RotateEveryDays: 90} }),
 	}
+	s.published = tenancy.NewSlot(s.loadKeySet)
+	return s
 }
 
 // Seed gives a realm an active key for each algorithm that has none. It takes
@@ -39,7 +43,7 @@ func New(kms KMS) *Service {
 func (s *Service) Seed(ctx context.Context) error {
 	var first rows
 	for _, alg := range Algorithms() {
-		row, err := generateRow(ctx, alg)
+		row, err := s.generateRow(ctx, alg)
 		if err != nil {
 			return err
 		}

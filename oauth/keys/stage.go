@@ -39,7 +39,7 @@ func (s *Service) StageLocal(ctx context.Context, alg Algorithm) error {
 	if err := checkAlgorithm(alg); err != nil {
 		return err
 	}
-	row, err := generateRow(ctx, alg)
+	row, err := s.generateRow(ctx, alg)
 	if err != nil {
 		return err
 	}

@@ -4,6 +4,7 @@ package server
 
 import (
 	"context"
+	"crypto/rsa"
 	"fmt"
 	"log/slog"
 	"net"
@@ -14,6 +15,7 @@ import (
 	"realmgate/configs"
 	"realmgate/internal/outbound"
 	"realmgate/internal/password"
+	"realmgate/oauth/keys"
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
 	"realmgate/templates"
@@ -30,6 +32,8 @@ type Config struct {
 	Clock func(*tenancy.Realm) time.Time
 	// Resolver looks up the hosts of app URLs. It defaults to the system's.
 	Resolver Resolver
+	// NewRSAKey gives a key that it has not given before. It defaults to generating one.
+	NewRSAKey func() (*rsa.PrivateKey, error)
 }
 
 // Resolver finds the addresses of a host, as net.Resolver does.
@@ -64,6 +68,9 @@ type Server struct {
 func Open(ctx context.Context, config Config) (*Server, error) {
 	if config.Resolver == nil {
 		config.Resolver = net.DefaultResolver
+	}
+	if config.NewRSAKey == nil {
+		config.NewRSAKey = keys.NewRSAKey
 	}
 	store, err := tenancy.Open(ctx, tenancy.Config{Settings: config.Deployment, Log: config.Log, Clock: config.Clock})
 	if err != nil {

@@ -25,6 +25,10 @@ const (
 	timeout      = 90 * time.Second
 	pollInterval = 25 * time.Millisecond
 
+	// unusedFeatures each start a process that no test looks at.
+	unusedFeatures = "Translate,OptimizationHints,MediaRouter,SpareRendererForSitePerProcess,BackForwardCache,RenderDocument," +
+		"WebUIOmniboxPopup,WebUIOmniboxAimPopup,PreloadTopChromeWebUI,InitialWebUI"
+
 	resolverRules = "MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE *.localhost, EXCLUDE 127.0.0.1, EXCLUDE ::1"
 )
 
@@ -42,6 +46,7 @@ func New(t testing.TB) *Tab {
 		chromedp.ExecPath(findChromium(t)),
 		chromedp.Flag("disable-gpu", true),
 		chromedp.Flag("disable-quic", true),
+		chromedp.Flag("disable-features", unusedFeatures),
 		chromedp.Flag("disable-component-update", true),
 		chromedp.Flag("no-sandbox", os.Geteuid() == 0),
 		chromedp.Flag("no-proxy-server", true),

@@ -2,6 +2,7 @@ package browser
 
 import (
 	"encoding/json"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strconv"
@@ -18,7 +19,7 @@ const (
 	pageURL  = `location.href`
 
 	// Preloading would fetch the style sheets by script, which the CSP forbids.
-	runAxe = `axe.run(document, {preload: false, resultTypes: ["violations"]}).then(result => result.violations
+	runAxe = `axe.run(document, {preload: false, resultTypes: ["violations"], %s}).then(result => result.violations
 		.filter(v => v.impact === "serious" || v.impact === "critical")
 		.flatMap(v => v.nodes.map(node => v.id + " (" + v.impact + ") at " + node.target + ": " + node.failureSummary)))`
 )
@@ -115,6 +116,11 @@ func (b *Tab) Phone(on bool) {
 // the page. Without the npm packages it skips the test.
 func (b *Tab) Axe() []string {
 	b.t.Helper()
+	return b.axe("")
+}
+
+func (b *Tab) axe(options string) []string {
+	b.t.Helper()
 	source, err := os.ReadFile(filepath.Join(testenv.NodeModules(b.t), "axe-core", "axe.min.js"))
 	if err != nil {
 		b.t.Fatal(err)
@@ -122,5 +128,5 @@ func (b *Tab) Axe() []string {
 	if !must(b, "looking for axe-core", chromedp.Evaluate[bool](`typeof window.axe?.run === "function"`)) {
 		must(b, "loading axe-core", chromedp.Evaluate[chromedp.Void](string(source)+";0"))
 	}
-	return must(b, "running axe-core", chromedp.Evaluate[[]string](runAxe, chromedp.EvalAwaitPromise))
+	return must(b, "running axe-core", chromedp.Evaluate[[]string](fmt.Sprintf(runAxe, options), chromedp.EvalAwaitPromise))
 }

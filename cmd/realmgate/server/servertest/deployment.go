@@ -99,7 +99,7 @@ func start(t testing.TB, dialect dbpool.Dialect, settings []string) *Deployment 
 	if dialect == dbpool.Postgres {
 		settings = append([]string{"DATABASE_URL=" + testenv.PostgresURL(t), "DB_PREFIX=" + testenv.DBPrefix(), "DB_MAX_CONNS=20"}, settings...)
 	}
-	dir, err := os.MkdirTemp("", "realmgate-test-")
+	dir, err := os.MkdirTemp(testenv.Scratch(), "realmgate-test-")
 	require.NoError(t, err)
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	require.NoError(t, err)
@@ -114,6 +114,7 @@ func start(t testing.TB, dialect dbpool.Dialect, settings []string) *Deployment 
 	require.NoError(t, deployment.EnsureMasterKey())
 	d.Server, err = server.Open(context.Background(), server.Config{
 		Deployment: deployment, Log: slog.New(slog.NewTextHandler(&d.logs, nil)), Version: "test", Clock: d.now, Resolver: &d.Hosts,
+		NewRSAKey: stockKey,
 	})
 	require.NoError(t, err)
 
