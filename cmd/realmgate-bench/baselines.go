@@ -27,12 +27,10 @@ const (
 	fixedLength = 1024
 )
 
-// measureBaseline measures a baseline the first time that it is needed.
-func (b *bench) measureBaseline(ctx context.Context, name string, workers int, do step) (_ baseline, err error) {
-	if b.baselines[name] == 0 {
-		b.baselines[name], err = rate(ctx, workers, b.duration, do)
-	}
-	return baseline{name, b.baselines[name]}, err
+// measureBaseline takes half the duration, since each trial is flanked by two.
+func (b *bench) measureBaseline(ctx context.Context, name string, workers int, do step) (baseline, error) {
+	perSecond, err := rate(ctx, workers, b.duration/2, do)
+	return baseline{name, perSecond}, err
 }
 
 func (b *bench) rawSigning(ctx context.Context) (baseline, error) {

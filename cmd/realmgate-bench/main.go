@@ -34,10 +34,9 @@ type options struct {
 // bench is one run.
 type bench struct {
 	options
-	report    report
-	progress  io.Writer
-	dir       string
-	baselines map[string]float64
+	report   report
+	progress io.Writer
+	dir      string
 }
 
 func parts() []string {
@@ -82,7 +81,7 @@ func newCommand() *cobra.Command {
 		if err := o.check(); err != nil {
 			return err
 		}
-		b := &bench{options: o, report: report{out: cmd.OutOrStdout()}, progress: cmd.ErrOrStderr(), baselines: map[string]float64{}}
+		b := &bench{options: o, report: report{out: cmd.OutOrStdout()}, progress: cmd.ErrOrStderr()}
 		return b.run(cmd.Context())
 	}
 	cmd.AddCommand(fixedBytesCommand())

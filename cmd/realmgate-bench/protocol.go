@@ -37,12 +37,14 @@ func (b *bench) measure(ctx context.Context, n *node, work string, prepare func(
 	return perSecond, nil
 }
 
+// runTrials measures a baseline before and after each trial and takes the mean,
+// because the speed of a shared machine drifts within a run.
 func (b *bench) runTrials(ctx context.Context, n *node, trials []trial) error {
 	for _, t := range trials {
 		if !b.wants(t.part) {
 			continue
 		}
-		base, err := t.baseline(ctx)
+		before, err := t.baseline(ctx)
 		if err != nil {
 			return err
 		}
@@ -50,7 +52,11 @@ func (b *bench) runTrials(ctx context.Context, n *node, trials []trial) error {
 		if err != nil {
 			return err
 		}
-		b.report.share(t.work, perSecond, base, t.percent)
+		after, err := t.baseline(ctx)
+		if err != nil {
+			return err
+		}
+		b.report.share(t.work, perSecond, baseline{before.name, (before.rate + after.rate) / 2}, t.percent)
 	}
 	return nil
 }
