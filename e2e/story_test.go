@@ -95,6 +95,7 @@ func TestFromSetupLinkToSignedInApp(t *testing.T) {
 		}
 
 		operator.Open(inviteLink.FindString(node.Stdout()))
+		operator.Inspect("setup")
 		operator.Fill("username", "operator")
 		operator.Fill("email", "operator@example.com")
 		choosePassword(operator)
@@ -107,11 +108,13 @@ func TestFromSetupLinkToSignedInApp(t *testing.T) {
 		operator.Click("Create realm")
 		link := d.Mail.Wait(t, "sam+ops@example.com").Link()
 		require.Equal(t, link, operator.Value(".secret code"))
+		operator.Inspect("realm-created")
 
 		issuer := node.Client("acme.localhost").Origin
 		app := newStockApp(t, node, issuer)
 		admin := operator.NewTab()
 		admin.Open(link)
+		admin.Inspect("invite")
 		choosePassword(admin)
 		admin.Open(issuer + "/admin/clients")
 		admin.Click("Add client")

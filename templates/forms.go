@@ -16,6 +16,9 @@ func (v *view) formFunctions() template.FuncMap {
 		"hidden": func(name string, value any) (template.HTML, error) {
 			return v.render("hidden", param{name, plain(value)})
 		},
+		"passwordRules": func() string {
+			return "At least 12 characters, with three of: lower case, upper case, digits, symbols. Leave your name and email out of it."
+		},
 	}
 	for _, kind := range []string{
 		"text", "email", "password", "number", "url", "color", "date", "file",

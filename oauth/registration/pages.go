@@ -26,7 +26,7 @@ type pageData struct {
 func (s *Service) mountPages(r *routes.Router) {
 	show := func(ctx context.Context, v *routes.Visit) error { return s.render(ctx, v, nil) }
 	write := routes.Needs(rbac.ClientWrite)
-	r.Page(routes.Get(pagePath, "registration.read", routes.Needs(rbac.ClientRead)).InNav(routes.Applications, 40, "Self-registration", "plug"), show)
+	r.Page(routes.Get(pagePath, "registration.read", routes.Needs(rbac.ClientRead)).InNav(routes.Applications, 40, "Client registration", "plug"), show)
 	r.Form(routes.Post(pagePath, "registration.update", write), s.submitPolicy, show)
 	r.Form(routes.Post(pagePath+"/tokens", "registration.create_token", write), s.submitToken, show)
 	r.Form(routes.Post(pagePath+"/tokens/{id}/delete", "registration.revoke_token", write), func(ctx context.Context, v *routes.Visit) error {

@@ -133,6 +133,10 @@ func TestImportingInABrowser(t *testing.T) {
 	tab.Click("Confirm")
 	tab.WaitText("The import is done")
 	require.Len(t, r.Events("user.update"), 1)
+	for _, page := range []string{"manifest", "keycloak"} {
+		tab.Open(r.Issuer + "/admin/import/" + page)
+		tab.Inspect("import-" + page)
+	}
 
 	open(r.System(t), "/admin/realms/_import/keycloak")
 	slug := servertest.Unique("shop")
