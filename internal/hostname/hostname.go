@@ -12,12 +12,18 @@ import (
 	"golang.org/x/net/idna"
 )
 
-const maxInputLength = 1024
+const (
+	maxInputLength = 1024
+	maxLabelLength = 63
+)
 
 var profile = idna.New(idna.MapForLookup(), idna.BidiRule(), idna.VerifyDNSLength(true), idna.CheckHyphens(false))
 
 // Normalize returns the canonical form of a bare host name or IP address.
 func Normalize(host string) (string, error) {
+	if plain(host) {
+		return host, nil
+	}
 	host = strings.TrimSpace(host)
 	if len(host) > maxInputLength {
 		return "", errors.New("it is too long")
@@ -53,6 +59,13 @@ func IsLocal(host string) bool {
 		return addr.IsLoopback()
 	}
 	return host == "localhost" || strings.HasSuffix(host, ".localhost")
+}
+
+// plain recognises most hosts that are canonical as they are, which spares a
+// request the IDNA tables.
+func plain(host string) bool {
+	unusual := func(r rune) bool { return (r < 'a' || r > 'z') && (r < '0' || r > '9') && r != '-' && r != '.' }
+	return len(host) <= maxLabelLength && !strings.ContainsFunc(host, unusual) && !strings.Contains(host, "xn--") && wellFormed(host)
 }
 
 func unbracket(host string) string {

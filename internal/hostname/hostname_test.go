@@ -23,7 +23,7 @@ var headers = map[string]string{
 	"[::ffff:127.0.0.1]":     "127.0.0.1",
 
 	"": "", ".": "", "a..example": "", "a\xff": "", "example.com..": "", "-a.example": "", "a b.example": "", "*.example.com": "",
-	"sam@example.com": "", "example.com/x": "", "[::1%lo]": "", "a\x00.example": "", strings.Repeat("a", 64) + ".example": "",
+	"sam@example.com": "", "example.com/x": "", "[::1%lo]": "", "a\x00.example": "", "xn--0.example": "", strings.Repeat("a", 64) + ".example": "",
 }
 
 func TestFromHeader(t *testing.T) {
@@ -57,5 +57,6 @@ func FuzzFromHeader(f *testing.F) {
 			require.LessOrEqual(t, len(host), 253)
 		}
 		require.Equal(t, host, hostname.FromHeader(host))
+		require.Equal(t, host, hostname.FromHeader(strings.ToUpper(host)))
 	})
 }

@@ -59,7 +59,7 @@ func (e Edge) Handle(c *gin.Context) {
 		if cause != nil && !aborted {
 			WriteProblem(c, fmt.Errorf("panic: %v\n%s", cause, debug.Stack()))
 		}
-		e.log(c, req, time.Since(start))
+		e.log(c, req, start)
 		if aborted {
 			panic(cause)
 		}
@@ -85,19 +85,19 @@ func Extend(c *gin.Context, maxBody int64, timeout time.Duration) context.Cancel
 
 func (e Edge) setHeaders(req *Request) {
 	h := req.outgoing
-	h.Set("X-Request-Id", req.ID)
-	h.Set("Cache-Control", "no-store")
-	h.Set("Content-Security-Policy", Policy)
-	h.Set("X-Content-Type-Options", "nosniff")
-	h.Set("X-Frame-Options", "DENY")
-	h.Set("Referrer-Policy", "same-origin")
+	h["X-Request-Id"] = []string{req.ID}
+	h["Cache-Control"] = []string{"no-store"}
+	h["Content-Security-Policy"] = []string{Policy}
+	h["X-Content-Type-Options"] = []string{"nosniff"}
+	h["X-Frame-Options"] = []string{"DENY"}
+	h["Referrer-Policy"] = []string{"same-origin"}
 	if e.HTTPS {
-		h.Set("Strict-Transport-Security", "max-age=31536000")
+		h["Strict-Transport-Security"] = []string{"max-age=31536000"}
 	}
 }
 
 // log leaves out the query, headers and body: any of them can hold a secret.
-func (e Edge) log(c *gin.Context, req *Request, took time.Duration) {
+func (e Edge) log(c *gin.Context, req *Request, start time.Time) {
 	ctx, level := c.Request.Context(), slog.LevelInfo
 	if req.Problem != nil && !req.Problem.CallerFault() {
 		level = slog.LevelError
@@ -105,18 +105,20 @@ func (e Edge) log(c *gin.Context, req *Request, took time.Duration) {
 	if !e.Log.Enabled(ctx, level) {
 		return
 	}
-	attrs := []slog.Attr{
+	// Logger's own methods would walk the stack for a source line that nothing prints.
+	line := slog.NewRecord(time.Now(), level, "request", 0)
+	line.AddAttrs(
 		slog.String("request_id", req.ID), slog.String("method", c.Request.Method), slog.String("host", req.Host),
 		slog.String("path", text.Clip(c.Request.URL.Path, maxLoggedPathLength)), slog.Int("status", c.Writer.Status()),
-		slog.Duration("took", took), slog.String("ip", req.IP()),
-	}
+		slog.Duration("took", line.Time.Sub(start)), slog.String("ip", req.IP()),
+	)
 	if req.Problem != nil {
-		attrs = append(attrs, slog.String("code", req.Problem.Code))
+		line.AddAttrs(slog.String("code", req.Problem.Code))
 	}
 	if level == slog.LevelError {
-		attrs = append(attrs, slog.String("error", req.Problem.Error()))
+		line.AddAttrs(slog.String("error", req.Problem.Error()))
 	}
-	e.Log.LogAttrs(ctx, level, "request", attrs...)
+	_ = e.Log.Handler().Handle(ctx, line)
 }
 
 // WriteProblem ends the request with err as a problem document.
