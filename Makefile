@@ -9,15 +9,17 @@ PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 
 PKG ?= ./...
 # More packages run at once than there are cores, since many tests mostly wait.
-TEST_FLAGS := -trimpath -timeout 15m -p $(shell expr $$(getconf _NPROCESSORS_ONLN) + 2)
+TEST_FLAGS := -timeout 15m -p $(shell expr $$(getconf _NPROCESSORS_ONLN) + 2)
 
 export CGO_ENABLED := 0
+# The tag leaves out gin's MessagePack codec: 3 MB of memory that no route uses.
+export GOFLAGS := $(shell $(GO) env GOFLAGS) -trimpath -tags=nomsgpack
 
 # SQLite and Argon2 are many times slower when instrumented, and their insides
 # are not what the race detector is here to watch.
 ifeq ($(RACE),1)
 test: export CGO_ENABLED := 1
-TEST_FLAGS := -trimpath -timeout 40m -race \
+TEST_FLAGS := -timeout 40m -race \
 	'-gcflags=modernc.org/...=-race=false' '-gcflags=golang.org/x/crypto/...=-race=false'
 endif
 
@@ -31,7 +33,7 @@ run: build ## Build and serve, on SQLite in ./data unless settings say otherwise
 	bin/realmgate serve
 
 build: ## Build bin/realmgate
-	$(GO) build -trimpath -ldflags '-X main.version=$(VERSION)' -o bin/realmgate ./cmd/realmgate
+	$(GO) build -ldflags '-X main.version=$(VERSION)' -o bin/realmgate ./cmd/realmgate
 
 test: $(if $(shell command -v npm),e2e/node_modules/.package-lock.json) ## Run every test (RACE=1, PKG=./oauth/..., ARGS='-run Name')
 	@sh .ci/tools report
@@ -40,11 +42,11 @@ test: $(if $(shell command -v npm),e2e/node_modules/.package-lock.json) ## Run e
 lint: $(GOLANGCI_LINT) ## Check formatting, go vet, golangci-lint and the layers
 	@unformatted=$$("$$($(GO) env GOROOT)/bin/gofmt" -l $$($(GO) list -f '{{.Dir}}' $(PKG)) | sort -u); \
 		[ -z "$$unformatted" ] || { printf 'Run gofmt -w on:\n%s\n' "$$unformatted"; exit 1; }
-	$(GO) vet -trimpath $(PKG)
-	GOFLAGS="$$($(GO) env GOFLAGS) -trimpath" $(GOLANGCI_LINT) run $(PKG)
+	$(GO) vet $(PKG)
+	$(GOLANGCI_LINT) run $(PKG)
 
 bench: build ## Measure speed and memory (ARGS=--short; see docs/performance.md)
-	$(GO) run -trimpath ./cmd/realmgate-bench --binary bin/realmgate $(ARGS)
+	$(GO) run ./cmd/realmgate-bench --binary bin/realmgate $(ARGS)
 
 dist: build ## Build release archives in dist/ (VERSION=v1.0.0, PLATFORMS=linux/amd64; Windows needs zip)
 	GO='$(GO)' sh .ci/dist bin/realmgate dist '$(VERSION)' $(PLATFORMS)
@@ -54,5 +56,5 @@ e2e/node_modules/.package-lock.json: e2e/package.json e2e/package-lock.json
 	-cd e2e && npm ci
 
 bin/golangci-lint-$(GOLANGCI_VERSION):
-	GOBIN="$(CURDIR)/bin" $(GO) install -trimpath github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_VERSION)
+	GOBIN="$(CURDIR)/bin" $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_VERSION)
 	mv bin/golangci-lint $@

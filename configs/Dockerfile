@@ -6,7 +6,7 @@ RUN go mod download
 COPY . .
 ARG TARGETOS TARGETARCH VERSION=dev
 RUN CGO_ENABLED=0 GOOS=$TARGETOS GOARCH=$TARGETARCH \
-    go build -trimpath -ldflags "-s -w -X main.version=$VERSION" -o /out/realmgate ./cmd/realmgate \
+    go build -trimpath -tags=nomsgpack -ldflags "-s -w -X main.version=$VERSION" -o /out/realmgate ./cmd/realmgate \
  && mkdir /out/data
 
 FROM scratch
