@@ -51,27 +51,18 @@ func addUsersWithEvents(b *testing.B, d *nodetest.Deployment, users int) {
 			SELECT 'id-' || n, 'user-' || n, 'user-' || n, '', FALSE, '', '', '{}', ` + random + `, TRUE, '2020-02-29 12:00:00', '2020-02-29 12:00:00' FROM numbers`,
 		`INSERT INTO audit_events (seq, occurred_at, action, outcome, reason, request_id, actor_type, actor_id, actor_details, actor_digest,
 				target_type, target_id, target_details, target_digest, hash)
-			SELECT seq + n, '2020-02-29 12:00:00', 'user.create', 'success', '', '', 'operator', '', '', '', 'user', 'id-' || n, ` + random + `, '', '' FROM numbers, audit_head`,
+			SELECT seq + n, '2020-02-29 12:00:00', 'user.create', 'success', '', '', 'operator', '', '', 'digest', 'user', 'id-' || n, ` + random + `, 'digest', 'hash' FROM numbers, audit_head`,
 	} {
 		require.NoError(b, tenancy.DB(ctx).Exec(numbers+statement).Error)
 	}
 	require.NoError(b, tenancy.DB(ctx).Exec("UPDATE audit_head SET seq = seq + ?", users).Error)
 }
 
-// measureCommand runs a realm command, and reports its time and the last peak that it was seen to have.
+// measureCommand runs a realm command, and reports its time and its peak memory.
 func measureCommand(b *testing.B, d *nodetest.Deployment, name string, args ...string) {
 	cmd := d.Command(append([]string{"realm"}, args...)...)
 	cmd.Stderr = b.Output()
-	start, peak := time.Now(), 0.0
-	require.NoError(b, cmd.Start())
-	for megabytes, alive := 0.0, true; alive; time.Sleep(5 * time.Millisecond) {
-		megabytes, alive = nodetest.PeakMegabytes(cmd.Process)
-		peak = max(peak, megabytes)
-	}
-	require.NoError(b, cmd.Wait())
-	if peak == 0 {
-		b.Skip("peak memory is read from /proc")
-	}
-	b.ReportMetric(peak, name+"-MB")
+	start := time.Now()
+	b.ReportMetric(nodetest.RunForPeak(b, cmd), name+"-MB")
 	b.ReportMetric(time.Since(start).Seconds(), name+"-s")
 }

@@ -9,7 +9,6 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
-	"syscall"
 	"testing"
 
 	"github.com/google/uuid"
@@ -48,8 +47,8 @@ func BenchmarkImport(b *testing.B) {
 }
 
 func measureImport(b *testing.B, dialect dbpool.Dialect, users int, command []string) {
-	const mostMegabytes = 300
-	var kilobytes int64
+	const mostMegabytes = 300.0
+	var peak float64
 	for b.Loop() {
 		b.StopTimer()
 		d := nodetest.New(b, dialect)
@@ -57,15 +56,15 @@ func measureImport(b *testing.B, dialect dbpool.Dialect, users int, command []st
 		d.Start().Stop()
 		d.Run("realm", "import-keycloak", "--slug", "big", "realm.json")
 		cmd := d.Command(command...)
+		var report strings.Builder
+		cmd.Stdout = &report
 		b.StartTimer()
-		report, err := cmd.Output()
-		require.NoError(b, err)
-		require.Contains(b, string(report), fmt.Sprintf("user: %d new", users))
-		kilobytes = max(kilobytes, cmd.ProcessState.SysUsage().(*syscall.Rusage).Maxrss)
+		peak = max(peak, nodetest.RunForPeak(b, cmd))
+		require.Contains(b, report.String(), fmt.Sprintf("user: %d new", users))
 	}
 	b.ReportMetric(float64(b.Elapsed().Microseconds())/float64(b.N*users), "µs/user")
-	b.ReportMetric(float64(kilobytes)/1024, "peak-MB")
-	require.Less(b, kilobytes/1024, int64(mostMegabytes))
+	b.ReportMetric(peak, "peak-MB")
+	require.Less(b, peak, mostMegabytes)
 }
 
 // filler stands for a salt or a key, since nobody signs in.

@@ -4,8 +4,6 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
-	"os"
-	"regexp"
 	"strconv"
 	"strings"
 	"testing"
@@ -51,7 +49,7 @@ func BenchmarkLoginFlood(b *testing.B) {
 }
 
 func floodWithLogins(b *testing.B, send sendLogin, refusal int) {
-	const logins, mostMegabytes = 500, 300
+	const logins, mostMegabytes = 500, 300.0
 	node := nodetest.New(b, dbpool.SQLite, "TRUSTED_PROXIES=127.0.0.1/32").Start()
 	operator := node.Operator()
 	flooded, calm := node.NewRealm(operator, "flooded"), node.NewRealm(operator, "calm")
@@ -88,12 +86,10 @@ func floodWithLogins(b *testing.B, send sendLogin, refusal int) {
 	b.ReportMetric(float64(shed)/float64(rounds), "503s/op")
 	b.ReportMetric(float64(slowest.Milliseconds()), "slowest-token-ms")
 
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", node.Process.Process.Pid))
-	if err != nil {
+	peak, known := nodetest.PeakMegabytes(node.Process.Process)
+	if !known {
 		b.Skip("peak memory is read from /proc")
 	}
-	kilobytes, err := strconv.Atoi(regexp.MustCompile(`VmHWM:\s*(\d+)`).FindStringSubmatch(string(status))[1])
-	require.NoError(b, err)
-	b.ReportMetric(float64(kilobytes)/1024, "peak-MB")
-	require.Less(b, kilobytes/1024, mostMegabytes)
+	b.ReportMetric(peak, "peak-MB")
+	require.Less(b, peak, mostMegabytes)
 }
