@@ -5,21 +5,20 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"os"
 	"path/filepath"
-	"runtime"
 	"runtime/debug"
 
 	"github.com/spf13/cobra"
 
 	"realmgate/cmd/realmgate/server"
 	"realmgate/internal/batchlog"
+	"realmgate/internal/gcpace"
 	"realmgate/tenancy"
 )
 
 func (a *app) serveCommand() *cobra.Command {
 	return &cobra.Command{Use: "serve", Short: "Serve every realm", Args: cobra.NoArgs, RunE: func(cmd *cobra.Command, _ []string) error {
-		defer runtime.KeepAlive(ballast())
+		gcpace.Start()
 		settings, err := a.settings()
 		if err != nil {
 			return err
@@ -47,16 +46,6 @@ func (a *app) serveCommand() *cobra.Command {
 		go debug.FreeOSMemory() // an idle node would keep the garbage of its boot for minutes
 		return s.Serve(cmd.Context(), listener)
 	}}
-}
-
-// ballast spaces garbage collections out while the heap is small: each password hash
-// leaves 19 MiB, so every third login would cause one. It is never touched, and so
-// is not resident. An operator who tunes the collector gets none.
-func ballast() []byte {
-	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
-		return nil
-	}
-	return make([]byte, 64<<20)
 }
 
 // welcome says where the control plane is, and how to get in for the first time.

@@ -1,0 +1,28 @@
+package gcpace_test
+
+import (
+	"runtime"
+	"runtime/metrics"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"realmgate/internal/gcpace"
+)
+
+func TestThePaceFollowsTheHeap(t *testing.T) {
+	t.Setenv("GOGC", "")
+	t.Setenv("GOMEMLIMIT", "")
+	gcpace.Start()
+	for _, step := range []struct{ mebibytes, least, most uint64 }{{1, 500, 500}, {100, 100, 100}, {36, 250, 300}} {
+		held := make([]byte, step.mebibytes<<20)
+		require.Eventually(t, func() bool {
+			runtime.GC()
+			percent := []metrics.Sample{{Name: "/gc/gogc:percent"}}
+			metrics.Read(percent)
+			return percent[0].Value.Uint64() >= step.least && percent[0].Value.Uint64() <= step.most
+		}, time.Minute, 10*time.Millisecond, "with %d MiB", step.mebibytes)
+		runtime.KeepAlive(held)
+	}
+}
