@@ -105,7 +105,9 @@ func parseOrDecoy(hash string) (storedHash, error) {
 func (h *Hasher) enter(ctx context.Context, l load) (leave func(), err error) {
 	tenant, _ := ctx.Value(tenantKey{}).(string)
 	if leave, err = h.queue.enter(ctx, tenant, l); err != nil {
-		return nil, problem.Unavailable(fmt.Errorf("waiting to hash a password: %w", err))
+		refusal := problem.Unavailable(fmt.Errorf("waiting to hash a password: %w", err))
+		refusal.Pause = time.Second // or clients that retry at once would spend every core on being refused
+		return nil, refusal
 	}
 	return leave, nil
 }

@@ -113,7 +113,6 @@ func TestEncode(t *testing.T) {
 
 func TestFullQueueIsUnavailable(t *testing.T) {
 	h := NewHasher()
-	h.queue.refusalDelay = 0
 	for h.queue.join("flooded", oneHash) != nil {
 		continue
 	}
@@ -121,6 +120,7 @@ func TestFullQueueIsUnavailable(t *testing.T) {
 	require.ErrorIs(t, err, errQueueFull)
 	require.Equal(t, http.StatusServiceUnavailable, problem.From(err).Status)
 	require.Positive(t, problem.From(err).RetryAfter)
+	require.Positive(t, problem.From(err).Pause)
 
 	h.queue.maxWait = 0
 	_, err = h.Hash(WithTenant(t.Context(), "other"), "password")

@@ -22,9 +22,6 @@ type limits struct {
 	// elsewhere can't shut it out.
 	tenantWaiting, allWaiting int
 	maxWait                   time.Duration
-	// Clients that retry at once would spend every core on being refused, so a
-	// refusal is held back.
-	refusalDelay time.Duration
 }
 
 func limitsFor(cores int) limits {
@@ -33,7 +30,6 @@ func limitsFor(cores int) limits {
 		tenantWaiting: 64 * cores,
 		allWaiting:    256 * cores,
 		maxWait:       10 * time.Second,
-		refusalDelay:  time.Second,
 	}
 }
 
@@ -90,10 +86,6 @@ func (q *queue) enter(ctx context.Context, tenant string, l load) (leave func(),
 	}
 	w := q.join(tenant, l)
 	if w == nil {
-		select {
-		case <-time.After(q.refusalDelay):
-		case <-ctx.Done():
-		}
 		return nil, errQueueFull
 	}
 	ctx, cancel := context.WithTimeout(ctx, q.maxWait)

@@ -95,7 +95,7 @@ func TestWaitingIsBounded(t *testing.T) {
 
 func TestNothingLeaksWhenWaitersTimeOut(t *testing.T) {
 	q := newQueue(limitsFor(2), time.Now)
-	q.maxWait, q.refusalDelay = time.Microsecond, 0
+	q.maxWait = time.Microsecond
 	var inside atomic.Int32
 	var wg sync.WaitGroup
 	for i := range 50 {

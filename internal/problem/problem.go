@@ -17,7 +17,9 @@ type Error struct {
 	Detail     string
 	Fields     []Field
 	RetryAfter time.Duration
-	cause      error
+	// Pause holds the answer back, once the handler has let go of its memory.
+	Pause time.Duration
+	cause error
 }
 
 // Field ties a message to one input field.

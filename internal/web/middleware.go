@@ -65,6 +65,13 @@ func (e Edge) Handle(c *gin.Context) {
 		}
 	}()
 	c.Next()
+	// A short answer stays in net/http's buffer until this returns.
+	if req.Problem != nil && req.Problem.Pause > 0 {
+		select {
+		case <-time.After(req.Problem.Pause):
+		case <-ctx.Done():
+		}
+	}
 }
 
 // Extend replaces the request's limits on body size and time, before any of the

@@ -8,6 +8,8 @@ import (
 	"net/netip"
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/gin-gonic/gin"
 	"github.com/stretchr/testify/assert"
@@ -69,6 +71,16 @@ func TestPanicIsLoggedAndNotShown(t *testing.T) {
 	assert.NotContains(t, response.Body.String(), "private cause")
 	assert.Contains(t, log, "private cause")
 	assert.NotContains(t, log, "hunter2")
+}
+
+func TestAPauseHoldsTheAnswerBack(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		refusal, start := problem.Unavailable(nil), time.Now()
+		refusal.Pause = time.Second
+		response, _ := serve(false, httptest.NewRequest("GET", "/", nil), func(c *gin.Context) { web.WriteProblem(c, refusal) })
+		assert.Equal(t, 503, response.Code)
+		assert.Equal(t, time.Second, time.Since(start))
+	})
 }
 
 func TestInputIsChecked(t *testing.T) {
