@@ -3,6 +3,7 @@ package server_test
 import (
 	"encoding/base64"
 	"fmt"
+	"maps"
 	"net/url"
 	"slices"
 	"strings"
@@ -87,8 +88,10 @@ func newTwin(t *testing.T, r *servertest.Realm) *twin {
 	r.Admin.Patch("/api/admin/settings/sign-in", object{"MailedLinks": true}).Expect(200)
 	r.Anonymous().Post("/api/account/login/link", object{"UserName": r.Admin.Name}).Expect(204)
 	w.other["sign-in link"] = servertest.TokenOf(r.Mail.Wait(t, r.Admin.Email).Link())
-	r.Admin.Post("/api/account/email/change", object{"Email": "new." + r.Admin.Email, "CurrentPassword": servertest.Password})
-	w.other["email link"] = servertest.TokenOf(r.Mail.Wait(t, "new."+r.Admin.Email).Link())
+	// Another user, since a confirmed email voids the links that went to the old one.
+	mover := r.NewUser("mover")
+	mover.Post("/api/account/email/change", object{"Email": "new." + mover.Email, "CurrentPassword": servertest.Password})
+	w.other["email link"] = servertest.TokenOf(r.Mail.Wait(t, "new."+mover.Email).Link())
 	return w
 }
 
@@ -212,7 +215,8 @@ func TestCredentialsStayInTheirRealmAndPlane(t *testing.T) {
 			}, route.Path) && (route.Path != "/connect/logout" || route.Method == "GET") || route.Path == "/connect/authorize" && route.Method == "GET"
 		}
 		for _, set := range []map[string]string{a.control, a.data, a.other} {
-			for kind, credential := range set {
+			for _, kind := range slices.Sorted(maps.Keys(set)) {
+				credential := set[kind]
 				a.Advance(-time.Since(issued)) // a code lasts a minute, and the walk may take longer
 				// These two are read only by their own audience.
 				if issued = time.Now(); kind != "app token" && kind != "admin client's token for itself" {
