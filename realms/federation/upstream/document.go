@@ -22,14 +22,23 @@ type document[T any] struct {
 
 // get returns the value, and whether it was fetched for this call.
 func (d *document[T]) get(ctx context.Context, now time.Time, fetch func(context.Context) (T, error)) (value T, fresh bool, err error) {
-	d.mu.Lock()
-	value, valid := d.value, now.Before(d.expires)
-	d.mu.Unlock()
-	if valid {
+	if value, valid := d.current(now); valid {
 		return value, false, nil
 	}
-	value, err = d.share(ctx, "expired", func(ctx context.Context) (T, error) { return d.load(ctx, now, fetch) })
+	value, err = d.share(ctx, "expired", func(ctx context.Context) (T, error) {
+		// Another caller's fetch may have ended since the look above.
+		if value, valid := d.current(now); valid {
+			return value, nil
+		}
+		return d.load(ctx, now, fetch)
+	})
 	return value, true, err
+}
+
+func (d *document[T]) current(now time.Time) (value T, valid bool) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.value, now.Before(d.expires)
 }
 
 // refetch returns a newer value, unless that was tried within RefetchInterval.
