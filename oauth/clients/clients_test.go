@@ -42,14 +42,14 @@ func TestAPI(t *testing.T) {
 			})
 			require.NotContains(t, client, "ClientSecret")
 
-			changed := admin.Patch(path, JSON{"Name": "Shop", "RequirePkce": false, "ClaimMappings": []JSON{{"Attribute": "b", "Claim": "b"}}}).Expect(http.StatusOK)
+			changed := admin.Patch(path, JSON{"Name": "Web shop", "RequirePkce": false, "ClaimMappings": []JSON{{"Attribute": "b", "Claim": "b"}}}).Expect(http.StatusOK)
 			require.Equal(t, []any{false, false, oauthtest.Callback},
 				[]any{changed.Value("RequirePkce"), changed.Value("ClaimMappings.0.InAccessToken"), changed.Value("RedirectUris.0")})
-			require.Equal(t, changed.Body, admin.Patch(path, JSON{"Name": "Shop"}).Body, "an edit that changes nothing stores nothing")
+			require.Equal(t, changed.Body, admin.Patch(path, JSON{"Name": "Web shop"}).Body, "an edit that changes nothing stores nothing")
 			admin.Patch(path, JSON{"ClientId": "other"}).ExpectProblem(http.StatusBadRequest, "Client.Invalid")
 
 			require.NotEmpty(t, admin.Post(api, JSON{"GrantTypes": list()}).Expect(http.StatusCreated).String("ClientId"))
-			require.Equal(t, "1", admin.Get(api+"?q=sho").String("TotalCount"))
+			require.Equal(t, "1", admin.Get(api+"?q=web+sho").String("TotalCount"))
 			require.Equal(t, "", admin.Get(api+"?limit=1&cursor="+admin.Get(api+"?limit=1").String("NextCursor")).String("NextCursor"))
 
 			var stored []string
