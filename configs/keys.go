@@ -29,7 +29,7 @@ type key struct {
 
 var dbPrefixPattern = regexp.MustCompile(`^[a-z][a-z0-9_]{0,19}$`)
 
-var keys = []key{
+var keys = append([]key{
 	{name: "ENV", parse: func(s *Settings, v string) error {
 		s.Production = strings.EqualFold(v, "production")
 		return oneOf(v, "development", "production")
@@ -71,6 +71,12 @@ var keys = []key{
 	{name: "DB_PREFIX", parse: func(s *Settings, v string) error {
 		if s.DBPrefix = v; !dbPrefixPattern.MatchString(v) {
 			return fmt.Errorf("%q must be a letter followed by up to 19 letters, digits or underscores, in lower case", v)
+		}
+		return nil
+	}},
+	{name: "REGISTRY_GRACE", parse: func(s *Settings, v string) (err error) {
+		if s.RegistryGrace, err = time.ParseDuration(v); err != nil || s.RegistryGrace < 0 || s.RegistryGrace > 24*time.Hour {
+			return fmt.Errorf("%q is not a duration from 0s to 24h, such as 1m", v)
 		}
 		return nil
 	}},
@@ -139,7 +145,7 @@ var keys = []key{
 		s.LogJSON = strings.EqualFold(v, "json")
 		return oneOf(v, "text", "json")
 	}},
-}
+}, backupKeys...)
 
 func oneOf(value string, allowed ...string) error {
 	if !slices.Contains(allowed, strings.ToLower(value)) {

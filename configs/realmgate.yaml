@@ -45,6 +45,20 @@ db_max_conns: 50
 # The start of each realm database's name.
 db_prefix: rg_
 
+# How long a node goes on serving from its last copy of the registry while that is away.
+registry_grace: 1m
+
+# With a folder or s3://bucket/prefix, the nodes back up every realm that has changed.
+#backup_url: /var/backups/realmgate
+backup_every: 24h
+backup_keep: 14
+
+# For s3:// addresses. Without an endpoint, the bucket is at Amazon.
+#backup_s3_endpoint: https://s3.example.com
+#backup_s3_region: eu-central-1
+#backup_s3_access_key_file: /etc/realmgate/s3.access
+#backup_s3_secret_key_file: /etc/realmgate/s3.secret
+
 # Encrypts every stored secret. Make it with "openssl rand -base64 32", and back it up apart from the data.
 #master_key_file: /etc/realmgate/master.key
 

@@ -27,6 +27,8 @@ type Settings struct {
 	DBMaxConns        int
 	DBTimeout         time.Duration // zero for the pool's default
 	DBPrefix          string
+	RegistryGrace     time.Duration // how long a node serves from its last copy of the registry
+	Backup            Backup
 	MasterKey         *seal.Key // nil until EnsureMasterKey in development
 	PreviousMasterKey *seal.Key
 	MasterKeyPath     string // set when the master key is the generated one
@@ -64,7 +66,10 @@ func (p Public) Origin(host string) string {
 }
 
 func defaults() Settings {
-	return Settings{Listen: "127.0.0.1:8080", DataDir: "./data", DBMaxConns: 50, DBPrefix: "rg_", BaseDomain: "localhost"}
+	return Settings{
+		Listen: "127.0.0.1:8080", DataDir: "./data", DBMaxConns: 50, DBPrefix: "rg_", BaseDomain: "localhost",
+		RegistryGrace: time.Minute, Backup: Backup{Every: 24 * time.Hour, Keep: 14},
+	}
 }
 
 // complete fills the defaults that depend on other settings, and refuses
@@ -84,7 +89,7 @@ func (s *Settings) complete() error {
 	if s.Public.Port == 0 {
 		s.Public.Port = fallback.Port
 	}
-	var errs []error
+	errs := []error{s.Backup.check()}
 	if len(s.DatabaseServers) > 0 && s.DatabaseURL == "" {
 		errs = append(errs, errors.New("REALMGATE_DATABASE_SERVERS needs REALMGATE_DATABASE_URL, since the registry must be on PostgreSQL too"))
 	}
