@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"realmgate/internal/problem"
+	"realmgate/internal/storedjson"
 	"realmgate/rbac"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
@@ -56,14 +57,16 @@ type Change struct {
 
 // row is a stored app. Name and Description repeat the spec's, for searching.
 type row struct {
+	storedjson.Origin `gorm:"-"`
+
 	ID          string
 	Slug        string
 	Name        string
 	Description string
 	Status      Status
 	OwnerID     string `gorm:"default:null"`
-	Spec        Spec   `gorm:"serializer:json"`
-	Proposed    *Spec  `gorm:"serializer:json"`
+	Spec        Spec   `gorm:"serializer:stored"`
+	Proposed    *Spec  `gorm:"serializer:stored"`
 	Reason      string
 	// DefaultUsers maps the folded names in the approved default permissions to user IDs.
 	DefaultUsers map[string]string `gorm:"serializer:json"`

@@ -168,6 +168,9 @@ func (s *Service) Update(ctx context.Context, id string, patch Patch) (App, erro
 	case len(differences(r.Spec, spec)) == 0:
 		r.Status, r.Proposed = Approved, nil
 	default:
+		if r.Proposed == nil {
+			r.CopyColumn("spec", "proposed")
+		}
 		r.Status, r.Proposed = PendingUpdate, &spec
 	}
 	err = tenancy.Tx(ctx, func(ctx context.Context) error {

@@ -34,6 +34,9 @@ func (s *Service) Approve(ctx context.Context, id string, approval Approval) (Ap
 	if err := s.checkAddress(ctx, &spec); err != nil {
 		return App{}, err
 	}
+	if r.Proposed != nil {
+		r.CopyColumn("proposed", "spec")
+	}
 	r.Status, r.Spec, r.Proposed, r.Reason, r.ReviewedAt = Approved, spec, nil, "", new(tenancy.Now(ctx))
 	err = tenancy.Tx(ctx, func(ctx context.Context) error {
 		roleIDs, err := s.Roles.Provision(ctx, spec.managed(r.ID))

@@ -52,20 +52,20 @@ type Spec struct {
 
 // Role is one of an app's roles.
 type Role struct {
-	Name        string `json:"name" doc:"Starts with <slug>:"`
+	Name        string `json:"name" stored:"key" doc:"Starts with <slug>:"`
 	Description string `json:"description"`
 }
 
 // Group gives its members some of an app's roles.
 type Group struct {
-	Name        string   `json:"name" doc:"Starts with <slug>-"`
+	Name        string   `json:"name" stored:"key" doc:"Starts with <slug>-"`
 	Description string   `json:"description"`
 	Roles       []string `json:"roles"`
 }
 
 // DefaultPermission gives a user some of an app's roles when it is approved.
 type DefaultPermission struct {
-	IdentityName string   `json:"identity_name" doc:"A user name or an email address."`
+	IdentityName string   `json:"identity_name" stored:"key" doc:"A user name or an email address."`
 	Roles        []string `json:"roles"`
 }
 

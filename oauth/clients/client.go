@@ -97,7 +97,7 @@ type Config struct {
 // ClaimMapping copies a user attribute into the ID token and userinfo.
 type ClaimMapping struct {
 	Attribute     string `doc:"An attribute's name, or one of Id, UserName, Email, Firstname and Lastname."`
-	Claim         string
+	Claim         string `stored:"key"`
 	InAccessToken bool
 }
 

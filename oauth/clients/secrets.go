@@ -28,7 +28,7 @@ type SecretInfo struct {
 // an imported one.
 type storedSecret struct {
 	SecretInfo
-	Hash string
+	Hash string `stored:"key"`
 	// learned is the SHA-256 of an imported secret that has passed its slow hash.
 	// It lives only in memory.
 	learned atomic.Pointer[string]

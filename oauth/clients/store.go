@@ -7,6 +7,7 @@ import (
 
 	"realmgate/internal/paging"
 	"realmgate/internal/problem"
+	"realmgate/internal/storedjson"
 	"realmgate/tenancy"
 )
 
@@ -14,10 +15,12 @@ import (
 var ErrNotFound = problem.New(http.StatusNotFound, "Client.NotFound", "There is no client with this ID.")
 
 type row struct {
+	storedjson.Origin `gorm:"-"`
+
 	ClientID  string `gorm:"primaryKey"`
 	Name      string
-	Config    Config          `gorm:"serializer:json"`
-	Secrets   []*storedSecret `gorm:"serializer:json"`
+	Config    Config          `gorm:"serializer:stored"`
+	Secrets   []*storedSecret `gorm:"serializer:stored"`
 	IsDynamic bool
 	CreatedAt time.Time `gorm:"autoCreateTime:false"`
 	UpdatedAt time.Time `gorm:"autoUpdateTime:false"`

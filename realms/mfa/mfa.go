@@ -19,6 +19,7 @@ import (
 
 	"realmgate/internal/password"
 	"realmgate/internal/problem"
+	"realmgate/internal/storedjson"
 	"realmgate/internal/text"
 	"realmgate/rbac"
 	"realmgate/realms/limits"
@@ -64,6 +65,8 @@ type Factor struct {
 }
 
 type factorRow struct {
+	storedjson.Origin `gorm:"-"`
+
 	Factor
 	UserID  string
 	Counter int64
@@ -74,7 +77,7 @@ type factorRow struct {
 	PeriodSeconds int
 
 	CredentialKey *string
-	Credential    *webauthn.Credential `gorm:"serializer:json"`
+	Credential    *webauthn.Credential `gorm:"serializer:stored"`
 }
 
 func (factorRow) TableName() string { return "factors" }

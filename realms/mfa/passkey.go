@@ -201,7 +201,8 @@ func (s *Service) validate(ctx context.Context, user *users.User, c ceremony, pa
 		if err := c.spend(ctx); err != nil {
 			return err
 		}
-		return once(factorsOf(ctx, user.ID).Where("id = ? AND counter = ?", row.ID, row.Counter).
-			Updates(factorRow{Counter: row.Counter + 1, Credential: credential, Factor: Factor{LastUsedAt: new(tenancy.Now(ctx))}}), ErrWrongPasskey)
+		used := &factorRow{Origin: row.Origin, Counter: row.Counter + 1, Credential: credential}
+		used.LastUsedAt = new(tenancy.Now(ctx))
+		return once(factorsOf(ctx, user.ID).Where("id = ? AND counter = ?", row.ID, row.Counter).Updates(used), ErrWrongPasskey)
 	}}, nil
 }

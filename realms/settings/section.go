@@ -8,6 +8,7 @@ import (
 
 	"gorm.io/gorm/clause"
 
+	"realmgate/internal/storedjson"
 	"realmgate/tenancy"
 )
 
@@ -19,7 +20,7 @@ type row struct {
 func (row) TableName() string { return "settings" }
 
 // Section is one group of settings, kept as JSON and cached for warm realms. A
-// field that the stored JSON lacks has its default.
+// field that the stored JSON lacks has its default, and one that T lacks is kept.
 type Section[T any] struct {
 	name     string
 	defaults func() T
@@ -43,16 +44,20 @@ func (s *Section[T]) Update(ctx context.Context, edit func(*T) error) (before, a
 		if err := tenancy.Lock(ctx); err != nil {
 			return err
 		}
-		if before, err = s.load(ctx); err != nil {
+		stored, err := s.read(ctx)
+		if err != nil {
 			return err
 		}
-		if after, err = s.load(ctx); err != nil { // a copy that shares nothing with before
+		if before, err = s.decode(stored); err != nil {
+			return err
+		}
+		if after, err = s.decode(stored); err != nil { // a copy that shares nothing with before
 			return err
 		}
 		if err := edit(&after); err != nil {
 			return err
 		}
-		encoded, err := json.Marshal(after)
+		encoded, err := storedjson.Merge(stored, after)
 		if err != nil {
 			return err
 		}
@@ -63,12 +68,22 @@ func (s *Section[T]) Update(ctx context.Context, edit func(*T) error) (before, a
 }
 
 func (s *Section[T]) load(ctx context.Context) (T, error) {
-	value := s.defaults()
-	var rows []row
-	if err := tenancy.DB(ctx).Where("section = ?", s.name).Find(&rows).Error; err != nil || len(rows) == 0 {
-		return value, err
+	stored, err := s.read(ctx)
+	if err != nil {
+		return s.defaults(), err
 	}
-	if err := json.Unmarshal([]byte(rows[0].Value), &value); err != nil {
+	return s.decode(stored)
+}
+
+func (s *Section[T]) read(ctx context.Context) ([]byte, error) {
+	stored := row{Value: "{}"}
+	err := tenancy.DB(ctx).Where("section = ?", s.name).Find(&stored).Error
+	return []byte(stored.Value), err
+}
+
+func (s *Section[T]) decode(stored []byte) (T, error) {
+	value := s.defaults()
+	if err := json.Unmarshal(stored, &value); err != nil {
 		return value, fmt.Errorf("the %s settings are damaged: %w", s.name, err)
 	}
 	return value, nil
