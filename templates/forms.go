@@ -92,6 +92,9 @@ func (v *view) field(s *spec) (template.HTML, error) {
 	case "checkbox":
 		return v.render("checkbox", s)
 	case "checkboxes", "radios":
+		if s.Kind == "checkboxes" && len(s.Choices) > mostBoxes {
+			return v.picker(s)
+		}
 		return v.render("choices", s)
 	default:
 		return v.render("field", s)

@@ -4,7 +4,6 @@ import (
 	"html/template"
 	"maps"
 	"net/url"
-	"reflect"
 	"slices"
 )
 
@@ -26,33 +25,13 @@ func (v *view) search(label string) (template.HTML, error) {
 	query := v.frame.URL.Query()
 	s := spec{Href: v.frame.URL.EscapedPath(), Label: label, Text: query.Get("q")}
 	query.Del("q")
-	query.Del("cursor")
+	toFirstPage(query)
 	for _, name := range slices.Sorted(maps.Keys(query)) {
 		for _, value := range query[name] {
 			s.Params = append(s.Params, param{name, value})
 		}
 	}
 	return v.render("search", s)
-}
-
-// pager takes anything with the TotalCount and NextCursor of a paging.List.
-func (v *view) pager(list any) (template.HTML, error) {
-	fields, err := members(reflect.ValueOf(list), "TotalCount", "NextCursor")
-	if err != nil {
-		return "", err
-	}
-	links := struct{ Total, First, Next string }{Total: count(fields[0])}
-	query := v.frame.URL.Query()
-	link := func() string { return (&url.URL{Path: v.frame.URL.Path, RawQuery: query.Encode()}).String() }
-	if query.Get("cursor") != "" {
-		query.Del("cursor")
-		links.First = link()
-	}
-	if next := plain(fields[1]); next != "" {
-		query.Set("cursor", next)
-		links.Next = link()
-	}
-	return v.render("pager", links)
 }
 
 // tabs marks the tab that the page calls current, or else the one with this

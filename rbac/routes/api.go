@@ -7,6 +7,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"reflect"
 	"strings"
 	"time"
 	"unicode/utf8"
@@ -68,7 +69,11 @@ func addJSON[I, O any](r *Router, route Route, handle func(context.Context, *I) 
 		})
 	}
 	op, serve := r.json.register(r.controlPlane, register)
+	query := queryRuleOf(route, op, reflect.TypeFor[O]())
 	r.add(route, func(c *gin.Context) error {
+		if err := query.check(c.Request.URL); err != nil {
+			return err
+		}
 		if c.ContentType() == "application/x-www-form-urlencoded" {
 			c.Request.Header.Del("Content-Type") // what curl -d says of any body
 		}
