@@ -12,12 +12,14 @@ import (
 type Source struct {
 	Role string
 	Via  []string `nullable:"false" doc:"The shortest chain of groups, from the user's own to the one that holds the role. Empty for a direct grant."`
-	By   string   `doc:"What made a direct grant, such as app:<id> or provider:<id>, or role:<name> for the role that includes this one. Empty for an admin."`
+	By   string   `doc:"What made a direct grant or the first membership of Via, such as app:<id> or provider:<id>, or role:<name> for the role that includes this one. Empty for an admin."`
 }
 
 // Origin says in words how the role came to the user.
 func (s Source) Origin() string {
 	switch kind, name, _ := strings.Cut(s.By, ":"); {
+	case len(s.Via) > 0 && kind == "provider":
+		return "through " + strings.Join(s.Via, " → ") + ", from an upstream provider"
 	case len(s.Via) > 0:
 		return "through " + strings.Join(s.Via, " → ")
 	case kind == "provider":
@@ -87,6 +89,10 @@ func (p *Policy) sources(ctx context.Context, userID string, held []*Role) ([]So
 			sources = append(sources, Source{Role: part.Name, Via: []string{}, By: "role:" + role.Name})
 		}
 	}
+	mapped, err := p.mappedGroups(ctx, userID)
+	if err != nil {
+		return nil, err
+	}
 	var chains [][]string
 	seen := map[string]bool{}
 	extend := func(chain, groups []string) {
@@ -100,10 +106,23 @@ func (p *Policy) sources(ctx context.Context, userID string, held []*Role) ([]So
 	for i := 0; i < len(chains); i++ {
 		own := p.Names(p.GroupNamed(chains[i][len(chains[i])-1]).Links())
 		for _, role := range own.Roles {
-			sources = append(sources, Source{Role: role, Via: chains[i]})
+			sources = append(sources, Source{Role: role, Via: chains[i], By: mapped[chains[i][0]]})
 		}
 		extend(chains[i], own.Groups)
 	}
 	slices.SortStableFunc(sources, func(a, b Source) int { return strings.Compare(a.Role, b.Role) })
 	return sources, nil
+}
+
+// mappedGroups returns a source for each group, by name, that no admin put the user in.
+func (p *Policy) mappedGroups(ctx context.Context, userID string) (map[string]string, error) {
+	var rows []userGroupSource
+	err := tenancy.DB(ctx).Where("user_id = ?", userID).Order("source DESC").Find(&rows).Error
+	sources := map[string]string{}
+	for _, row := range rows { // an admin's empty source comes last, and wins
+		if group := p.groups[row.GroupID]; group != nil {
+			sources[group.Name] = row.Source
+		}
+	}
+	return sources, err
 }

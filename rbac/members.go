@@ -110,8 +110,9 @@ func LinksOf(ctx context.Context, userIDs ...string) (map[string]Links, error) {
 	return byUser, err
 }
 
-// Relink changes a user's links, if the caller may grant the new ones. A role
-// that goes is taken away whatever gave it. Call it inside KeepAdmin, and write
+// Relink changes a user's links, if the caller may grant the new ones. One
+// that goes is taken away whatever gave it, and one that stays keeps its sources.
+// Call it inside KeepAdmin, and write
 // the audit record.
 func (p *Policy) Relink(ctx context.Context, userID string, before, after Links) error {
 	added, removed, db := after.Without(before), before.Without(after), tenancy.DB(ctx)
@@ -155,5 +156,5 @@ func (s *Service) MakeAdministrator(ctx context.Context, userID string) error {
 	if group == nil {
 		return errors.New("the Administrators group is missing")
 	}
-	return tenancy.DB(ctx).Clauses(clause.OnConflict{DoNothing: true}).Create(&userGroup{UserID: userID, GroupID: group.ID}).Error
+	return tenancy.Tx(ctx, func(ctx context.Context) error { return addLinks(ctx, userID, "", Links{GroupIDs: []string{group.ID}}) })
 }

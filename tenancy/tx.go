@@ -183,8 +183,8 @@ func Lock(ctx context.Context) error {
 	if !InTx(ctx) {
 		return errNoTransaction
 	}
-	if Dialect(ctx) == dbpool.SQLite {
-		return nil // write transactions already run one at a time
+	if Dialect(ctx) == dbpool.SQLite || Rehearsing(ctx) {
+		return nil // SQLite's write transactions already run one at a time
 	}
 	return DB(ctx).Exec("SELECT pg_advisory_xact_lock(7265616, 2)").Error
 }

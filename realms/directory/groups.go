@@ -88,10 +88,11 @@ func (s *Service) SetMember(ctx context.Context, groupRef, userID string, in boo
 	if err != nil {
 		return err
 	}
+	if in {
+		return s.Users.EditDirect(ctx, userID, func(m *rbac.Membership) { m.Groups = append(m.Groups, group.Name) })
+	}
 	_, err = s.Users.Edit(ctx, userID, func(d *users.Details) {
-		if d.Groups = slices.DeleteFunc(d.Groups, func(name string) bool { return name == group.Name }); in {
-			d.Groups = append(d.Groups, group.Name)
-		}
+		d.Groups = slices.DeleteFunc(d.Groups, func(name string) bool { return name == group.Name })
 	})
 	return err
 }

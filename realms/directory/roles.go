@@ -86,4 +86,21 @@ func (s *Service) mountRoleAPI(r *routes.Router) {
 			}
 			return s.Users.WithRole(ctx, role.ID, in.Query)
 		})
+	setHolder := func(holds bool) func(context.Context, *member) error {
+		return func(ctx context.Context, in *member) error {
+			role, err := s.Role(ctx, in.ID)
+			if err != nil {
+				return err
+			}
+			return s.Users.EditDirect(ctx, in.UserID, func(m *rbac.Membership) {
+				if m.Roles = slices.DeleteFunc(m.Roles, func(name string) bool { return name == role.Name }); holds {
+					m.Roles = append(m.Roles, role.Name)
+				}
+			})
+		}
+	}
+	const holder = one + "/users/{userId}"
+	grant := routes.Needs(rbac.UserWrite)
+	routes.Action(r, routes.On("PUT", holder, "role.add_user", grant).Doc("Grant a role directly, even if a provider gives it too"), setHolder(true))
+	routes.Action(r, routes.Delete(holder, "role.remove_user", grant).Doc("Take back a direct grant, and leave a provider's"), setHolder(false))
 }

@@ -36,6 +36,8 @@ type accessTab struct {
 	userHead
 	Choices   choices
 	Effective rbac.Explanation
+	// Direct is what the form ticks, and Mapped is what only a provider gives.
+	Direct, Mapped rbac.Membership
 }
 
 type attributesTab struct {
@@ -103,7 +105,15 @@ func (s *Service) showAccess(ctx context.Context, v *routes.Visit) error {
 	if err != nil {
 		return err
 	}
-	return v.Render("users/access", accessTab{head, offer(ctx, policy, head.Membership), effective})
+	direct, err := rbac.DirectLinks(ctx, head.ID)
+	if err != nil {
+		return err
+	}
+	held, _ := policy.Resolve(head.Membership) // a name that has just gone is not shown
+	return v.Render("users/access", accessTab{
+		userHead: head, Choices: offer(ctx, policy, head.Membership), Effective: effective,
+		Direct: policy.Names(direct), Mapped: policy.Names(held.Without(direct)),
+	})
 }
 
 func (s *Service) showAttributes(ctx context.Context, v *routes.Visit) error {

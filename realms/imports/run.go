@@ -66,7 +66,11 @@ func Run(ctx context.Context, action string, in Input, work func(context.Context
 	}
 	report := NewReport(in.DryRun)
 	err := audit.LongTx(ctx, func(ctx context.Context) error {
-		if err := tenancy.Lock(ctx); err != nil {
+		begin := tenancy.Lock
+		if in.DryRun {
+			begin = tenancy.Rehearse
+		}
+		if err := begin(ctx); err != nil {
 			return err
 		}
 		if err := work(ctx, report); err != nil {

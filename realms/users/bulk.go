@@ -172,6 +172,13 @@ func (b *Bulk) Update(ctx context.Context, user *User, patch Patch, hash string)
 	if err := b.policy.Relink(ctx, user.ID, held, links); err != nil {
 		return nil, err
 	}
+	admin := access.IsAdmin() || b.policy.Access(links.RoleIDs, links.GroupIDs).IsAdmin()
+	// Writing the row would keep its owner from signing in until the preview ends. The rest
+	// of an import depends on it only through the logins that are taken and the last admin.
+	if tenancy.Rehearsing(ctx) && !admin && wanted.UserName == before.UserName && wanted.Email == before.Email {
+		user.Profile, user.Active, user.PasswordHash, b.links[user.ID] = wanted.Profile, wanted.IsActive, cmp.Or(hash, user.PasswordHash), links
+		return diff, nil
+	}
 	delete(b.byLogin, user.UserNameKey)
 	delete(b.byLogin, text.Fold(user.Email))
 	if err := b.service.store(ctx, user, wanted, ""); err != nil {
@@ -183,7 +190,7 @@ func (b *Bulk) Update(ctx context.Context, user *User, patch Patch, hash string)
 			return nil, err
 		}
 	}
-	if !b.detailed(access.IsAdmin() || b.policy.Access(links.RoleIDs, links.GroupIDs).IsAdmin()) {
+	if !b.detailed(admin) {
 		b.unrecorded.Updated = append(b.unrecorded.Updated, user.ID)
 		return diff, nil
 	}
