@@ -37,8 +37,9 @@ var backupKeys = []key{
 	{name: "BACKUP_S3_ENDPOINT", parse: func(s *Settings, v string) error {
 		s.Backup.S3.Endpoint = strings.TrimRight(v, "/")
 		u, err := url.Parse(v)
-		if err != nil || (u.Scheme != "http" && u.Scheme != "https") || u.Hostname() == "" || u.User != nil || u.RawQuery+u.Fragment != "" {
-			return errors.New("expected a URL like https://s3.example.com, without a user, a password or a query")
+		if err != nil || (u.Scheme != "http" && u.Scheme != "https") || u.Hostname() == "" || u.User != nil ||
+			strings.Trim(u.Path, "/")+u.RawQuery+u.Fragment != "" {
+			return errors.New("expected a URL like https://s3.example.com, without a user, a bucket or a query")
 		}
 		return nil
 	}},

@@ -5,6 +5,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"time"
 )
 
 const s3Scheme = "s3://"
@@ -12,6 +13,8 @@ const s3Scheme = "s3://"
 var (
 	// ErrNoCredentials refuses a bucket for which no keys are set. None are looked for elsewhere.
 	ErrNoCredentials = errors.New("an s3:// address needs REALMGATE_BACKUP_S3_ACCESS_KEY and REALMGATE_BACKUP_S3_SECRET_KEY")
+
+	errNoFile = errors.New("expected the address of one file, like s3://bucket/prefix/acme.archive")
 
 	bucketPattern = regexp.MustCompile(`^[a-z0-9][a-z0-9._-]{1,61}[a-z0-9]$`)
 	schemePattern = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9+.-]+:/`)
@@ -23,6 +26,8 @@ type S3 struct {
 	Region    string // empty for us-east-1
 	AccessKey string
 	SecretKey string
+	// Stall is how long a connection may stay silent. Zero is half a minute.
+	Stall time.Duration
 }
 
 // IsS3 reports whether an address names a bucket.
