@@ -164,9 +164,10 @@ func TestDatabasesThatHang(t *testing.T) {
 	require.Eventually(t, works(near), nodePatience, nodePoll)
 
 	home.Hang("") // the registry with it
-	require.Eventually(t, func() bool { return node.Client("localhost").Get("/readyz").Status == 503 && works(far)() }, nodePatience, nodePoll)
+	require.Eventually(t, func() bool { return node.Client("localhost").Get("/readyz?strict").Status == 503 && works(far)() }, nodePatience, nodePoll)
+	node.Client("localhost").Get("/readyz").Expect(200)
 	home.Resume()
-	require.Eventually(t, func() bool { return node.Client("localhost").Get("/readyz").Status == 200 }, nodePatience, nodePoll)
+	require.Eventually(t, func() bool { return node.Client("localhost").Get("/readyz?strict").Status == 200 }, nodePatience, nodePoll)
 }
 
 // With a budget of 3, the realms share a single connection.

@@ -49,4 +49,5 @@ func (s *Service) Mount(r *routes.Router) {
 	routes.Action(r, routes.Post(one+"/purge-replaced", "realm.purge_replaced", write).Doc("Drop the databases that restores have replaced"),
 		func(ctx context.Context, in *purgeBySlug) error { return s.PurgeReplaced(ctx, in.Slug, in.Body) })
 	s.mountPages(r)
+	s.mountOrphans(r)
 }

@@ -14,6 +14,7 @@ import (
 type listPage struct {
 	paging.List[Realm]
 	CanWrite bool
+	Orphans  int
 }
 
 type newPage struct {
@@ -56,7 +57,7 @@ func (s *Service) showList(ctx context.Context, v *routes.Visit) error {
 	if err != nil {
 		return err
 	}
-	return v.Render("realms/list", listPage{list, rbac.Can(ctx, rbac.RealmWrite)})
+	return v.Render("realms/list", listPage{list, rbac.Can(ctx, rbac.RealmWrite), s.store.Stats().Orphans})
 }
 
 func (s *Service) showNew(_ context.Context, v *routes.Visit) error {

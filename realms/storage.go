@@ -73,6 +73,12 @@ func (s *Service) purge(ctx context.Context, slug string, in Purge, action strin
 	if err := rbac.Require(ctx, rbac.RealmWrite); err != nil {
 		return err
 	}
+	if err := s.store.CheckCurrent(ctx, slug); err != nil {
+		return err
+	}
+	if _, err := s.store.Orphans(ctx); err != nil { // a former database that the registry has lost holds the key too
+		return err
+	}
 	return tenancy.Tx(ctx, func(ctx context.Context) error {
 		if err := audit.Hold(ctx); err != nil {
 			return err

@@ -71,6 +71,9 @@ func (s *Service) change(ctx context.Context, slug string, edit func(*tenancy.Re
 	if err := rbac.Require(ctx, rbac.RealmWrite); err != nil {
 		return Realm{}, err
 	}
+	if err := s.store.CheckCurrent(ctx, slug); err != nil {
+		return Realm{}, err
+	}
 	err = tenancy.Tx(ctx, func(ctx context.Context) error {
 		if err := audit.Hold(ctx); err != nil {
 			return err

@@ -1,6 +1,7 @@
 package tenancy
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,12 +16,12 @@ const (
 	pollInterval = 250 * time.Millisecond
 	// freshFor is how old the copy of the registry may be before a request waits
 	// for a new one. A change therefore shows on every node within this time.
-	freshFor = 500 * time.Millisecond
-	// staleFor is how long the last copy serves while the registry is down.
-	staleFor       = time.Minute
+	freshFor       = 500 * time.Millisecond
 	refreshTimeout = 2 * time.Second
 	changeChannel  = "realmgate_changes"
 )
+
+var errRegistryAway = errors.New("the registry does not answer")
 
 // directory is the copy of the registry in memory.
 type directory struct {
@@ -30,10 +31,22 @@ type directory struct {
 	mu       sync.RWMutex
 	byID     map[string]*Realm
 	byDomain map[string]*Realm
-	revision int64
-	keyCheck []byte
-	readAt   time.Time
-	failing  bool
+	// hasSystem is set once the system realm was seen, which nothing removes.
+	hasSystem bool
+	revision  int64
+	keyCheck  []byte
+	// deployment tells this deployment's databases from another's.
+	deployment string
+	readAt     time.Time
+	failing    bool
+	// interrupted is set when a read has failed. What answers next may be a standby that is behind.
+	interrupted bool
+}
+
+func (d *directory) deploymentID() string {
+	d.mu.RLock()
+	defer d.mu.RUnlock()
+	return d.deployment
 }
 
 func (d *directory) withID(id string) *Realm {
@@ -69,18 +82,28 @@ func (d *directory) setFailing(failing bool) {
 // Resolve returns a context for the active realm that owns a canonical host. If
 // there is none, it returns ctx without a realm.
 func (s *Store) Resolve(ctx context.Context, host string) (context.Context, error) {
-	realm, age, failing := s.directory.withDomain(host)
-	// While the registry is down, the poll keeps trying and requests don't wait.
-	if age > freshFor && (!failing || age > staleFor) {
-		err := s.refreshIfOlder(ctx, freshFor)
-		if realm, age, _ = s.directory.withDomain(host); err != nil && age > staleFor {
-			return ctx, problem.Unavailable(fmt.Errorf("read the registry: %w", err))
-		}
+	realm, err := s.lookUp(ctx, host)
+	if err != nil {
+		return ctx, err
 	}
 	if realm == nil || !realm.Active {
 		return ctx, nil
 	}
 	return s.enter(ctx, realm, host), nil
+}
+
+// lookUp answers from a fresh copy of the registry, or during its grace from the last one.
+func (s *Store) lookUp(ctx context.Context, host string) (*Realm, error) {
+	grace := s.Settings.RegistryGrace
+	realm, age, failing := s.directory.withDomain(host)
+	// While the registry is down, the poll keeps trying and requests don't wait.
+	if age > freshFor && (!failing || age > grace) {
+		err := s.refreshIfOlder(ctx, freshFor)
+		if realm, age, _ = s.directory.withDomain(host); err != nil && age > grace {
+			return nil, problem.Unavailable(fmt.Errorf("read the registry: %w", err))
+		}
+	}
+	return realm, nil
 }
 
 // OwnsHost reports whether any realm, active or not, has this canonical host.
@@ -117,6 +140,7 @@ func (s *Store) refreshIfOlder(ctx context.Context, maxAge time.Duration) error 
 	}
 	err := s.readChanges(ctx)
 	d.setFailing(err != nil)
+	d.interrupted = err != nil && (d.interrupted || !errors.Is(ctx.Err(), context.Canceled))
 	return err
 }
 
@@ -126,24 +150,32 @@ func (s *Store) readChanges(ctx context.Context) error {
 	d, start := &s.directory, time.Now()
 	var revision, reload int64
 	var keyCheck []byte
-	if err := s.registry.QueryRowContext(ctx, "SELECT revision, reload_revision, key_check FROM registry").Scan(&revision, &reload, &keyCheck); err != nil {
+	var deployment string
+	err := s.registry.QueryRowContext(ctx, "SELECT revision, reload_revision, key_check, deployment FROM registry").
+		Scan(&revision, &reload, &keyCheck, &deployment)
+	if err != nil {
 		return err
 	}
-	since, all := d.revision, d.byID == nil || reload > d.revision || revision < d.revision
+	doubtful := revision < d.revision || d.interrupted
+	since, all := d.revision, d.byID == nil || reload > d.revision || doubtful
 	if all {
 		since = 0
 	}
 	var changed []*Realm
 	if all || revision != since {
-		var err error
 		if changed, err = findRealms(s.orm.On(ctx, s.registry).Where("revision > ?", since)); err != nil {
 			return err
 		}
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if revision < d.revision { // the registry was restored from a backup
+	if all && len(changed) == 0 && d.hasSystem {
+		return errors.New("the registry has been emptied; run `realmgate recover adopt`")
+	}
+	if doubtful { // it may have gone back in time, so every stamp is read again
 		s.warm.InvalidateAll()
+		s.queued.doubt()
+		nudge(s.resurvey)
 	}
 	if all {
 		d.byID, d.byDomain = make(map[string]*Realm, len(changed)), make(map[string]*Realm, len(changed))
@@ -158,7 +190,7 @@ func (s *Store) readChanges(ctx context.Context) error {
 			}
 		}
 	}
-	d.revision, d.keyCheck, d.readAt = revision, keyCheck, start
+	d.revision, d.keyCheck, d.deployment, d.readAt = revision, keyCheck, cmp.Or(deployment, d.deployment), start
 	return nil
 }
 
@@ -170,7 +202,7 @@ func (d *directory) put(realm *Realm) {
 			}
 		}
 	}
-	d.byID[realm.ID] = realm
+	d.byID[realm.ID], d.hasSystem = realm, d.hasSystem || realm.IsControlPlane()
 	for _, name := range realm.Domains {
 		d.byDomain[name] = realm
 	}

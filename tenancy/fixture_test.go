@@ -2,8 +2,10 @@ package tenancy
 
 import (
 	"context"
+	"fmt"
 	"log/slog"
 	"net/http"
+	"os"
 	"sync"
 	"testing"
 	"time"
@@ -19,12 +21,18 @@ import (
 
 const eventually, often = 30 * time.Second, 10 * time.Millisecond
 
-func TestMain(m *testing.M) { testenv.Main(m) }
+func TestMain(m *testing.M) {
+	if orders := os.Getenv(victimVariable); orders != "" {
+		fmt.Println("the process outlived its operation:", beVictim(orders))
+		return
+	}
+	testenv.Main(m)
+}
 
 func newSettings(t *testing.T, dialect dbpool.Dialect) configs.Settings {
 	settings := configs.Settings{
 		DataDir: t.TempDir(), DBMaxConns: 20, DBPrefix: testenv.DBPrefix(), MasterKey: new(seal.NewKey()),
-		Public: configs.Public{Scheme: "https", Port: 443},
+		Public: configs.Public{Scheme: "https", Port: 443}, RegistryGrace: time.Minute, BaseDomain: "base.test",
 	}
 	if dialect == dbpool.Postgres {
 		settings.DatabaseURL = testenv.PostgresURL(t)

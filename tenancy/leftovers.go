@@ -2,17 +2,21 @@ package tenancy
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"sync"
 	"time"
 
 	"github.com/google/uuid"
 	"gorm.io/gorm"
+	"gorm.io/gorm/clause"
 )
 
 const provisionLease = 15 * time.Second
 
 // provision records a database that no realm points to: one about to be made, or
-// one that is done with. Whichever process dies, the database can be found and dropped.
+// one that is done with. Whichever process dies, the clean-up finds the database.
+// The row only asks for a look: the database's stamp decides whether it is dropped.
 type provision struct {
 	ID           string
 	RealmID      string
@@ -22,16 +26,29 @@ type provision struct {
 	// provision's ID.
 	FencedServer   string
 	FencedDatabase string
-	Abandoned      bool
-	LeaseUntil     time.Time
+	// PurgedEdition is set if an operator ordered the drop, to the edition that they saw.
+	PurgedEdition      *int64
+	Abandoned, Audited bool
+	LeaseUntil         time.Time
 }
 
+func (p provision) location() location { return location{p.Server, p.DatabaseName} }
+func (p provision) source() location   { return location{p.FencedServer, p.FencedDatabase} }
+
 // discarded is the provision of a database that is to be dropped.
-func discarded(realmID, server, database string) provision {
+func discarded(realmID string, at location) provision {
 	return provision{
-		ID: uuid.NewString(), RealmID: realmID, Server: server, DatabaseName: database,
+		ID: uuid.NewString(), RealmID: realmID, Server: at.server, DatabaseName: at.database,
 		Abandoned: true, LeaseUntil: time.Now().Add(provisionLease),
 	}
+}
+
+// Drop is published in the system realm before a database is dropped. An error from a
+// subscriber puts the drop off.
+type Drop struct {
+	Server, DatabaseName string
+	// Reason is "draft", "moved" or "purged".
+	Reason string
 }
 
 func (s *Store) holdLease(ctx context.Context, id string) {
@@ -46,7 +63,7 @@ func (s *Store) holdLease(ctx context.Context, id string) {
 	}
 }
 
-// dropLeftovers removes the databases whose makers have died. They are handled
+// dropLeftovers looks at the databases whose makers have died. They are handled
 // side by side, so that a server that hangs keeps no other realm fenced.
 func (s *Store) dropLeftovers(ctx context.Context) error {
 	var lost []provision
@@ -66,29 +83,36 @@ func (s *Store) dropLeftovers(ctx context.Context) error {
 	return nil
 }
 
-// abandon marks the row before it drops the database. A draft takes effect only
+// abandon marks the row before it looks at the database. A draft takes effect only
 // by deleting an unmarked row, so exactly one of the two happens.
 func (s *Store) abandon(ctx context.Context, p provision, condition *gorm.DB) {
 	marked := condition.Model(&provision{ID: p.ID}).
 		Updates(provision{Abandoned: true, LeaseUntil: time.Now().Add(provisionLease)})
 	err := marked.Error
 	if err == nil && marked.RowsAffected == 1 {
-		err = s.dropAbandoned(ctx, p)
+		err = untilSettled(func() error { return s.cleanUp(ctx, &p) })
 	}
 	if err != nil {
-		s.Log.Warn("could not drop an unused database yet; a running node will", "database", p.DatabaseName, "error", err)
+		s.Log.Warn("could not clean up an unused database yet; a running node will", "database", p.DatabaseName, "error", err)
 	}
 }
 
-func (s *Store) dropAbandoned(ctx context.Context, p provision) error {
-	if err := s.unfence(ctx, p); err != nil {
+func (s *Store) cleanUp(ctx context.Context, p *provision) error {
+	st, err := s.lookAtLeftover(ctx, *p)
+	if err := errors.Join(err, s.endMove(ctx, *p, st)); err != nil {
 		return err
 	}
-	db, err := s.database(p.Server, p.DatabaseName)
+	reason, err := s.whyDrop(ctx, *p, st)
+	switch {
+	case err != nil:
+	case reason != "":
+		err = s.drop(ctx, p, st, reason)
+	case st.state != absent:
+		s.Log.Warn("kept a database that the registry had given up, since its own stamp does not agree",
+			"database", st.at.String(), "state", string(st.state))
+		defer nudge(s.resurvey)
+	}
 	if err != nil {
-		return err
-	}
-	if err := db.Drop(ctx); err != nil {
 		return err
 	}
 	if s.directory.withID(p.RealmID) == nil {
@@ -98,15 +122,129 @@ func (s *Store) dropAbandoned(ctx context.Context, p provision) error {
 	if err != nil {
 		return err
 	}
-	return s.Registry(ctx).Delete(&p).Error
+	return s.Registry(ctx).Delete(p).Error
 }
 
-func (s *Store) unfence(ctx context.Context, p provision) error {
+func (s *Store) lookAtLeftover(ctx context.Context, p provision) (stamp, error) {
+	db, err := s.at(p.location())
+	if err == nil && (s.isTemplate(p.DatabaseName) || p.RealmID == "") {
+		err = db.ReopenTemplate(ctx)
+	}
+	if err != nil {
+		return stamp{}, err
+	}
+	db.Release() // another process may have dropped it once already
+	return s.lookAt(ctx, p.location())
+}
+
+// whyDrop returns "" for a database that must be kept.
+func (s *Store) whyDrop(ctx context.Context, p provision, st stamp) (string, error) {
+	var listed int64
+	if err := s.Registry(ctx).Model(&Realm{}).Where("database_name = ?", p.DatabaseName).Count(&listed).Error; err != nil {
+		return "", err
+	}
+	switch {
+	case listed > 0, st.state == absent, st.state != blank && st.realmID != p.RealmID:
+		return "", nil
+	case p.PurgedEdition != nil && st.Edition <= *p.PurgedEdition:
+		return "purged", nil
+	case st.state == blank, st.state == drafted, st.state == condemned && st.successor == "":
+		return "draft", nil
+	case st.state == condemned:
+		return "moved", nil
+	case st.successor == "" || st.state == replaced:
+		return "", nil
+	}
+	// The mover may have died before its copy went live.
+	if realm, err := s.findByID(ctx, p.RealmID); err == nil && realm.StampDue {
+		if _, err := s.restamp(ctx, realm.ID); err != nil && !errors.Is(err, errStale) {
+			return "", err
+		}
+	}
+	successor, err := s.lookAt(ctx, parseLocation(st.successor))
+	if err != nil || !successor.wentLive() || successor.realmID != st.realmID || !st.at.is(successor.Predecessor) {
+		return "", err
+	}
+	return "moved", nil
+}
+
+// drop condemns the database first. That destroys its copy of the key, and fails if
+// a draft has gone live since it was read.
+func (s *Store) drop(ctx context.Context, p *provision, st stamp, reason string) error {
+	db, err := s.at(st.at)
+	if err == nil && st.text != "" && st.state != condemned {
+		next := st
+		next.state, next.wrappedKey = condemned, nil
+		err = s.rewrite(ctx, st, next)
+	}
+	if err == nil && !p.Audited {
+		err = s.auditDrop(ctx, p, reason)
+	}
+	if err == nil {
+		err = db.Drop(ctx)
+	}
+	if err == nil {
+		s.Log.Info("dropped a database", "database", st.at.String(), "reason", reason)
+		s.step("dropped", st.at)
+	}
+	return err
+}
+
+func (s *Store) auditDrop(ctx context.Context, p *provision, reason string) error {
+	system, err := findRealms(s.Registry(ctx).Where("slug = ?", SystemSlug))
+	if err != nil || len(system) == 0 { // the first boot has failed, and the log is all there is
+		return err
+	}
+	if err := Publish(s.Enter(ctx, system[0]), Drop{Server: p.Server, DatabaseName: p.DatabaseName, Reason: reason}); err != nil {
+		return fmt.Errorf("audit the drop: %w", err)
+	}
+	p.Audited = true
+	return s.Registry(ctx).Model(&provision{ID: p.ID}).Update("audited", true).Error
+}
+
+// endMove lets the source of a move take writes again, unless its copy has taken over.
+// The source's own stamp decides, so a copy that can't be reached does not keep it fenced.
+func (s *Store) endMove(ctx context.Context, p provision, copied stamp) error {
 	if p.FencedDatabase == "" {
 		return nil
 	}
-	if found, err := s.sizes(ctx, p.FencedServer, []string{p.FencedDatabase}); err != nil || len(found) == 0 {
+	if copied.wentLive() {
+		if err := s.stampMoved(ctx, p.source(), p.location()); !errors.Is(err, errStale) {
+			return err
+		}
+	}
+	st, err := s.lookAt(ctx, p.source())
+	if err != nil || st.state == absent || st.state == condemned || (st.state == moved && st.fence == p.ID) {
 		return err
 	}
-	return s.servers[p.FencedServer].Database(p.FencedDatabase).Unfence(ctx, p.ID)
+	ours, calledOff := st.fence == p.ID, st
+	if ours && st.state == live {
+		calledOff.successor = ""
+		if err := s.rewrite(ctx, st, calledOff); err != nil {
+			return err
+		}
+	}
+	if err := s.servers[p.FencedServer].Database(p.FencedDatabase).Unfence(ctx, p.ID); err != nil || !ours {
+		return err
+	}
+	open := calledOff
+	open.fence = ""
+	return s.rewrite(ctx, calledOff, open)
+}
+
+// noticeFence has the clean-up end a move that the registry has forgotten.
+func (s *Store) noticeFence(ctx context.Context, st stamp) error {
+	var forgotten int64
+	err := s.Registry(ctx).Model(&Realm{}).
+		Where("id = ? AND database_name = ? AND NOT EXISTS (SELECT 1 FROM provisions WHERE id = ?)", st.realmID, st.at.database, st.fence).
+		Count(&forgotten).Error
+	if err != nil || forgotten == 0 {
+		return err
+	}
+	p := discarded(st.realmID, st.at)
+	if st.successor != "" {
+		p = discarded(st.realmID, parseLocation(st.successor))
+	}
+	p.ID, p.FencedServer, p.FencedDatabase, p.LeaseUntil = st.fence, st.at.server, st.at.database, time.Now()
+	return s.Registry(ctx).Clauses(clause.OnConflict{DoNothing: true}).Create(&p).Error
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/google/uuid"
 	"gorm.io/gorm"
 
 	"realmgate/internal/dbpool"
@@ -20,7 +21,9 @@ func fingerprint(master seal.Key) []byte { return master.MAC("master-key-check",
 // checkMasterKey records a fingerprint of the first master key it meets, and
 // refuses any other: realms made under two keys could never be served together.
 func (s *Store) checkMasterKey(ctx context.Context) error {
-	err := s.Registry(ctx).Exec("UPDATE registry SET key_check = ? WHERE key_check IS NULL", fingerprint(*s.Settings.MasterKey)).Error
+	err := errors.Join(
+		s.Registry(ctx).Exec("UPDATE registry SET key_check = ? WHERE key_check IS NULL", fingerprint(*s.Settings.MasterKey)).Error,
+		s.Registry(ctx).Exec("UPDATE registry SET deployment = ? WHERE deployment = ''", uuid.NewString()).Error)
 	if err == nil {
 		_, err = s.MasterKey(ctx)
 	}
@@ -59,6 +62,7 @@ func (s *Store) realmKey(realm *Realm) (key seal.Key, err error) {
 
 // RotateMasterKey wraps every realm's key under next, all or none, and returns
 // how many realms there are. From then on only processes that know next work.
+// The stamps hold the keys too: call StampDue before the old master key is given up.
 func (s *Store) RotateMasterKey(ctx context.Context, next seal.Key) (count int, err error) {
 	err = s.revise(dbpool.Patient(ctx), func(db *gorm.DB, revision int64) error {
 		var realms []Realm
@@ -84,7 +88,8 @@ func (s *Store) RotateMasterKey(ctx context.Context, next seal.Key) (count int, 
 			}
 		}
 		count = len(realms)
-		return db.Exec("UPDATE registry SET key_check = ?, reload_revision = ?", fingerprint(next), revision).Error
+		return errors.Join(db.Exec("UPDATE realms SET stamp_due = TRUE").Error, db.Exec("UPDATE replaced_databases SET stamp_due = TRUE").Error,
+			db.Exec("UPDATE registry SET key_check = ?, reload_revision = ?", fingerprint(next), revision).Error)
 	})
 	if err == nil {
 		AfterCommit(ctx, s.eraseOldRows)

@@ -2,7 +2,7 @@ package tenancy
 
 import (
 	"context"
-	"fmt"
+	"errors"
 	"sync"
 
 	"golang.org/x/sync/errgroup"
@@ -44,36 +44,48 @@ func (s *Store) Migrate(ctx context.Context, realms []*Realm, parallel int, repo
 			return nil
 		})
 	}
-	return group.Wait()
+	if err := group.Wait(); err != nil {
+		return err
+	}
+	if err := errors.Join(s.StampDue(ctx), s.mendTemplates(ctx)); err != nil {
+		s.Log.Warn("some databases could not be brought up to date; a running node will go on trying", "error", err)
+	}
+	return nil
 }
 
-// stampedDatabase returns a realm's database once it is known to be that realm's.
-func (s *Store) stampedDatabase(ctx context.Context, realm *Realm) (dbpool.Database, error) {
-	db, err := s.database(realm.Server, realm.DatabaseName)
-	if err != nil {
-		return db, err
-	}
-	var stamp string
-	if err := db.QueryRowContext(ctx, "SELECT realm_id FROM realm_stamp").Scan(&stamp); err != nil {
-		return db, err
-	}
-	if stamp != realm.ID {
-		return db, fmt.Errorf("%s belongs to another realm", realm.DatabaseName)
-	}
-	return db, nil
-}
-
-// openRealm is stampedDatabase that also brings the schema up to date.
+// openRealm is stampedDatabase that also brings the schema and the stamp up to date.
 func (s *Store) openRealm(ctx context.Context, realm *Realm) (dbpool.Database, error) {
-	db, err := s.stampedDatabase(ctx, realm)
+	db, st, err := s.stampedDatabase(ctx, realm)
 	if err != nil {
 		return db, err
 	}
 	version, err := migrations.Realm.Ensure(ctx, db)
-	if err == nil && (version != realm.SchemaVersion || realm.Fault != "") {
+	if err != nil {
+		return db, err
+	}
+	if version != realm.SchemaVersion || realm.Fault != "" {
 		s.note(ctx, realm, "schema_version = ?, fault = ''", version)
 	}
-	return db, err
+	if realm.Revision != 0 && !s.directory.isFailing() {
+		if err := s.actOn(ctx, realm, st); err != nil {
+			s.Log.Warn("could not act on a database's stamp; the next opening will", "realm", realm.Slug, "error", err)
+		}
+	}
+	return db, nil
+}
+
+// actOn does what a stamp asks for. The realm can be served without it.
+func (s *Store) actOn(ctx context.Context, realm *Realm, st stamp) (err error) {
+	if st.state == unstamped {
+		_, err = s.restamp(ctx, realm.ID)
+	}
+	if err == nil && st.state == live && st.fence != "" {
+		err = s.noticeFence(ctx, st)
+	}
+	if err == nil && st.unlistedWork {
+		err = s.listWork(ctx, realm)
+	}
+	return err
 }
 
 func (s *Store) noteFault(ctx context.Context, realm *Realm, err error) {

@@ -25,9 +25,9 @@ const (
 // Move takes a live realm to another server.
 //
 // The fence is in the old database itself, so it also stops a node that has not
-// heard of the move. One registry transaction is the point of no return. If the
-// process dies before it, a running node lifts the fence and drops the copy; if
-// after, it drops the old database.
+// heard of the move. One registry transaction makes the switch, and both stamps
+// follow. If the process dies before it, a running node lifts the fence and drops
+// the copy; if after, it finishes the stamps and drops the old database.
 func (s *Store) Move(ctx context.Context, realm *Realm, server string, begins func(MoveStep)) error {
 	if err := s.CheckServer(server); err != nil {
 		return err
@@ -43,7 +43,7 @@ func (s *Store) Move(ctx context.Context, realm *Realm, server string, begins fu
 	defer draft.Close(ctx)
 
 	begins(MovePausing)
-	if err := s.servers[realm.Server].Database(realm.DatabaseName).Fence(ctx, draft.provision.ID); err != nil {
+	if err := s.pause(ctx, realm, draft); err != nil {
 		return fmt.Errorf("pause the writes of realm %s: %w", realm.Slug, err)
 	}
 	begins(MoveCopying)
@@ -51,7 +51,7 @@ func (s *Store) Move(ctx context.Context, realm *Realm, server string, begins fu
 		return err
 	}
 	begins(MoveSwitching)
-	old := discarded(realm.ID, realm.Server, realm.DatabaseName)
+	old := discarded(realm.ID, realm.location())
 	err = draft.commit(ctx, func(db *gorm.DB, row *Realm) error {
 		if err := repoint(db, realm, row); err != nil {
 			return err
@@ -68,6 +68,30 @@ func (s *Store) Move(ctx context.Context, realm *Realm, server string, begins fu
 	defer cancel()
 	s.abandon(ctx, old, s.Registry(ctx))
 	return nil
+}
+
+// pause names the copy in the source's stamp, and then fences the source.
+func (s *Store) pause(ctx context.Context, realm *Realm, draft *Draft) error {
+	err := untilSettled(func() error {
+		st, err := s.readStamp(ctx, realm.location())
+		if err != nil {
+			return err
+		}
+		if st.state != live || st.fence != "" {
+			return problem.Conflict("Realm.Changed",
+				"The realm %s is being moved or restored, or a stopped move is still being undone. Try again in a minute.", realm.Slug)
+		}
+		next := st
+		next.successor, next.fence = draft.Realm.location().String(), draft.provision.ID
+		return s.rewrite(ctx, st, next)
+	})
+	if err == nil {
+		err = s.servers[realm.Server].Database(realm.DatabaseName).Fence(ctx, draft.provision.ID, "realm_stamp")
+	}
+	if err == nil {
+		s.step("fenced", realm.location())
+	}
+	return err
 }
 
 func (s *Store) prepareMove(ctx context.Context, realm *Realm, server string) (*Draft, error) {
@@ -88,7 +112,10 @@ func (s *Store) prepareMove(ctx context.Context, realm *Realm, server string) (*
 
 // repoint gives a realm another database, unless something else just did.
 func repoint(db *gorm.DB, was, row *Realm, more ...string) error {
-	columns := append([]string{"server", "database_name", "wrapped_key", "schema_version", "fault", "revision"}, more...)
+	row.Predecessor = was.location().String()
+	columns := append([]string{
+		"server", "database_name", "wrapped_key", "schema_version", "fault", "revision", "generation", "edition", "predecessor", "stamp_due",
+	}, more...)
 	updated := db.Model(&Realm{ID: was.ID}).Where("database_name = ?", was.DatabaseName).Select(columns).Updates(row)
 	if updated.Error == nil && updated.RowsAffected != 1 {
 		return problem.Conflict("Realm.Changed", "The realm %s was moved, restored or purged in the meantime. Check it and try again.", was.Slug)

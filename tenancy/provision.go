@@ -34,6 +34,7 @@ type Draft struct {
 	release   context.CancelFunc
 	// settled is set once the database may be in use, or has proved not to be ours.
 	settled bool
+	stamped bool
 }
 
 // Prepare makes the database and key of a new realm. Fill it, call Activate, and
@@ -61,6 +62,7 @@ func (s *Store) prepare(ctx context.Context, d *Draft, nameEnding string) (_ *Dr
 		return nil, err
 	}
 	realm.WrappedKey, realm.Revision, realm.Fault = s.Settings.MasterKey.Wrap(realm.keyPurpose(), d.key), 0, ""
+	realm.Generation, realm.Edition, realm.Predecessor, realm.former = 0, 0, "", false
 	realm.DatabaseName = databaseName(s.Settings.DBPrefix, realm.Slug, nameEnding)
 	d.store, d.db = s, s.servers[realm.Server].Database(realm.DatabaseName)
 	p := &d.provision
@@ -69,6 +71,7 @@ func (s *Store) prepare(ctx context.Context, d *Draft, nameEnding string) (_ *Dr
 	if err := s.Registry(ctx).Create(p).Error; err != nil {
 		return nil, err
 	}
+	s.step("lease taken", p.location())
 	var held context.Context
 	held, d.release = context.WithCancel(ctx)
 	go s.holdLease(held, p.ID)
@@ -99,8 +102,23 @@ func (d *Draft) build(ctx context.Context) error {
 		d.settled = true
 		return errors.Join(err, d.store.Registry(steady).Delete(&d.provision).Error)
 	}
-	if err == nil && d.Realm.Slug != templateSlug {
-		_, err = d.db.ExecContext(ctx, "INSERT INTO realm_stamp (realm_id) VALUES ($1)", d.Realm.ID)
+	if err != nil {
+		return err
+	}
+	d.store.step("created", d.Realm.location())
+	return d.stamp(ctx)
+}
+
+// stamp marks the database as a draft, once its schema has room for that. Until then it
+// names no realm, which tells the clean-up just as well that it never went live.
+func (d *Draft) stamp(ctx context.Context) error {
+	if d.stamped || d.Realm.Slug == templateSlug || d.Realm.SchemaVersion < stampedFrom {
+		return nil
+	}
+	_, err := d.db.ExecContext(ctx, "INSERT INTO realm_stamp (realm_id, state, entry) VALUES ($1, $2, $3)",
+		d.Realm.ID, string(drafted), d.store.entryText(d.Realm))
+	if d.stamped = err == nil; d.stamped {
+		d.store.step("stamped "+string(drafted), d.Realm.location())
 	}
 	return err
 }
@@ -116,6 +134,11 @@ func (d *Draft) Enter(ctx context.Context) context.Context {
 // Activate claims the slug and domains, and makes the realm answer. Inside a
 // realm's transaction it takes effect when that commits.
 func (d *Draft) Activate(ctx context.Context) error {
+	if !d.stamped { // an old schema that was not loaded, and is upgraded and stamped on first use
+		if _, err := d.db.ExecContext(ctx, "INSERT INTO realm_stamp (realm_id) VALUES ($1)", d.Realm.ID); err != nil {
+			return err
+		}
+	}
 	return d.commit(ctx, func(db *gorm.DB, row *Realm) error {
 		err := db.Create(row).Error
 		if errors.Is(err, dbpool.ErrDuplicate) {
@@ -129,9 +152,10 @@ func (d *Draft) Activate(ctx context.Context) error {
 }
 
 // commit takes the database out of the clean-up's reach, and has enter write the
-// realm's row. The key is wrapped here, where no rotation can come between.
+// realm's row. The key is wrapped here, where no rotation can come between. The stamp
+// follows the commit, by this process or by the first that opens the database.
 func (d *Draft) commit(ctx context.Context, enter func(db *gorm.DB, row *Realm) error) error {
-	return d.store.revise(ctx, func(db *gorm.DB, revision int64) error {
+	err := d.store.revise(ctx, func(db *gorm.DB, revision int64) error {
 		claim := db.Where("id = ? AND NOT abandoned", d.provision.ID).Delete(&provision{})
 		if claim.Error != nil {
 			return claim.Error
@@ -146,8 +170,13 @@ func (d *Draft) commit(ctx context.Context, enter func(db *gorm.DB, row *Realm) 
 		}
 		row := *d.Realm
 		row.Revision, row.WrappedKey = revision, master.Wrap(row.keyPurpose(), d.key)
+		row.Generation, row.Edition, row.StampDue = revision, revision, d.stamped
 		return enter(db, &row)
 	})
+	if err == nil && d.stamped {
+		d.store.stampAfterCommit(ctx, d.Realm)
+	}
+	return err
 }
 
 // Close drops the database unless it was put to use. Call it outside any

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"gorm.io/gorm"
+	"gorm.io/gorm/clause"
 
 	"realmgate/internal/problem"
 	"realmgate/internal/text"
@@ -19,6 +20,30 @@ type ReplacedDatabase struct {
 	RealmID      string
 	WrappedKey   []byte
 	ReplacedAt   time.Time
+}
+
+func (old ReplacedDatabase) location() location { return location{old.Server, old.DatabaseName} }
+
+// of returns a realm as it would be with this database.
+func (old ReplacedDatabase) of(realm *Realm) *Realm {
+	former := *realm
+	former.Server, former.DatabaseName, former.WrappedKey, former.former = old.Server, old.DatabaseName, old.WrappedKey, true
+	return &former
+}
+
+// purgedDatabase is the system realm's record of a purge, which outlives the registry.
+type purgedDatabase struct {
+	DatabaseName string `gorm:"primaryKey"`
+	// RealmID is empty if the realm itself was not purged.
+	RealmID string
+	Edition int64
+}
+
+// purged is the provision of a database that an operator has ordered dropped.
+func purged(realmID string, edition int64, at location) provision {
+	p := discarded(realmID, at)
+	p.PurgedEdition = &edition
+	return p
 }
 
 // Replace makes the draft the database of the realm with its ID, which was read
@@ -54,39 +79,37 @@ func (s *Store) Former(ctx context.Context, realm *Realm, database string) (*Rea
 	}
 	for _, old := range replaced {
 		if old.DatabaseName == database {
-			former := *realm
-			former.Server, former.DatabaseName, former.WrappedKey = old.Server, old.DatabaseName, old.WrappedKey
-			return &former, nil
+			return old.of(realm), nil
 		}
 	}
 	return nil, problem.NotFound("Realm.DatabaseUnknown", "No restore of %s has kept a database named %q. The realm's page lists those that are kept.",
 		realm.Slug, text.Clip(database, 80))
 }
 
-// Purge removes a deactivated realm for good: its row, with the only copy of its
-// key, and then its databases. Inside a realm's transaction it takes effect when
-// that commits.
+// Purge removes a deactivated realm for good: its row and then its databases, each
+// with its copy of the key. Inside the system realm's transaction it takes effect
+// when that commits, and leaves a record there that keeps Adopt from undoing it.
 func (s *Store) Purge(ctx context.Context, slug string) error {
-	return s.discard(ctx, slug, func(db *gorm.DB, realm *Realm, revision int64) ([]provision, error) {
+	return s.discard(ctx, slug, func(db *gorm.DB, realm *Realm, revision int64) ([]location, error) {
 		if realm.IsControlPlane() {
 			return nil, problem.Conflict("Realm.StillActive", "The system realm is always active, and can't be purged.")
 		}
 		if realm.Active {
 			return nil, problem.Conflict("Realm.StillActive", "The realm %s is active. Deactivate it before you purge it.", slug)
 		}
-		return []provision{discarded(realm.ID, realm.Server, realm.DatabaseName)},
+		return append(s.orphans.formerOf(realm.ID), realm.location()),
 			errors.Join(db.Delete(realm).Error, db.Exec("UPDATE registry SET reload_revision = ?", revision).Error)
 	})
 }
 
 // PurgeReplaced drops a realm's former databases and leaves the realm alone.
 func (s *Store) PurgeReplaced(ctx context.Context, slug string) error {
-	return s.discard(ctx, slug, func(*gorm.DB, *Realm, int64) ([]provision, error) { return nil, nil })
+	return s.discard(ctx, slug, func(*gorm.DB, *Realm, int64) ([]location, error) { return nil, nil })
 }
 
 // discard hands a realm's former databases, and those that more returns, to the
 // clean-up, and then tries to drop them at once.
-func (s *Store) discard(ctx context.Context, slug string, more func(*gorm.DB, *Realm, int64) ([]provision, error)) error {
+func (s *Store) discard(ctx context.Context, slug string, more func(*gorm.DB, *Realm, int64) ([]location, error)) error {
 	var doomed []provision
 	err := s.revise(ctx, func(db *gorm.DB, revision int64) error {
 		realm, err := findRealm(db, slug)
@@ -97,24 +120,40 @@ func (s *Store) discard(ctx context.Context, slug string, more func(*gorm.DB, *R
 		if err := db.Raw("DELETE FROM replaced_databases WHERE realm_id = ? RETURNING server, database_name", realm.ID).Scan(&replaced).Error; err != nil {
 			return err
 		}
-		if doomed, err = more(db, realm, revision); err != nil {
+		all, err := more(db, realm, revision)
+		if err != nil {
 			return err
 		}
 		for _, old := range replaced {
-			doomed = append(doomed, discarded(realm.ID, old.Server, old.DatabaseName))
+			all = append(all, old.location())
 		}
-		if len(doomed) == 0 {
-			return nil
+		for _, at := range all {
+			doomed = append(doomed, purged(realm.ID, realm.Edition, at))
+			if err := errors.Join(db.Create(&doomed[len(doomed)-1]).Error, recordPurge(ctx, realm, at)); err != nil {
+				return err
+			}
 		}
-		return db.Create(&doomed).Error
+		return nil
 	})
 	if err == nil {
 		AfterCommit(ctx, func(ctx context.Context) {
 			for _, p := range doomed {
+				s.step("registry committed", p.location())
 				s.abandon(ctx, p, s.Registry(ctx))
 			}
 			s.eraseOldRows(ctx)
 		})
 	}
 	return err
+}
+
+func recordPurge(ctx context.Context, realm *Realm, at location) error {
+	if !InTx(ctx) || !Current(ctx).IsControlPlane() {
+		return nil
+	}
+	record := purgedDatabase{DatabaseName: at.database, Edition: realm.Edition}
+	if at == realm.location() {
+		record.RealmID = realm.ID
+	}
+	return DB(ctx).Clauses(clause.OnConflict{UpdateAll: true}).Create(&record).Error
 }

@@ -4,6 +4,10 @@
 // outside a request, puts a realm into a context. From there DB, Tx, Key and
 // Slot.Get reach that realm and no other; without a realm they fail.
 //
+// The registry is an index. Each database has a stamp that says what it is, and
+// only the stamp decides whether it may be served or dropped. Adopt rebuilds the
+// registry from the stamps.
+//
 // Work inside a realm's transaction may use the registry, but never the reverse,
 // and nothing holds two realms' databases at once. That order is what lets the
 // smallest connection budget run without deadlock.
@@ -34,7 +38,20 @@ type Realm struct {
 	Fault     string
 	Revision  int64
 	CreatedAt time.Time
+
+	// Generation is the revision at which the realm got its database, and Edition that
+	// of the last change to its entry. The database's stamp repeats both.
+	Generation, Edition int64
+	// Predecessor is the database that it had before, as server/name.
+	Predecessor string
+	// StampDue is set until the stamp is known to have caught up.
+	StampDue bool
+
+	// former is set when the database is one that a restore has replaced.
+	former bool
 }
+
+func (r *Realm) location() location { return location{r.Server, r.DatabaseName} }
 
 // IsControlPlane reports whether this is the system realm.
 func (r *Realm) IsControlPlane() bool { return r != nil && r.Slug == SystemSlug }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"gorm.io/gorm"
 
@@ -52,9 +53,14 @@ func (s *Store) revise(ctx context.Context, fn func(db *gorm.DB, revision int64)
 	return nil
 }
 
+// withRevision lets revisions follow the clock, so that a registry which has gone back in
+// time does not hand out those again that nodes and stamps already know.
 func (s *Store) withRevision(db *gorm.DB, fn func(db *gorm.DB, revision int64) error) error {
 	var revision int64
-	if err := db.Raw("UPDATE registry SET revision = revision + 1 RETURNING revision").Scan(&revision).Error; err != nil {
+	now := time.Now().UnixMicro()
+	err := db.Raw("UPDATE registry SET revision = CASE WHEN revision < ? THEN ? ELSE revision + 1 END RETURNING revision", now, now).
+		Scan(&revision).Error
+	if err != nil {
 		return err
 	}
 	if err := fn(db, revision); err != nil || s.postgres == nil {
@@ -75,6 +81,10 @@ func (s *Store) announce(ctx context.Context, realm *Realm) {
 	defer s.warm.Invalidate(realm.ID)
 	if realm.Revision == 0 && s.directory.withID(realm.ID) == nil {
 		return // still being prepared, so no other node knows it
+	}
+	if s.directory.isFailing() {
+		s.unannounced.Store(realm.ID, true)
+		return
 	}
 	if err := s.touch(ctx, realm.ID); err != nil {
 		s.Log.Error("could not announce a change; other nodes may take five minutes to see it", "realm", realm.Slug, "error", err)
@@ -132,12 +142,17 @@ func (s *Store) Update(ctx context.Context, slug string, edit func(*Realm) error
 		if err := edit(after); err != nil {
 			return err
 		}
-		err := db.Model(&Realm{ID: before.ID}).Select("display_name", "description", "primary_domain", "active", "revision").Updates(after).Error
+		after.Edition, after.StampDue = revision, true
+		err := db.Model(&Realm{ID: before.ID}).
+			Select("display_name", "description", "primary_domain", "active", "revision", "edition", "stamp_due").Updates(after).Error
 		if err != nil || slices.Equal(before.Domains, after.Domains) {
 			return err
 		}
 		return replaceDomains(db, after)
 	})
+	if err == nil {
+		s.stampAfterCommit(ctx, after)
+	}
 	return before, after, err
 }
 

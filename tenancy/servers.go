@@ -96,6 +96,8 @@ func (s *Store) database(server, name string) (dbpool.Database, error) {
 // Stats is the state of one process's store.
 type Stats struct {
 	Realms, WarmRealms int
+	// Orphans is as of this process's last look at the servers.
+	Orphans int
 	// RegistryAge is the time since the registry last answered.
 	RegistryAge time.Duration
 	Registry    dbpool.Stats
@@ -105,6 +107,7 @@ type Stats struct {
 // Stats touches no database.
 func (s *Store) Stats() Stats {
 	stats := Stats{WarmRealms: s.warm.EstimatedSize(), Registry: s.registryPool.Stats(), Servers: map[string]dbpool.Stats{}}
+	stats.Orphans = len(s.orphans.list())
 	for name, pool := range s.servers {
 		stats.Servers[name] = pool.Stats()
 	}

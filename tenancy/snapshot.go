@@ -34,7 +34,7 @@ func describe(ctx context.Context, tx *sql.Tx, db dbpool.Database) ([]tables.Tab
 // Snapshot lets use read all of a realm, while the realm goes on working. It
 // leaves an older schema as it is, so a realm can be saved before its upgrade.
 func (s *Store) Snapshot(ctx context.Context, realm *Realm, use func(Snapshot) error) error {
-	db, err := s.stampedDatabase(ctx, realm)
+	db, _, err := s.stampedDatabase(ctx, realm)
 	if err != nil {
 		return fmt.Errorf("open the database of realm %s: %w", realm.Slug, err)
 	}
@@ -85,8 +85,11 @@ func (d *Draft) Load(ctx context.Context, from Snapshot) error {
 	if err := tx.Commit(); err != nil {
 		return err
 	}
-	d.Realm.SchemaVersion, err = migrations.Realm.Ensure(ctx, d.db)
-	return err
+	d.store.step("loaded", d.Realm.location())
+	if d.Realm.SchemaVersion, err = migrations.Realm.Ensure(ctx, d.db); err != nil {
+		return err
+	}
+	return d.stamp(ctx)
 }
 
 // firstDifference names a table that only one side has in that shape.

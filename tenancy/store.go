@@ -47,24 +47,47 @@ type Store struct {
 	sweepers     []Job
 	listeners    []any // see Subscribe
 	wake         chan struct{}
+	resurvey     chan struct{}
+	orphans      orphanage
+	queued       queuedWork
 
 	makingTemplate sync.Mutex
 	unannounced    sync.Map // a set of realm IDs
 }
 
-// Open migrates and reads the registry. It opens no realm's database.
+// Open migrates and reads the registry. It opens no realm's database, unless the
+// registry is empty: it then refuses to start anew beside databases that may be its own.
 func Open(ctx context.Context, config Config) (*Store, error) {
+	s, err := connect(ctx, config)
+	if err != nil {
+		return nil, err
+	}
+	if err = s.checkFresh(ctx); err == nil {
+		err = s.checkMasterKey(ctx)
+	}
+	if err == nil {
+		err = s.Refresh(ctx)
+	}
+	if err != nil {
+		s.Close()
+		return nil, err
+	}
+	return s, nil
+}
+
+// connect migrates the registry, and believes nothing that is in it.
+func connect(ctx context.Context, config Config) (*Store, error) {
 	if config.Clock == nil {
 		config.Clock = func(*Realm) time.Time { return time.Now() }
 	}
-	s := &Store{Config: config, warm: newWarmCache(), wake: make(chan struct{}, 1)}
-	s.jobs = map[string]Job{sweepJob: s.sweep}
+	s := &Store{Config: config, warm: newWarmCache(), wake: make(chan struct{}, 1), resurvey: make(chan struct{}, 1)}
+	s.jobs = map[string]Job{sweepJob: s.sweep, everyJob: s.scheduleEvery}
 	s.directory.reading = make(chan struct{}, 1)
-	connect := s.connectSQLite
+	dial := s.connectSQLite
 	if config.Settings.DatabaseURL != "" {
-		connect = s.connectPostgres
+		dial = s.connectPostgres
 	}
-	err := connect(ctx)
+	err := dial(ctx)
 	if err == nil {
 		err = s.openRegistry(ctx)
 	}
@@ -90,6 +113,15 @@ func (s *Store) Close() {
 // the master key after a rotation.
 func (s *Store) Ready(ctx context.Context) error {
 	if err := s.refreshIfOlder(ctx, freshFor); err != nil {
+		return err
+	}
+	_, err := s.masterKeyWith(s.directory.masterFingerprint())
+	return err
+}
+
+// Serving is Ready that forgives a registry which has been away for less than its grace.
+func (s *Store) Serving(ctx context.Context) error {
+	if _, err := s.lookUp(ctx, ""); err != nil {
 		return err
 	}
 	_, err := s.masterKeyWith(s.directory.masterFingerprint())
@@ -140,13 +172,16 @@ func (s *Store) openRegistry(ctx context.Context) (err error) {
 	if _, err := migrations.Registry.Ensure(ctx, s.registry); err != nil {
 		return fmt.Errorf("open the registry: %w", err)
 	}
-	if s.orm, err = dbpool.NewORM(s.registry); err != nil {
-		return err
+	s.orm, err = dbpool.NewORM(s.registry)
+	return err
+}
+
+// registryName is the registry's database.
+func (s *Store) registryName() string {
+	if s.postgres == nil {
+		return sqliteRegistry
 	}
-	if err := s.checkMasterKey(ctx); err != nil {
-		return err
-	}
-	return s.Refresh(ctx)
+	return s.postgres.Home()
 }
 
 func (s *Store) newPool(engine dbpool.Engine, size, share int) *dbpool.Pool {

@@ -3,6 +3,7 @@ package tenancy
 import (
 	"context"
 	"errors"
+	"strings"
 
 	"github.com/google/uuid"
 	"gorm.io/gorm"
@@ -64,6 +65,22 @@ func (s *Store) makeTemplate(ctx context.Context, server string) (string, error)
 		}
 		return db.Create(&template{server, latest, row.DatabaseName}).Error
 	})
+}
+
+func (s *Store) isTemplate(database string) bool {
+	return s.postgres != nil && strings.HasPrefix(database, s.Settings.DBPrefix+"_template_")
+}
+
+// mendTemplates opens the templates of the first release to pg_upgrade.
+func (s *Store) mendTemplates(ctx context.Context) error {
+	var known []template
+	failures := s.Registry(ctx).Find(&known).Error
+	for _, t := range known {
+		if db, err := s.database(t.Server, t.DatabaseName); err == nil {
+			failures = errors.Join(failures, db.MendTemplate(ctx))
+		}
+	}
+	return failures
 }
 
 // discardTemplates hands templates to the clean-up, in one statement.

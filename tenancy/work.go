@@ -6,8 +6,6 @@ import (
 	"runtime/debug"
 	"sync"
 	"time"
-
-	"github.com/google/uuid"
 )
 
 const (
@@ -40,32 +38,6 @@ type ticket struct {
 // Handle names a job. Call it before Run.
 func (s *Store) Handle(name string, job Job) { s.jobs[name] = job }
 
-// Schedule has a job run in the realm at a time, or as soon after as the open
-// transaction commits. The ticket is written before that commit, so a crash can
-// delay the work but not lose it.
-func Schedule(ctx context.Context, job string, at time.Time) error {
-	s := scopeOf(ctx)
-	if s == nil {
-		return ErrNoRealm
-	}
-	wait := at.Sub(Now(ctx))
-	due := time.Now().Add(wait)
-	t := ticket{ID: uuid.NewString(), RealmID: s.realm.ID, Job: job, DueAt: time.Now().Add(max(wait, commitGrace))}
-	if err := s.store.Registry(ctx).Create(&t).Error; err != nil {
-		return err
-	}
-	AfterCommit(ctx, func(ctx context.Context) {
-		switch {
-		case time.Until(t.DueAt) < commitGrace/2: // a long transaction: the ticket may be spent before the work shows
-			s.store.Registry(ctx).Create(&ticket{ID: uuid.NewString(), RealmID: t.RealmID, Job: job, DueAt: due})
-		case wait < commitGrace:
-			s.store.Registry(ctx).Model(&t).Update("due_at", due) // on failure it only runs later
-		}
-		nudge(s.store.wake)
-	})
-	return nil
-}
-
 // Run follows the registry and does due work until ctx ends.
 func (s *Store) Run(ctx context.Context) {
 	var running sync.WaitGroup
@@ -75,19 +47,10 @@ func (s *Store) Run(ctx context.Context) {
 	running.Go(func() { s.follow(ctx, notices) })
 	running.Go(func() { s.every(ctx, provisionLease/3, nil, s.dropLeftovers) })
 	running.Go(func() { s.every(ctx, workInterval, nil, s.announceAgain) })
+	running.Go(func() { s.every(ctx, workInterval, nil, s.listQueued) })
+	running.Go(func() { s.every(ctx, surveyInterval, s.resurvey, s.keepUp) })
 	busy := &busyJobs{jobs: map[ticket]bool{}}
 	s.every(ctx, workInterval, s.wake, func(ctx context.Context) error { return s.startDue(ctx, &running, busy) })
-}
-
-// ScheduleAll has every job look at the context's realm soon, as is needed when
-// its rows come from elsewhere.
-func (s *Store) ScheduleAll(ctx context.Context) error {
-	for name := range s.jobs {
-		if err := Schedule(ctx, name, Now(ctx)); err != nil {
-			return err
-		}
-	}
-	return nil
 }
 
 // RunJobs runs every job in the context's realm now, due or not.

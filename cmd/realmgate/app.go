@@ -44,12 +44,16 @@ func (a *app) settings() (configs.Settings, error) {
 }
 
 func open(cmd *cobra.Command, settings configs.Settings) (*server.Server, error) {
+	return server.Open(cmd.Context(), server.Config{Deployment: settings, Log: newLog(cmd, settings), Version: buildVersion()})
+}
+
+func newLog(cmd *cobra.Command, settings configs.Settings) *slog.Logger {
 	options := &slog.HandlerOptions{Level: settings.LogLevel}
 	var handler slog.Handler = slog.NewTextHandler(cmd.ErrOrStderr(), options)
 	if settings.LogJSON {
 		handler = slog.NewJSONHandler(cmd.ErrOrStderr(), options)
 	}
-	return server.Open(cmd.Context(), server.Config{Deployment: settings, Log: slog.New(handler), Version: buildVersion()})
+	return slog.New(handler)
 }
 
 // read runs fn as the operator in a realm.

@@ -24,7 +24,7 @@ const rotationSteps = `To replace a master key that is set in the settings:
 func (a *app) addOperationCommands() {
 	a.root.AddCommand(a.migrateCommand())
 	a.realm.AddCommand(a.backupCommand(), a.restoreCommand(), a.moveCommand(), a.purgeCommand())
-	a.recover.AddCommand(a.rotateMasterKeyCommand())
+	a.recover.AddCommand(a.rotateMasterKeyCommand(), a.adoptCommand())
 }
 
 func (a *app) moveCommand() *cobra.Command {
@@ -99,14 +99,23 @@ func (a *app) rotateMasterKeyCommand() *cobra.Command {
 				}
 				return err
 			}
+			var err error
 			switch settings := s.Deployment; {
 			case settings.MasterKeyPath != "":
-				return settings.ReplaceGeneratedKey(rotate)
+				err = settings.ReplaceGeneratedKey(rotate)
 			case settings.PreviousMasterKey == nil || *settings.PreviousMasterKey == *settings.MasterKey:
-				return errors.New("there is no new key to rotate to.\n" + rotationSteps)
+				err = errors.New("there is no new key to rotate to.\n" + rotationSteps)
 			default:
-				return rotate(*settings.MasterKey)
+				err = rotate(*settings.MasterKey)
 			}
+			if err != nil {
+				return err
+			}
+			if err := s.Store.StampDue(ctx); err != nil {
+				return fmt.Errorf("the registry has the new key, but these databases still have their key under the old one. A running node "+
+					"rewrites each when it is back; keep the old key until `realmgate doctor` finds no fault:\n%w", err)
+			}
+			return nil
 		})
 	}
 	return cmd

@@ -84,7 +84,9 @@ func (n *node) fill() facts {
 	}
 	f.Rows = n.rows()
 	for table, count := range f.Rows {
-		require.Positive(t, count, "the tour leaves no row in the table %s", table)
+		if table != "purged_databases" { // only the system realm has any
+			require.Positive(t, count, "the tour leaves no row in the table %s", table)
+		}
 	}
 	return f
 }

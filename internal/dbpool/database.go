@@ -78,7 +78,7 @@ func (d Database) Create(ctx context.Context) error { return d.pool.engine.creat
 
 // Drop removes the database if it exists.
 func (d Database) Drop(ctx context.Context) error {
-	d.pool.closeIdle(func(c *conn) bool { return c.usage.name == d.name })
+	d.Release()
 	return d.pool.engine.drop(ctx, d.pool, d.name)
 }
 
@@ -86,6 +86,10 @@ func (d Database) Drop(ctx context.Context) error {
 // this database, in any process. Transactions that fn begins join it. Since the
 // lock ends with the transaction, a killed process leaves nothing behind.
 func (d Database) Exclusive(ctx context.Context, fn func(*sql.DB) error) error {
+	return d.withGrant(ctx, d.exclusive(ctx, fn))
+}
+
+func (d Database) exclusive(ctx context.Context, fn func(*sql.DB) error) error {
 	l, err := d.pool.acquire(ctx, d.name)
 	if err != nil {
 		return err
@@ -96,14 +100,20 @@ func (d Database) Exclusive(ctx context.Context, fn func(*sql.DB) error) error {
 	if err != nil {
 		return err
 	}
-	if d.Dialect() == Postgres {
-		if _, err := l.ExecContext(ctx, schemaLock, nil); err != nil {
-			return err
-		}
-	}
 	db := sql.OpenDB(connector(func(context.Context) (driver.Conn, error) { return joined{l}, nil }))
 	db.SetMaxOpenConns(1)
-	if err := errors.Join(fn(db), db.Close()); err != nil {
+	if d.Dialect() == Postgres {
+		if _, err = l.ExecContext(ctx, schemaLock, nil); err == nil {
+			err = ensureSchema(ctx, db)
+		}
+	}
+	if err == nil {
+		err = fn(db)
+	}
+	if hasCode(err, abortedTransaction) { // fn has tried again, and reports only that this was in vain
+		err = l.firstFailure
+	}
+	if err := errors.Join(err, db.Close()); err != nil {
 		return err
 	}
 	return tx.Commit()

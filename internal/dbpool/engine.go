@@ -37,6 +37,8 @@ type Engine interface {
 	create(ctx context.Context, pool *Pool, name string) error
 	drop(ctx context.Context, pool *Pool, name string) error
 	sizes(ctx context.Context, pool *Pool, names []string) (map[string]int64, error)
+	catalog(ctx context.Context, pool *Pool) (Catalog, error)
+	exists(ctx context.Context, pool *Pool, name string) (bool, error)
 	dialector(conn gorm.ConnPool) gorm.Dialector
 	// classify marks duplicates and outages, and leaves other errors alone.
 	classify(err error) error

@@ -11,18 +11,18 @@ import (
 
 // Fence makes every write to a PostgreSQL database fail with ErrFenced, in any
 // process, until Unfence is called with the same label. When it returns, each
-// write that got through has committed or never will.
+// write that got through has committed or never will. One table is spared.
 //
 // It puts a trigger on each table, which waits for that table's writers. Each
 // gets a transaction of its own, so as not to deadlock with them.
-func (d Database) Fence(ctx context.Context, label string) error {
+func (d Database) Fence(ctx context.Context, label, spared string) error {
 	name := fenceName(label)
 	_, err := d.ExecContext(ctx, "CREATE FUNCTION "+name+"() RETURNS trigger LANGUAGE plpgsql AS "+
 		"$$BEGIN RAISE EXCEPTION 'no writes while this database is copied' USING ERRCODE = '"+fenced+"'; END$$")
 	if err != nil {
 		return err
 	}
-	return d.onEachTable(ctx, func(table string) string {
+	return d.onEachTable(ctx, spared, func(table string) string {
 		return "CREATE TRIGGER " + name + " BEFORE INSERT OR UPDATE OR DELETE OR TRUNCATE ON " + table + " EXECUTE FUNCTION " + name + "()"
 	})
 }
@@ -33,7 +33,7 @@ func (d Database) Unfence(ctx context.Context, label string) error {
 	// Dropping a trigger waits for readers such as a long backup, so first make them harmless.
 	_, err := d.ExecContext(ctx, "CREATE OR REPLACE FUNCTION "+name+"() RETURNS trigger LANGUAGE plpgsql AS $$BEGIN RETURN NULL; END$$")
 	if err == nil {
-		err = d.onEachTable(ctx, func(table string) string {
+		err = d.onEachTable(ctx, "", func(table string) string {
 			return "SET LOCAL lock_timeout = 200; DROP TRIGGER IF EXISTS " + name + " ON " + table
 		})
 	}
@@ -45,9 +45,10 @@ func (d Database) Unfence(ctx context.Context, label string) error {
 
 func fenceName(label string) string { return pgx.Identifier{"fence_" + label}.Sanitize() }
 
-func (d Database) onEachTable(ctx context.Context, statement func(table string) string) error {
+func (d Database) onEachTable(ctx context.Context, except string, statement func(table string) string) error {
 	var tables sql.NullString
-	err := d.QueryRowContext(ctx, `SELECT string_agg(quote_ident(tablename), E'\n') FROM pg_tables WHERE schemaname = current_schema()`).Scan(&tables)
+	err := d.QueryRowContext(ctx, `SELECT string_agg(quote_ident(tablename), E'\n') FROM pg_tables
+		WHERE schemaname = current_schema() AND tablename <> $1`, except).Scan(&tables)
 	if err != nil || !tables.Valid {
 		return err
 	}

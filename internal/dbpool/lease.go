@@ -23,6 +23,8 @@ type lease struct {
 	writing bool
 	inTx    bool
 	broken  bool
+	// firstFailure is what a transaction that PostgreSQL calls aborted died of.
+	firstFailure error
 }
 
 // IsValid is false so that database/sql never keeps a lease, which could hand
@@ -145,6 +147,9 @@ func (l *lease) finish(err error) error {
 		return err
 	}
 	err = l.pool.engine.classify(err)
+	if l.firstFailure == nil {
+		l.firstFailure = err
+	}
 	if _, outage := errors.AsType[*problem.Error](err); outage && !errors.Is(err, ErrFenced) {
 		l.broken = true
 		if timedOut(err) {

@@ -79,6 +79,7 @@ func (p *Pool) watch(name string, o *outage) {
 		delete(p.outages, name)
 	}()
 	home := p.engine.Home()
+	p.Database(name).Release() // each would hang in turn, while a new one may find another host
 	for {
 		if name != home && (p.Database(home).Silent() || p.hangs(home)) {
 			p.suspect(home, true)

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -23,14 +24,23 @@ import (
 
 // SQLSTATE codes.
 const (
-	uniqueViolation   = "23505"
-	duplicateDatabase = "42P04"
-	unknownDatabase   = "3D000"
-	inUse             = "55006"
-	notPermitted      = "42501"
-	readOnly          = "25006" // as on a primary that has become a standby
-	fenced            = "RG001"
+	uniqueViolation    = "23505"
+	duplicateDatabase  = "42P04"
+	duplicateSchema    = "42P06"
+	abortedTransaction = "25P02"
+	unknownDatabase    = "3D000"
+	undefinedTable     = "42P01"
+	undefinedColumn    = "42703"
+	inUse              = "55006"
+	notPermitted       = "42501"
+	readOnly           = "25006" // as on a primary that has become a standby
+	fenced             = "RG001"
 )
+
+func hasCode(err error, code string) bool {
+	pgErr, ok := errors.AsType[*pgconn.PgError](err)
+	return ok && pgErr.Code == code
+}
 
 const closeTimeout = 500 * time.Millisecond
 
@@ -40,6 +50,7 @@ var ErrPooled = errors.New("the server is behind a connection pooler")
 // PostgresEngine is one PostgreSQL server.
 type PostgresEngine struct {
 	config *pgx.ConnConfig
+	hosts  *hosts
 	// pooled is nil until the first connection has found out.
 	pooled atomic.Pointer[bool]
 }
@@ -58,7 +69,7 @@ func NewPostgres(url string) (*PostgresEngine, error) {
 	if config.RuntimeParams["application_name"] == "" {
 		config.RuntimeParams["application_name"] = "realmgate"
 	}
-	return &PostgresEngine{config: config}, nil
+	return &PostgresEngine{config: config, hosts: splitHosts(config)}, nil
 }
 
 // Dialect returns Postgres.
@@ -94,12 +105,22 @@ func (e *PostgresEngine) connect(ctx context.Context, name string) (rawConn, err
 	return asRawConn(e.dial(ctx, name))
 }
 
-// dial prepares no named statements behind a pooler, where the next transaction
+func (e *PostgresEngine) dial(ctx context.Context, name string) (postgresConn, error) {
+	return e.hosts.dial(ctx, func(ctx context.Context, config *pgx.ConnConfig) (postgresConn, error) {
+		// A search_path in the URL is for the database that it names. Those that we create have only public.
+		named := config.RuntimeParams["search_path"] != "" || strings.Contains(config.RuntimeParams["options"], "search_path")
+		if config.Database = name; named && name != e.Home() {
+			config.RuntimeParams["search_path"] = "public"
+		}
+		return e.dialHost(ctx, config)
+	})
+}
+
+// dialHost prepares no named statements behind a pooler, where the next transaction
 // may run in another session. A pooler gives itself away by greeting its clients
 // with a process ID of its own invention.
-func (e *PostgresEngine) dial(ctx context.Context, name string) (postgresConn, error) {
-	config, pooled := e.config.Copy(), e.pooled.Load()
-	config.Database = name
+func (e *PostgresEngine) dialHost(ctx context.Context, config *pgx.ConnConfig) (postgresConn, error) {
+	pooled := e.pooled.Load()
 	if pooled != nil && *pooled && config.DefaultQueryExecMode == pgx.QueryExecModeCacheStatement {
 		config.DefaultQueryExecMode = pgx.QueryExecModeCacheDescribe
 	}
@@ -107,7 +128,7 @@ func (e *PostgresEngine) dial(ctx context.Context, name string) (postgresConn, e
 	if err != nil {
 		return postgresConn{}, err
 	}
-	conn := postgresConn{raw.(*stdlib.Conn)}
+	conn := postgresConn{Conn: raw.(*stdlib.Conn)}
 	if pooled != nil {
 		return conn, nil
 	}
@@ -119,10 +140,21 @@ func (e *PostgresEngine) dial(ctx context.Context, name string) (postgresConn, e
 		return conn, nil
 	}
 	_ = conn.Close()
-	return e.dial(ctx, name)
+	return e.dialHost(ctx, config)
 }
 
-type postgresConn struct{ *stdlib.Conn }
+type postgresConn struct {
+	*stdlib.Conn
+	// deposed reports whether another of the URL's hosts has become the primary.
+	deposed func() bool
+}
+
+func (c postgresConn) ResetSession(ctx context.Context) error {
+	if c.deposed() {
+		return driver.ErrBadConn
+	}
+	return c.Conn.ResetSession(ctx)
+}
 
 func (c postgresConn) wire() *pgconn.PgConn { return c.Conn.Conn().PgConn() }
 
@@ -161,7 +193,7 @@ func (e *PostgresEngine) create(ctx context.Context, pool *Pool, name string) er
 	if pgErr, ok := errors.AsType[*pgconn.PgError](err); ok && pgErr.Code == duplicateDatabase {
 		return ErrExists
 	}
-	return err
+	return e.withCreateDB(err)
 }
 
 func (e *PostgresEngine) drop(ctx context.Context, pool *Pool, name string) error {

@@ -20,7 +20,12 @@ func (r *Router) mountHealth() {
 	methods := []string{http.MethodGet, http.MethodHead}
 	r.engine.Match(methods, "/healthz", func(c *gin.Context) { c.String(http.StatusOK, "ok\n") })
 	r.engine.Match(methods, "/readyz", func(c *gin.Context) {
-		if err := r.Store.Ready(c.Request.Context()); err != nil {
+		// Failing at once would have a load balancer take out every node, all of which still serve.
+		check := r.Store.Serving
+		if _, strict := c.GetQuery("strict"); strict {
+			check = r.Store.Ready
+		}
+		if err := check(c.Request.Context()); err != nil {
 			web.WriteProblem(c, problem.Unavailable(err))
 			return
 		}

@@ -9,6 +9,8 @@ import (
 	"realmgate/realms/federation"
 	"realmgate/realms/mfa"
 	"realmgate/realms/ops"
+	"realmgate/tenancy"
+	"realmgate/tenancy/audit"
 )
 
 type realmParts struct {
@@ -26,7 +28,17 @@ func (s *Server) wireMetrics() {
 
 func (s *Server) wireRealms() {
 	s.Realms = realms.NewService(s.Store, s.Invites)
+	tenancy.Subscribe(s.Store, auditDrop)
 	s.Archives = archive.NewService(s.Store, s.Realms, s.RBAC)
+}
+
+func auditDrop(inSystem context.Context, drop tenancy.Drop) error {
+	if audit.ActorOf(inSystem).Type == audit.Anonymous {
+		inSystem = audit.WithActor(inSystem, audit.Actor{Type: audit.Service})
+	}
+	return audit.Record(inSystem, audit.Entry{
+		Action: "database.drop", Target: audit.Target{Type: "database", ID: drop.DatabaseName, Name: drop.DatabaseName}, Changes: audit.Diff(&drop, nil),
+	})
 }
 
 func (s *Server) wireOperations() {

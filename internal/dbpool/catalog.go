@@ -1,0 +1,95 @@
+package dbpool
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"os"
+	"strings"
+)
+
+// instance is an SQL expression for Catalog.Instance.
+const instance = "extract(epoch FROM pg_postmaster_start_time())::text"
+
+// Catalog is what one server holds.
+type Catalog struct {
+	// Instance is the same for two pools that lead to one running server.
+	Instance string
+	// Names are the databases that the pool's user could drop.
+	Names []string
+}
+
+// Catalog lists the server's databases, and opens none of them.
+func (p *Pool) Catalog(ctx context.Context) (Catalog, error) {
+	defer p.Database(p.engine.Home()).Release()
+	return p.engine.catalog(ctx, p)
+}
+
+// Exists asks the server, so it also finds a database that accepts no connections.
+func (d Database) Exists(ctx context.Context) (bool, error) {
+	return d.pool.engine.exists(ctx, d.pool, d.name)
+}
+
+// Release closes the idle connections to a database that was only looked at.
+func (d Database) Release() { d.pool.closeIdle(func(c *conn) bool { return c.usage.name == d.name }) }
+
+// Tables counts the database's tables, in any schema.
+func (d Database) Tables(ctx context.Context) (count int, err error) {
+	query := "SELECT COUNT(*) FROM sqlite_master WHERE type = 'table'"
+	if d.Dialect() == Postgres {
+		query = "SELECT COUNT(*) FROM pg_tables WHERE schemaname NOT IN ('pg_catalog', 'information_schema')"
+	}
+	err = d.QueryRowContext(ctx, query).Scan(&count)
+	return count, err
+}
+
+// Undefined reports whether a statement failed for naming a table or column that is not there.
+func Undefined(err error) bool {
+	if sqliteCode(err) != 0 {
+		return strings.Contains(err.Error(), "no such table") || strings.Contains(err.Error(), "no such column")
+	}
+	return hasCode(err, undefinedTable) || hasCode(err, undefinedColumn)
+}
+
+func (e *PostgresEngine) catalog(ctx context.Context, pool *Pool) (c Catalog, err error) {
+	rows, err := pool.Database(e.Home()).QueryContext(ctx, `SELECT `+instance+`, datname
+		FROM pg_database WHERE NOT datistemplate AND pg_has_role(datdba, 'MEMBER') ORDER BY datname`)
+	if err != nil {
+		return c, err
+	}
+	defer rows.Close()
+	for rows.Next() {
+		var name string
+		if err := rows.Scan(&c.Instance, &name); err != nil {
+			return c, err
+		}
+		if name != e.Home() {
+			c.Names = append(c.Names, name)
+		}
+	}
+	return c, rows.Err()
+}
+
+func (e *PostgresEngine) exists(ctx context.Context, pool *Pool, name string) (found bool, err error) {
+	err = pool.Database(e.Home()).QueryRowContext(ctx, "SELECT EXISTS (SELECT 1 FROM pg_database WHERE datname = $1)", name).Scan(&found)
+	return found, err
+}
+
+func (e sqliteEngine) catalog(context.Context, *Pool) (Catalog, error) {
+	files, err := os.ReadDir(e.dir)
+	c := Catalog{Instance: e.dir}
+	for _, file := range files {
+		if name, ok := strings.CutSuffix(file.Name(), ".db"); ok && !file.IsDir() {
+			c.Names = append(c.Names, name)
+		}
+	}
+	return c, err
+}
+
+func (e sqliteEngine) exists(_ context.Context, _ *Pool, name string) (bool, error) {
+	_, err := os.Stat(e.path(name))
+	if errors.Is(err, fs.ErrNotExist) {
+		return false, nil
+	}
+	return err == nil, err
+}
