@@ -39,7 +39,7 @@ func Binary(t testing.TB) string {
 		if built.dir, built.err = os.MkdirTemp("", "realmgate-bin-"); built.err != nil {
 			return
 		}
-		build := exec.Command("go", "build", "-trimpath", "-o", built.dir, "./cmd/realmgate")
+		build := exec.Command("go", "build", "-trimpath", "-ldflags=-w", "-o", built.dir, "./cmd/realmgate")
 		build.Dir, build.Env = root, append(os.Environ(), "CGO_ENABLED=0")
 		if output, err := build.CombinedOutput(); err != nil {
 			built.err = fmt.Errorf("%w\n%s", err, output)

@@ -32,11 +32,25 @@ const (
 // sign-ins can take. When too many wait, its methods fail with
 // problem.Unavailable. A process needs exactly one. Don't call it inside a
 // database transaction.
-type Hasher struct{ queue *queue }
+type Hasher struct {
+	queue *queue
+	cost  cost
+}
+
+// cost is the work that a new hash takes.
+type cost struct{ memoryKiB, passes uint32 }
 
 // NewHasher returns a Hasher.
 func NewHasher() *Hasher {
-	return &Hasher{queue: newQueue(limitsFor(runtime.GOMAXPROCS(0)), time.Now)}
+	return &Hasher{queue: newQueue(limitsFor(runtime.GOMAXPROCS(0)), time.Now), cost: cost{currentMemoryKiB, currentPasses}}
+}
+
+// NewCheapHasher is for tests, which sign in by the thousand. Its hashes are real
+// Argon2id, but take too little work to protect a password.
+func NewCheapHasher() *Hasher {
+	h := NewHasher()
+	h.cost = cost{memoryKiB: 64, passes: 1}
+	return h
 }
 
 type tenantKey struct{}
@@ -54,13 +68,13 @@ func (h *Hasher) Notice(tenant string) { h.queue.notice(tenant) }
 
 // Hash returns the hash in PHC string format.
 func (h *Hasher) Hash(ctx context.Context, password string) (string, error) {
-	leave, err := h.enter(ctx, load{cores: currentLanes, memoryKiB: currentMemoryKiB})
+	leave, err := h.enter(ctx, load{cores: currentLanes, memoryKiB: int(h.cost.memoryKiB)})
 	if err != nil {
 		return "", err
 	}
 	defer leave()
 	return argon2id.CreateHash(norm.NFC.String(password), &argon2id.Params{
-		Memory: currentMemoryKiB, Iterations: currentPasses, Parallelism: currentLanes,
+		Memory: h.cost.memoryKiB, Iterations: h.cost.passes, Parallelism: currentLanes,
 		SaltLength: currentSaltLength, KeyLength: currentKeyLength,
 	})
 }
@@ -70,7 +84,7 @@ func (h *Hasher) Hash(ctx context.Context, password string) (string, error) {
 // without a password, matches nothing and costs the same time as a wrong
 // password for a current hash. An empty password matches nothing either.
 func (h *Hasher) Verify(ctx context.Context, password, hash string) (bool, error) {
-	stored, err := parseOrDecoy(hash)
+	stored, err := h.parseOrDecoy(hash)
 	if err != nil {
 		return false, fmt.Errorf("stored password hash: %w", err)
 	}
@@ -92,12 +106,12 @@ func (h *Hasher) Verify(ctx context.Context, password, hash string) (bool, error
 	return false, nil
 }
 
-func parseOrDecoy(hash string) (storedHash, error) {
+func (h *Hasher) parseOrDecoy(hash string) (storedHash, error) {
 	if hash != "" {
 		return parse(hash)
 	}
 	return Argon2{
-		Variant: Argon2id, MemoryKiB: currentMemoryKiB, Passes: currentPasses, Lanes: currentLanes,
+		Variant: Argon2id, MemoryKiB: int(h.cost.memoryKiB), Passes: int(h.cost.passes), Lanes: currentLanes,
 		Salt: make([]byte, currentSaltLength), Key: make([]byte, currentKeyLength),
 	}, nil
 }

@@ -35,7 +35,7 @@ func TestOwnHashes(t *testing.T) {
 	hash, err := NewHasher().Hash(t.Context(), "B\u00e4r"+long+"1")
 	require.NoError(t, err)
 	require.True(t, strings.HasPrefix(hash, "$argon2id$v=19$m=19456,t=2,p=1$"), hash)
-	require.False(t, Outdated(hash))
+	require.False(t, NewHasher().Outdated(hash))
 	require.True(t, verify(t, "Ba\u0308r"+long+"1", hash), "decomposed")
 	require.False(t, verify(t, "B\u00e4r"+long+"2", hash), "differs after byte 72")
 	require.False(t, verify(t, "B\u00e4r"+long+"1 ", hash), "trailing space")
@@ -43,7 +43,7 @@ func TestOwnHashes(t *testing.T) {
 
 func TestEmptyMatchesNothing(t *testing.T) {
 	require.False(t, verify(t, "anything", ""))
-	require.False(t, Outdated(""))
+	require.False(t, NewHasher().Outdated(""))
 	hash, err := NewHasher().Hash(t.Context(), "")
 	require.NoError(t, err)
 	require.False(t, verify(t, "", hash))
@@ -58,7 +58,7 @@ func TestImportedHashes(t *testing.T) {
 		require.NoError(t, CheckHash(hash))
 		require.True(t, verify(t, password, hash), hash)
 		require.False(t, verify(t, password+"x", hash), hash)
-		require.True(t, Outdated(hash), hash)
+		require.True(t, NewHasher().Outdated(hash), hash)
 	}
 }
 

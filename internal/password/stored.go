@@ -37,16 +37,16 @@ func CheckHash(hash string) error {
 	return unusable(err)
 }
 
-// Outdated reports whether hash was made with anything but the current
+// Outdated reports whether hash was made with anything but the Hasher's
 // algorithm and parameters. After Verify accepts a password for such a hash,
 // store a new one. An empty hash is not outdated.
-func Outdated(hash string) bool {
+func (h *Hasher) Outdated(hash string) bool {
 	if hash == "" {
 		return false
 	}
 	stored, _ := parse(hash)
 	a, ok := stored.(Argon2)
-	return !ok || a.Variant != Argon2id || a.MemoryKiB != currentMemoryKiB || a.Passes != currentPasses ||
+	return !ok || a.Variant != Argon2id || a.MemoryKiB != int(h.cost.memoryKiB) || a.Passes != int(h.cost.passes) ||
 		a.Lanes != currentLanes || len(a.Salt) < currentSaltLength || len(a.Key) != currentKeyLength
 }
 

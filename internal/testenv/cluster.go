@@ -31,8 +31,8 @@ const (
 	janitorScript = `read -r _; "$1" stop --pgdata "$2/data" --mode immediate; rm -rf "$2"`
 )
 
-// serverOptions trade durability for speed. Without a Unix socket, the server
-// is reachable on loopback alone.
+// serverOptions trade durability for speed, and leave the planner as it comes.
+// Without a Unix socket, the server is reachable on loopback alone.
 var serverOptions = []string{
 	"--listen_addresses=127.0.0.1", "--unix_socket_directories=", "--max_connections=300", "--shared_buffers=32MB",
 	"--fsync=off", "--full_page_writes=off", "--wal_level=minimal", "--max_wal_senders=0", "--wal_init_zero=off",
@@ -81,11 +81,16 @@ type cluster struct {
 }
 
 func newCluster(binaries string) (*cluster, error) {
+	return startCluster(binaries, (*cluster).initialize)
+}
+
+// startCluster runs a server on the data that fill puts into its folder.
+func startCluster(binaries string, fill func(*cluster) error) (*cluster, error) {
 	c := &cluster{binaries: binaries, password: rand.Text()}
 	if err := c.makeFolder(); err != nil {
 		return nil, fmt.Errorf("a folder for PostgreSQL: %w", err)
 	}
-	err := c.initialize()
+	err := fill(c)
 	if err == nil {
 		err = c.startOnFreePort()
 	}

@@ -40,7 +40,7 @@ func PostgresURL(t testing.TB) string {
 	} else {
 		binaries := postgresBinaries(t)
 		shared.once.Do(func() {
-			if shared.cluster, shared.err = newCluster(binaries); shared.err == nil {
+			if shared.cluster, shared.err = startCluster(binaries, (*cluster).initializeFromStock); shared.err == nil {
 				shared.url = shared.cluster.url()
 			}
 		})

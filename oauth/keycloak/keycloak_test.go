@@ -14,7 +14,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"realmgate/cmd/realmgate/server/servertest"
-	"realmgate/internal/password"
 	"realmgate/oauth/oauthtest"
 	"realmgate/rbac"
 	"realmgate/realms/imports"
@@ -68,7 +67,7 @@ func TestFillingARealm(t *testing.T) {
 				signedIn(r, name)
 				user, err := r.Users.ByLogin(r.Context(), name)
 				require.NoError(t, err)
-				require.False(t, password.Outdated(user.PasswordHash))
+				require.False(t, r.Hasher.Outdated(user.PasswordHash))
 			}
 			for name, attempt := range map[string]string{"off": "off", "admin": "admin", "sam": "wrong"} {
 				r.Anonymous().Post("/api/account/login", servertest.JSON{"UserName": name, "Password": attempt}).Expect(http.StatusUnauthorized)

@@ -15,8 +15,10 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"realmgate/cmd/realmgate/server/servertest"
+	"realmgate/internal/dbpool"
 	"realmgate/internal/password"
 	"realmgate/internal/secret"
+	"realmgate/internal/testenv"
 	"realmgate/oauth/oauthtest"
 	"realmgate/realms/limits"
 	"realmgate/realms/login"
@@ -141,7 +143,8 @@ func TestLoginPage(t *testing.T) {
 }
 
 func TestImportedHashIsReplacedAtTheFirstLogin(t *testing.T) {
-	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+	testenv.Engines(t, func(t *testing.T, dialect dbpool.Dialect) {
+		r := servertest.NewWithRealHashes(t, dialect).NewRealm(t)
 		const weak = "hunter2"
 		salt, sam := []byte("sixteen-byte-nac"), r.AddUser("sam")
 		key, err := pbkdf2.Key(sha256.New, weak, salt, 27_500, 64)

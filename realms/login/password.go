@@ -6,7 +6,6 @@ import (
 	"errors"
 	"time"
 
-	"realmgate/internal/password"
 	"realmgate/internal/problem"
 	"realmgate/internal/ratelimit"
 	"realmgate/internal/secret"
@@ -136,7 +135,7 @@ func recordLock(ctx context.Context, user *users.User, guessed limits.Secret) er
 
 // rehash replaces an imported or weaker hash, now that the password is at hand.
 func (s *Service) rehash(ctx context.Context, user *users.User, typed string) error {
-	if !password.Outdated(user.PasswordHash) {
+	if !s.Hasher.Outdated(user.PasswordHash) {
 		return nil
 	}
 	hash, err := s.Hasher.Hash(ctx, typed)

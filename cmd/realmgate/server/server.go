@@ -34,6 +34,8 @@ type Config struct {
 	Resolver Resolver
 	// NewRSAKey gives a key that it has not given before. It defaults to generating one.
 	NewRSAKey func() (*rsa.PrivateKey, error)
+	// NewHasher makes the node's password hasher. It defaults to the one of full strength.
+	NewHasher func() *password.Hasher
 }
 
 // Resolver finds the addresses of a host, as net.Resolver does.
@@ -72,12 +74,15 @@ func Open(ctx context.Context, config Config) (*Server, error) {
 	if config.NewRSAKey == nil {
 		config.NewRSAKey = keys.NewRSAKey
 	}
+	if config.NewHasher == nil {
+		config.NewHasher = password.NewHasher
+	}
 	store, err := tenancy.Open(ctx, tenancy.Config{Settings: config.Deployment, Log: config.Log, Clock: config.Clock})
 	if err != nil {
 		return nil, err
 	}
 	s := &Server{
-		Config: config, Store: store, Renderer: templates.New(), Hasher: password.NewHasher(),
+		Config: config, Store: store, Renderer: templates.New(), Hasher: config.NewHasher(),
 		Outbound: outbound.New(outbound.Policy{Allow: config.Deployment.OutboundAllow, AllowLoopback: !config.Deployment.Production}),
 	}
 	s.Router = routes.New(routes.Config{

@@ -29,6 +29,7 @@ import (
 	"realmgate/cmd/realmgate/server"
 	"realmgate/configs"
 	"realmgate/internal/dbpool"
+	"realmgate/internal/password"
 	"realmgate/internal/testenv"
 	"realmgate/internal/testenv/smtptest"
 	"realmgate/tenancy"
@@ -80,7 +81,7 @@ func Shared(t testing.TB, dialect dbpool.Dialect) *Deployment {
 	shared.Lock()
 	defer shared.Unlock()
 	if shared.byDialect[dialect] == nil {
-		shared.byDialect[dialect] = start(t, dialect, nil)
+		shared.byDialect[dialect] = start(t, dialect, password.NewCheapHasher, nil)
 	}
 	return shared.byDialect[dialect]
 }
@@ -89,12 +90,21 @@ func Shared(t testing.TB, dialect dbpool.Dialect) *Deployment {
 // without the REALMGATE_ prefix.
 func New(t testing.TB, dialect dbpool.Dialect, settings ...string) *Deployment {
 	t.Helper()
-	d := start(t, dialect, settings)
+	d := start(t, dialect, password.NewCheapHasher, settings)
 	t.Cleanup(d.stop)
 	return d
 }
 
-func start(t testing.TB, dialect dbpool.Dialect, settings []string) *Deployment {
+// NewWithRealHashes is New for a test or benchmark of what a password costs. The
+// other deployments hash with Argon2id at a small fraction of the work.
+func NewWithRealHashes(t testing.TB, dialect dbpool.Dialect, settings ...string) *Deployment {
+	t.Helper()
+	d := start(t, dialect, password.NewHasher, settings)
+	t.Cleanup(d.stop)
+	return d
+}
+
+func start(t testing.TB, dialect dbpool.Dialect, newHasher func() *password.Hasher, settings []string) *Deployment {
 	t.Helper()
 	if dialect == dbpool.Postgres {
 		settings = append([]string{"DATABASE_URL=" + testenv.PostgresURL(t), "DB_PREFIX=" + testenv.DBPrefix(), "DB_MAX_CONNS=20"}, settings...)
@@ -114,7 +124,7 @@ func start(t testing.TB, dialect dbpool.Dialect, settings []string) *Deployment 
 	require.NoError(t, deployment.EnsureMasterKey())
 	d.Server, err = server.Open(context.Background(), server.Config{
 		Deployment: deployment, Log: slog.New(slog.NewTextHandler(&d.logs, nil)), Version: "test", Clock: d.now, Resolver: &d.Hosts,
-		NewRSAKey: stockKey,
+		NewRSAKey: stockKey, NewHasher: newHasher,
 	})
 	require.NoError(t, err)
 
