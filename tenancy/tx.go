@@ -76,7 +76,7 @@ func Begin(ctx context.Context) (context.Context, error) {
 		return ctx, err
 	}
 	inner.tx = &transaction{realm: tx, warm: warm, outside: ctx}
-	return inner.in(ctx), nil
+	return begun(inner.in(ctx))
 }
 
 // Commit ends a transaction from Begin.

@@ -63,6 +63,9 @@ func (slot *Slot[T]) Get(ctx context.Context) (T, error) {
 		var none T
 		return none, ErrNoRealm
 	}
+	if own, ok := ctx.Value(freshKey{s.realm.ID}).(*warmRealm); ok {
+		return once(ctx, own, slot, slot.load)
+	}
 	warm := s.warmRealm()
 	if s.tx == nil {
 		return once(ctx, warm, slot, slot.load)

@@ -55,6 +55,7 @@ var copied = map[string]bool{
 	"signing_keys":          false,
 	"spent_ceremonies":      false,
 	"spent_ids":             false,
+	"submissions":           false,
 	"upload_chunks":         false,
 	"webhooks":              false, // their receivers would take the copy's events for the original's
 }
