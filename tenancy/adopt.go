@@ -33,9 +33,8 @@ type Adoption struct {
 	Unchanged int
 	Changes   []Mend
 	Conflicts []Conflict
-	// Faults are what Adopt can't mend, each with what to do.
-	Faults  []string
-	Orphans []Orphan
+	Faults    []Fault
+	Orphans   []Orphan
 	// Unstamped counts the realms that could not be adopted if the registry were lost.
 	Unstamped int
 	// Foreign counts the databases of other deployments, which were left alone.
@@ -51,6 +50,9 @@ type Mend struct {
 	Action               string
 	Server, DatabaseName string
 }
+
+// Fault is something that Adopt can't mend.
+type Fault struct{ Detail, Advice string }
 
 // Conflict is a question that only an operator can answer. Nothing about it was changed.
 type Conflict struct {

@@ -25,15 +25,16 @@ type adoptionPlan struct {
 	result    Adoption
 }
 
-func (p *adoptionPlan) fault(format string, args ...any) {
-	p.result.Faults = append(p.result.Faults, fmt.Sprintf(format, args...))
+func (p *adoptionPlan) fault(advice, format string, args ...any) {
+	p.result.Faults = append(p.result.Faults, Fault{fmt.Sprintf(format, args...), advice})
 }
 
 func (s *Store) planAdoption(ctx context.Context, f *findings, keep []string) (p *adoptionPlan, err error) {
 	p = &adoptionPlan{findings: f, store: s, chosen: map[*foundDatabase]bool{}, explained: map[*foundDatabase]bool{}}
 	for _, name := range s.Servers() {
 		if err := f.silent[name]; err != nil {
-			p.fault("The server %s does not answer, so its realms were left out. Run this again when it is back. The cause: %v", name, err)
+			p.fault("Run this again when it is back. If it is lost, take it out of the settings and restore its realms.",
+				"The server %s does not answer, so its realms were left out: %v", name, err)
 		}
 	}
 	for _, name := range keep {
@@ -41,8 +42,8 @@ func (s *Store) planAdoption(ctx context.Context, f *findings, keep []string) (p
 			return p, err
 		}
 	}
-	ours := p.ourDatabases()
-	if err := p.chooseMaster(ours); err != nil {
+	ours, locked := p.ourDatabases()
+	if err := cmp.Or(p.checkLocked(ours, locked), p.chooseMaster(ours)); err != nil {
 		return p, err
 	}
 	if p.purges, err = s.purges(ctx, ours); err != nil {
@@ -80,8 +81,9 @@ func (found *foundDatabase) usable() bool {
 	return found.proven && (found.wentLive() || found.state == switching)
 }
 
-// ourDatabases settles which deployment this is, and returns its usable databases.
-func (p *adoptionPlan) ourDatabases() (ours []*foundDatabase) {
+// ourDatabases settles which deployment this is, and returns its usable databases
+// and those that would be if the master key opened them.
+func (p *adoptionPlan) ourDatabases() (ours, locked []*foundDatabase) {
 	deployments := map[string]bool{}
 	for _, row := range p.rows {
 		deployments[p.deployment] = true
@@ -98,7 +100,6 @@ func (p *adoptionPlan) ourDatabases() (ours []*foundDatabase) {
 		p.deployment = p.onlyDeployment()
 		deployments[p.deployment] = p.deployment != ""
 	}
-	var locked []location
 	for _, found := range p.databases {
 		switch {
 		case found.text == "":
@@ -106,17 +107,26 @@ func (p *adoptionPlan) ourDatabases() (ours []*foundDatabase) {
 			ours = append(ours, found)
 		case !found.proven && (found.wentLive() || found.state == switching) &&
 			(deployments[found.Deployment] || (len(p.rows) == 0 && p.deployment == "" && p.store.mayBeOurs(found.stamp))):
-			p.explained[found], locked = true, append(locked, found.at)
+			p.explained[found], locked = true, append(locked, found)
 		case !deployments[found.Deployment]:
 			p.explained[found] = true
 			p.result.Foreign++
 		}
 	}
-	if len(locked) > 0 {
-		p.fault("The master key does not open the stamps of some databases (%d, such as %s), or they were altered. Check "+
-			"REALMGATE_MASTER_KEY. If it was rotated, set the one before as REALMGATE_PREVIOUS_MASTER_KEY.", len(locked), locked[0])
+	return ours, locked
+}
+
+// checkLocked goes on without some tenants, but not without the system realm, which knows what was purged.
+func (p *adoptionPlan) checkLocked(ours, locked []*foundDatabase) error {
+	isSystem := func(found *foundDatabase) bool { return found.Slug == SystemSlug && found.state == live }
+	if slices.ContainsFunc(locked, isSystem) && !slices.ContainsFunc(ours, isSystem) {
+		return ErrMasterKey
 	}
-	return ours
+	if len(locked) > 0 {
+		p.fault("Check REALMGATE_MASTER_KEY. If it was rotated, set the one before as REALMGATE_PREVIOUS_MASTER_KEY.",
+			"The master key does not open the stamps of some databases (%d, such as %s), or they were altered.", len(locked), locked[0].at)
+	}
+	return nil
 }
 
 // onlyDeployment is for an empty registry. It returns "" if there is none to take, or several.
@@ -300,7 +310,7 @@ func sideOfRow(realm *Realm) Side {
 func (p *adoptionPlan) report() Adoption {
 	result := p.result
 	result.Changes, result.Orphans = []Mend{}, []Orphan{}
-	result.Conflicts, result.Faults = append([]Conflict{}, result.Conflicts...), append([]string{}, result.Faults...)
+	result.Conflicts, result.Faults = append([]Conflict{}, result.Conflicts...), append([]Fault{}, result.Faults...)
 	for _, r := range p.realms {
 		result.HasSystem = result.HasSystem || r.final().IsControlPlane()
 		switch {

@@ -136,21 +136,21 @@ func (p *adoptionPlan) decideAgainstRow(r *realmPlan, found, listed *foundDataba
 
 // checkRow is for a row that no stamped, live database speaks for.
 func (p *adoptionPlan) checkRow(r *realmPlan, listed *foundDatabase) {
-	const restore = "Restore the realm with `realmgate realm restore`."
+	const restore = "If it is lost, restore the realm with `realmgate realm restore`."
 	switch _, silent := p.silent[r.row.Server]; {
 	case silent:
 	case listed == nil:
-		p.fault("The realm %s is on the server %s, which is not in REALMGATE_DATABASE_SERVERS. Add it. If it is lost: %s", r.slug, r.row.Server, restore)
+		p.fault("Add it to REALMGATE_DATABASE_SERVERS. "+restore, "The realm %s is on the server %s, which is not in the settings.", r.slug, r.row.Server)
 	case listed.unreadable != nil:
-		p.fault("The database %s of the realm %s can't be read: %v. If it is damaged: %s", listed.at, r.slug, listed.unreadable, restore)
+		p.fault(restore, "The database %s of the realm %s can't be read: %v", listed.at, r.slug, listed.unreadable)
 	case listed.state == unstamped && listed.realmID == r.id:
 		p.result.Unstamped++
 	case len(r.copies) > 0 && judge(r.row, listed.stamp) != nil:
 		p.dispute(r, "has only former databases; the one that took over was not found", r.copies...)
 	case listed.state == absent:
-		p.fault("The database %s of the realm %s is gone. %s", listed.at, r.slug, restore)
+		p.fault(restore, "The database %s of the realm %s is gone.", listed.at, r.slug)
 	case judge(r.row, listed.stamp) != nil:
-		p.fault("The database %s of the realm %s holds no realm that can be served. %s", listed.at, r.slug, restore)
+		p.fault(restore, "The database %s of the realm %s holds nothing that can be served.", listed.at, r.slug)
 	}
 	if key, err := p.store.realmKey(r.row); err == nil && !opens(p.master, r.row) {
 		r.next = new(*r.row)
@@ -175,7 +175,7 @@ func (p *adoptionPlan) dispute(r *realmPlan, what string, sides ...*foundDatabas
 func (p *adoptionPlan) take(r *realmPlan, found, listed *foundDatabase) {
 	next := found.realm()
 	if found == listed && !r.purged && judge(r.row, found.stamp) == nil {
-		if opens(p.master, r.row) {
+		if opens(p.master, r.row) && opens(p.master, next) {
 			return
 		}
 		next = new(*r.row)

@@ -106,7 +106,7 @@ func printAdoption(out io.Writer, result tenancy.Adoption, dryRun bool) error {
 		fmt.Fprintln(table, c.Advice)
 	}
 	for _, fault := range result.Faults {
-		fmt.Fprintf(table, "\nFault: %s\n", fault)
+		fmt.Fprintf(table, "\nFault: %s\n%s\n", fault.Detail, fault.Advice)
 	}
 	for _, o := range result.Orphans {
 		fmt.Fprintf(table, "\nOrphan: %s/%s (%s). %s\n", o.Server, o.DatabaseName, o.State, o.Advice)

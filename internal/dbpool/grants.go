@@ -22,6 +22,8 @@ type Server struct {
 	Standby          bool
 	// Connections is max_connections, less those kept for superusers.
 	Connections int
+	// Listeners counts the nodes that wait for notices in the URL's database. Those behind a pooler don't.
+	Listeners int
 	// ClockOffset is how far the server's clock is ahead of this machine's.
 	ClockOffset time.Duration
 }
@@ -31,8 +33,10 @@ func (p *Pool) Server(ctx context.Context) (s Server, err error) {
 	home := p.Database(p.engine.Home())
 	err = home.QueryRowContext(ctx, `SELECT `+instance+`, current_setting('server_version_num')::int / 10000, current_user,
 		rolcreatedb OR rolsuper, pg_is_in_recovery(),
-		current_setting('max_connections')::int - current_setting('superuser_reserved_connections')::int
-		FROM pg_roles WHERE rolname = current_user`).Scan(&s.Instance, &s.Version, &s.User, &s.CreatesDatabases, &s.Standby, &s.Connections)
+		current_setting('max_connections')::int - current_setting('superuser_reserved_connections')::int,
+		(SELECT COUNT(*) FROM pg_stat_activity WHERE datname = current_database() AND query LIKE 'LISTEN %')
+		FROM pg_roles WHERE rolname = current_user`).
+		Scan(&s.Instance, &s.Version, &s.User, &s.CreatesDatabases, &s.Standby, &s.Connections, &s.Listeners)
 	if err != nil {
 		return s, err
 	}
