@@ -10,7 +10,7 @@ import (
 	"realmgate/oauth/consents"
 	"realmgate/oauth/grants"
 	"realmgate/rbac"
-	"realmgate/realms/sessions"
+	"realmgate/realms/admission"
 	"realmgate/tenancy"
 )
 
@@ -20,7 +20,7 @@ import (
 // key that no authorization code can hash to.
 func (p *Provider) Approve(ctx context.Context, client *clients.Client, reach Reach, key string, wait time.Duration) error {
 	person := rbac.From(ctx)
-	if err := sessions.Hold(ctx, person.CredentialID); err != nil {
+	if err := admission.HoldSession(ctx, person.CredentialID); err != nil {
 		return err
 	}
 	g := grantBy(person, client, reach)
@@ -34,10 +34,9 @@ func (p *Provider) Approve(ctx context.Context, client *clients.Client, reach Re
 }
 
 func grantBy(person *rbac.Principal, client *clients.Client, reach Reach) *grants.Grant {
-	return &grants.Grant{
-		UserID: person.UserID, ClientID: client.ClientID, SessionID: person.CredentialID,
-		Terms: grants.Terms{Scopes: reach.Scopes, Audiences: reach.Audiences, AuthTime: person.AuthTime, AMR: person.AMR, ACR: person.ACR, ProviderID: person.ProviderID},
-	}
+	terms := grants.TermsOf(person)
+	terms.Scopes, terms.Audiences = reach.Scopes, reach.Audiences
+	return &grants.Grant{UserID: person.UserID, ClientID: client.ClientID, SessionID: person.CredentialID, Terms: terms}
 }
 
 // Collect issues, once, the first tokens of a grant from Approve. It signs before

@@ -27,12 +27,16 @@ type identity struct {
 	roles, groups []string
 }
 
-func (p *Provider) identify(ctx context.Context, person *access.Person, client *clients.Client, scopes []string, forAccessToken bool) (*identity, error) {
+// identify leaves out the roles beyond the ceiling of the sign-in.
+func (p *Provider) identify(
+	ctx context.Context, person *access.Person, ceiling rbac.Ceiling, client *clients.Client, scopes []string, forAccessToken bool,
+) (*identity, error) {
 	who := &identity{Person: person, client: client, scopes: scopes}
 	if !who.shows(scopeRoles) && !who.shows(scopeGroups) && (!forAccessToken || !client.KeycloakClaims) {
 		return who, nil
 	}
 	held, err := p.Roles.ForUser(ctx, person.ID)
+	held = held.Within(ceiling)
 	who.roles, who.groups = held.RoleNames(), held.GroupNames()
 	return who, err
 }

@@ -1,10 +1,10 @@
 package oauth
 
 import (
-	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/base64"
+	"errors"
 	"slices"
 	"strings"
 	"time"
@@ -13,6 +13,7 @@ import (
 	"realmgate/oauth/clients"
 	"realmgate/oauth/grants"
 	"realmgate/oauth/keys"
+	"realmgate/realms/admission"
 	"realmgate/tenancy"
 )
 
@@ -104,10 +105,10 @@ func (p *Provider) accessClaims(ctx context.Context, req *TokenRequest, order Is
 		if person == nil {
 			return nil, nil, Refuse("invalid_grant", "The user is disabled or no longer exists.")
 		}
-		if honoured, err := p.Login.Honours(ctx, g.UserID, g.Terms.ACR); !honoured {
-			return nil, nil, cmp.Or[error](err, Refuse("invalid_grant", "The user must now sign in with a second factor."))
+		if err := p.checkGrant(ctx, g, person.Email, order.Source != nil); err != nil {
+			return nil, nil, err
 		}
-		if who, err = p.identify(ctx, person, client, order.Scopes, true); err != nil {
+		if who, err = p.identify(ctx, person, g.Terms.Ceiling, client, order.Scopes, true); err != nil {
 			return nil, nil, err
 		}
 		claims.Subject, claims.GrantID, claims.SessionID = g.UserID, g.ID, g.SessionID
@@ -124,6 +125,25 @@ func (p *Provider) accessClaims(ctx context.Context, req *TokenRequest, order Is
 		return claims, who, p.addKeycloakClaims(ctx, claims, roles)
 	}
 	return claims, who, nil
+}
+
+// checkGrant refuses a grant that no longer counts. An exchange has only the terms that
+// its subject token shows, so the stored ones are read before it is refused.
+func (p *Provider) checkGrant(ctx context.Context, g *grants.Grant, email string, exchanged bool) error {
+	err := p.Login.Admission.Counts(ctx, g.Credential(email))
+	if exchanged && admission.Refused(err) {
+		whole := *g
+		if whole.Terms, err = grants.StoredTerms(ctx, g.ID); err == nil {
+			err = p.Login.Admission.Counts(ctx, whole.Credential(email))
+		}
+	}
+	switch {
+	case errors.Is(err, admission.ErrSecondFactor):
+		return Refuse("invalid_grant", "The user must now sign in with a second factor.")
+	case errors.Is(err, grants.ErrInvalid), admission.Refused(err):
+		return Refuse("invalid_grant", "The user must sign in again, another way.")
+	}
+	return err
 }
 
 func (p *Provider) idToken(ctx context.Context, who *identity, beside *access.Claims, accessToken, nonce string) (string, error) {

@@ -10,6 +10,7 @@ import (
 
 	"realmgate/internal/web"
 	"realmgate/oauth/access"
+	"realmgate/oauth/grants"
 )
 
 var errNoToken = invalidToken("Send an access token in the Authorization header.")
@@ -53,7 +54,15 @@ func (p *Provider) writeUserinfo(c *gin.Context, scheme, presented string) error
 	if !token.HasScope(scopeOpenID) {
 		return Refuse("insufficient_scope", "The access token lacks the openid scope.").WithStatus(http.StatusForbidden)
 	}
-	who, err := p.identify(ctx, token.Person, token.Client, token.Scopes, false)
+	var terms grants.Terms
+	if token.HasScope(scopeRoles) || token.HasScope(scopeGroups) {
+		if terms, err = grants.StoredTerms(ctx, token.GrantID); errors.Is(err, grants.ErrInvalid) {
+			return invalidToken("The access token is revoked.")
+		} else if err != nil {
+			return err
+		}
+	}
+	who, err := p.identify(ctx, token.Person, terms.Ceiling, token.Client, token.Scopes, false)
 	if err != nil {
 		return err
 	}

@@ -21,19 +21,11 @@ const (
 	secure
 )
 
-// canSignIn is a condition on a row of users. A mailed link is no way in that
-// lasts, and a provider that admins must use rules every other out.
-const canSignIn = `(NOT EXISTS (SELECT 1 FROM providers WHERE required_for_admins)
-		AND (password_hash <> '' OR EXISTS (SELECT 1 FROM factors WHERE factors.user_id = users.id AND kind = 'passkey'))
-	OR EXISTS (SELECT 1 FROM identities JOIN providers ON providers.issuer = identities.issuer
-		WHERE identities.user_id = users.id AND enabled
-		AND (required_for_admins OR NOT EXISTS (SELECT 1 FROM providers WHERE required_for_admins))))`
-
 // refusal says what the admins who would remain are short of.
 func (s standing) refusal() error {
 	advice := map[standing]string{
 		noAdmin:  "Make somebody else an admin first.",
-		nominal:  "No admin could sign in afterwards. Set a password for one, or wait until one has accepted their invite.",
+		nominal:  "No admin could sign in afterwards with all of their rights. Set a password for one, or wait until one has set their own.",
 		borrowed: "The other admins have the role from a provider, which can take it back. Add one of them to the group " + Administrators + " first.",
 	}
 	return problem.Conflict("User.LastAdmin", "This would leave the realm without an active admin. %s", advice[s])
@@ -58,7 +50,7 @@ func (s *Service) KeepAdmin(ctx context.Context, change func(ctx context.Context
 		if err != nil {
 			return err
 		}
-		before, err := policy.standing(ctx)
+		before, err := s.standing(ctx, policy)
 		if err != nil {
 			return err
 		}
@@ -68,7 +60,7 @@ func (s *Service) KeepAdmin(ctx context.Context, change func(ctx context.Context
 		if policy, err = s.Policy(ctx); err != nil {
 			return err
 		}
-		after, err := policy.standing(ctx)
+		after, err := s.standing(ctx, policy)
 		if err == nil && after < before {
 			return after.refusal()
 		}
@@ -83,35 +75,45 @@ func (s *Service) HasAdmin(ctx context.Context) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	return policy.hasAdmin(ctx, nominal)
+	admins, err := policy.activeAdmins(ctx, false)
+	return len(admins) > 0, err
 }
 
-func (p *Policy) standing(ctx context.Context) (standing, error) {
-	for s := secure; s > noAdmin; s-- {
-		if found, err := p.hasAdmin(ctx, s); found || err != nil {
-			return s, err
+func (s *Service) standing(ctx context.Context, policy *Policy) (standing, error) {
+	var admins []string
+	for _, level := range []standing{secure, borrowed} {
+		var err error
+		if admins, err = policy.activeAdmins(ctx, level == secure); err != nil {
+			return noAdmin, err
+		}
+		if len(admins) == 0 || s.CanSignIn == nil {
+			continue
+		}
+		if found, err := s.CanSignIn(ctx, admins); found || err != nil {
+			return level, err
 		}
 	}
-	return noAdmin, nil
+	if len(admins) == 0 {
+		return noAdmin, nil
+	}
+	return nominal, nil
 }
 
-func (p *Policy) hasAdmin(ctx context.Context, least standing) (bool, error) {
+// activeAdmins returns the active holders of global:admin: all of them, or only those
+// who were given it in this realm.
+func (p *Policy) activeAdmins(ctx context.Context, givenHere bool) (ids []string, err error) {
 	admin := p.RoleNamed(Admin)
 	if admin == nil {
-		return false, nil
+		return nil, nil
 	}
-	user, grant := "active", "role_id = ?"
-	if least >= borrowed {
-		user += " AND " + canSignIn
+	role, group := "role_id = ?", "group_id IN ?"
+	if givenHere {
+		role, group = role+" AND source = ''", group+" AND "+GrantedGroupSQL
 	}
-	if least == secure {
-		grant += " AND source = ''"
-	}
-	var found bool
-	err := tenancy.DB(ctx).Raw(`SELECT EXISTS (SELECT 1 FROM user_roles JOIN users ON id = user_id WHERE `+grant+` AND `+user+`)
-		OR EXISTS (SELECT 1 FROM user_groups JOIN users ON id = user_id WHERE group_id IN ? AND `+user+`)`,
-		admin.ID, p.groupsGiving(admin.ID)).Scan(&found).Error
-	return found, err
+	err = tenancy.DB(ctx).Raw(`SELECT id FROM user_roles JOIN users ON id = user_id WHERE active AND `+role+`
+		UNION SELECT id FROM user_groups JOIN users ON id = user_id WHERE active AND `+group,
+		admin.ID, p.groupsGiving(admin.ID)).Scan(&ids).Error
+	return ids, err
 }
 
 // groupsGiving returns the groups whose members hold a role.

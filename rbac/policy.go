@@ -69,6 +69,10 @@ type Policy struct {
 
 // Service manages the current realm's roles, groups and memberships.
 type Service struct {
+	// CanSignIn reports whether any of these admins can sign in with all of their rights.
+	// Set it before serving; without it KeepAdmin holds on to an active admin only.
+	CanSignIn func(ctx context.Context, adminIDs []string) (bool, error)
+
 	policy    *tenancy.Slot[*Policy]
 	followers []RoleFollower
 }

@@ -51,6 +51,9 @@ type Principal struct {
 	ACR      string
 	// ProviderID names the upstream provider that signed the person in, if any.
 	ProviderID string
+	// Ceiling is that of the credential, and Limited is set if it keeps some of the user's rights out of Access.
+	Ceiling Ceiling
+	Limited bool
 	// CSRF is the token that changes made with the session's cookie must carry.
 	CSRF string
 }
@@ -104,6 +107,9 @@ func Require(ctx context.Context, permission Permission) error {
 	switch p := From(ctx); {
 	case p == nil:
 		return ErrAnonymous
+	case !p.Can(permission) && p.Limited:
+		return problem.Forbidden("Auth.Forbidden", "You need the permission %s. This sign-in or token lacks some of your account's rights, "+
+			"since an admin with fewer could have known what it came of. See /account/password.", permission)
 	case !p.Can(permission):
 		return problem.Forbidden("Auth.Forbidden", "You need the permission %s. Ask an admin of this realm for it.", permission)
 	}

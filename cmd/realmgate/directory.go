@@ -45,7 +45,11 @@ func (a *app) revokeSessionsCommand() *cobra.Command {
 			if *asJSON {
 				return printJSON(cmd, ended)
 			}
-			fmt.Fprintf(cmd.OutOrStdout(), "Sessions ended: %d. API tokens revoked: %d.\n", ended.Sessions, ended.APITokens)
+			var more string
+			if ended.MoreSessions {
+				more = " or more"
+			}
+			fmt.Fprintf(cmd.OutOrStdout(), "Sessions ended: %d%s. API tokens revoked: %d.\n", ended.Sessions, more, ended.APITokens)
 			return nil
 		})
 	}

@@ -18,6 +18,7 @@ import (
 	"realmgate/oauth/clients"
 	"realmgate/oauth/grants"
 	"realmgate/oauth/keys"
+	"realmgate/realms/admission"
 	"realmgate/tenancy"
 )
 
@@ -115,7 +116,7 @@ func (s *Service) Inspect(ctx context.Context, token string) (*Token, error) {
 	if t.GrantID == "" {
 		_, err = grants.ScanRow(ctx, "SELECT NOT EXISTS (SELECT 1 FROM spent_ids WHERE id = $1)", []any{t.spentID()}, &standing)
 	} else {
-		t.Person, err = scanPerson(ctx, `JOIN grants g ON g.user_id = u.id WHERE g.id = $1 AND NOT g.revoked AND u.active
+		t.Person, err = scanPerson(ctx, `JOIN grants g ON g.user_id = u.id WHERE g.id = $1 AND `+admission.GrantStands+`
 			AND NOT EXISTS (SELECT 1 FROM spent_ids WHERE id = $2)`, t.GrantID, t.spentID())
 		standing = t.Person != nil
 	}

@@ -10,8 +10,8 @@ import (
 	"realmgate/internal/secret"
 	"realmgate/oauth/grants"
 	"realmgate/rbac"
+	"realmgate/realms/admission"
 	"realmgate/realms/limits"
-	"realmgate/realms/sessions"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
 )
@@ -46,14 +46,12 @@ func (s *Service) Launch(ctx context.Context, id string) (Launch, error) {
 	if err != nil {
 		return Launch{}, err
 	}
-	code, g := secret.New(), &grants.Grant{UserID: p.UserID, AppID: r.ID, Terms: grants.Terms{AuthTime: p.AuthTime, AMR: p.AMR, ACR: p.ACR}}
+	code, g := secret.New(), &grants.Grant{UserID: p.UserID, AppID: r.ID, Terms: grants.TermsOf(p)}
 	switch p.Credential {
 	case rbac.Session:
 		g.SessionID = p.CredentialID
 	case rbac.APIToken:
 		g.APITokenID = p.CredentialID
-	default:
-		g.Terms.ProviderID = p.ProviderID
 	}
 	hash, err := hashCode(ctx, code)
 	if err != nil {
@@ -76,7 +74,7 @@ func (s *Service) Launch(ctx context.Context, id string) (Launch, error) {
 func holdCredential(ctx context.Context, p *rbac.Principal) error {
 	switch p.Credential {
 	case rbac.Session:
-		return sessions.Hold(ctx, p.CredentialID)
+		return admission.HoldSession(ctx, p.CredentialID)
 	case rbac.APIToken:
 		return nil
 	}

@@ -14,6 +14,7 @@ import (
 	"realmgate/oauth/grants"
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
+	"realmgate/realms/admission"
 	"realmgate/tenancy"
 )
 
@@ -89,14 +90,19 @@ func (s *Service) holder(ctx context.Context, g *grants.Grant) (*rbac.Principal,
 	if person == nil {
 		return nil, grants.ErrUnknown
 	}
-	held, err := s.Roles.ForUser(ctx, g.UserID)
+	credential := g.Credential(person.Email)
+	credential.Interactive = g.Terms.ProviderID != "" && g.SessionID == "" // it came of an ID token, in place of a session
+	rights, err := s.Users.Admission().Check(ctx, credential)
+	if admission.Refused(err) {
+		return nil, grants.ErrUnknown
+	}
 	if err != nil {
 		return nil, err
 	}
 	p := &rbac.Principal{
-		Access: held, Credential: rbac.AdminJWT, CredentialID: g.ID, UserID: person.ID, UserName: person.UserName, Email: person.Email,
+		Access: rights.Access, Credential: rbac.AdminJWT, CredentialID: g.ID, UserID: person.ID, UserName: person.UserName, Email: person.Email,
 		FullName: strings.TrimSpace(person.Firstname + " " + person.Lastname), AMR: g.Terms.AMR, ACR: g.Terms.ACR, ProviderID: g.Terms.ProviderID,
-		AuthTime: g.Terms.AuthTime,
+		AuthTime: g.Terms.AuthTime, Ceiling: g.Terms.Ceiling, Limited: rights.Limited,
 	}
 	if stands, err := s.Upstream.Stands(ctx, p); !stands || err != nil {
 		return nil, cmp.Or(err, grants.ErrUnknown)
@@ -156,11 +162,11 @@ func (s *Service) authenticate(ctx context.Context, auth routes.Authorization) (
 		json.Unmarshal(t.Payload, &from) != nil || from == (source{}) {
 		return nil, nil
 	}
-	terms := grants.Terms{AMR: t.AMR, ACR: t.ACR, ProviderID: from.ProviderID}
-	if t.AuthTime != 0 {
-		terms.AuthTime = time.Unix(t.AuthTime, 0).UTC()
+	var p *rbac.Principal
+	terms, err := grants.StoredTerms(ctx, t.GrantID)
+	if err == nil {
+		p, err = s.holder(ctx, &grants.Grant{ID: t.GrantID, UserID: t.Subject, APITokenID: from.APITokenID, Terms: terms})
 	}
-	p, err := s.holder(ctx, &grants.Grant{ID: t.GrantID, UserID: t.Subject, APITokenID: from.APITokenID, Terms: terms})
 	if errors.Is(err, grants.ErrInvalid) {
 		return nil, nil
 	}

@@ -11,8 +11,10 @@
 package grants
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
+	"encoding/json"
 	"errors"
 	"slices"
 	"time"
@@ -20,6 +22,8 @@ import (
 	"github.com/google/uuid"
 
 	"realmgate/internal/secret"
+	"realmgate/rbac"
+	"realmgate/realms/admission"
 	"realmgate/tenancy"
 )
 
@@ -57,6 +61,29 @@ type Terms struct {
 	ACR       string    `json:",omitempty"`
 	// ProviderID names the upstream provider that vouched for the person. The grant ends with it.
 	ProviderID string `json:",omitempty"`
+	// Ceiling is that of the sign-in. The grant's tokens name no role beyond it.
+	Ceiling rbac.Ceiling `json:",omitzero"`
+}
+
+// TermsOf returns the terms of a grant that a principal makes, without scopes and audiences.
+func TermsOf(p *rbac.Principal) Terms {
+	return Terms{AuthTime: p.AuthTime, AMR: p.AMR, ACR: p.ACR, ProviderID: p.ProviderID, Ceiling: p.Ceiling}
+}
+
+// StoredTerms returns the terms of a grant, or ErrUnknown. It does not ask whether the grant stands.
+func StoredTerms(ctx context.Context, id string) (terms Terms, err error) {
+	var stored []byte
+	if found, err := ScanRow(ctx, "SELECT terms FROM grants WHERE id = $1", []any{id}, &stored); !found {
+		return terms, cmp.Or(err, ErrUnknown)
+	}
+	return terms, json.Unmarshal(stored, &terms)
+}
+
+// Credential describes the grant of an active user with this email, for package admission.
+func (g *Grant) Credential(email string) admission.Credential {
+	return admission.Credential{
+		UserID: g.UserID, Email: email, Active: true, ProviderID: g.Terms.ProviderID, Level: g.Terms.ACR, Ceiling: g.Terms.Ceiling,
+	}
 }
 
 // Lifetimes are the limits on a grant's tokens.

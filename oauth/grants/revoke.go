@@ -7,6 +7,7 @@ import (
 	"gorm.io/gorm"
 	"gorm.io/gorm/clause"
 
+	"realmgate/realms/admission"
 	"realmgate/tenancy"
 )
 
@@ -51,10 +52,9 @@ func (m Match) standing(ctx context.Context) *gorm.DB {
 // returns ErrUnknown if it has been. Call it before opening another grant on its
 // authority: a RevokeAll that matches both then either comes first or ends both.
 func Hold(ctx context.Context, id string) error {
-	var held []string
-	err := tenancy.DB(ctx).Model(&Grant{}).Clauses(clause.Locking{Strength: "SHARE"}).Where("id = ? AND NOT revoked", id).Pluck("id", &held).Error
-	if err == nil && len(held) == 0 {
-		return ErrUnknown
-	}
-	return err
+	return admission.Hold(ctx, ErrUnknown, func(ctx context.Context) (held []string, err error) {
+		err = tenancy.DB(ctx).Model(&Grant{}).Clauses(clause.Locking{Strength: "SHARE"}).
+			Where("id = ? AND NOT revoked AND "+admission.AfterMark("grants"), id).Pluck("id", &held).Error
+		return held, err
+	})
 }

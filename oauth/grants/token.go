@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"realmgate/internal/secret"
+	"realmgate/realms/admission"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
 )
@@ -62,7 +63,7 @@ func (tokenRow) TableName() string { return "grant_tokens" }
 const findQuery = `SELECT t.generation, t.binding, t.expires_at, g.id, g.user_id, COALESCE(g.client_id, ''), g.session_id, g.app_id,
 	g.api_token_id, g.is_offline, g.terms, g.jkt, g.generation, g.created_at, g.rotated_at, g.expires_at
 	FROM grant_tokens t JOIN grants g ON g.id = t.grant_id JOIN users u ON u.id = g.user_id
-	WHERE t.hash = $1 AND t.kind = $2 AND NOT g.revoked AND u.active`
+	WHERE t.hash = $1 AND t.kind = $2 AND ` + admission.GrantStands
 
 // Find returns a token whose grant stands and whose user is active, or
 // ErrUnknown. The token may be used or expired: Check and Rotate tell.

@@ -27,14 +27,8 @@ type Config struct {
 // Service manages the caller's own account.
 type Service struct{ Config }
 
-// NewService returns a Service. A pending change of email ends with the user's
-// other credentials.
-func NewService(config Config) *Service {
-	config.Users.OnRevoke(func(ctx context.Context, userID string, _ users.Cause) error { return voidEmailChanges(ctx, userID) })
-	config.Users.OnCredentialChange(voidEmailChanges)
-	config.Users.AddExport("PendingEmail", func(ctx context.Context, user *users.User) (any, error) { return pendingEmail(ctx, user.ID) })
-	return &Service{config}
-}
+// NewService returns a Service.
+func NewService(config Config) *Service { return &Service{config} }
 
 // Profile is what people see of their own account.
 type Profile struct {

@@ -5,14 +5,16 @@ import (
 	"net/http"
 
 	"realmgate/rbac/routes"
+	"realmgate/realms/users"
 )
 
 type confirmation struct {
 	Token string `required:"true" doc:"From the mailed link."`
 }
 
-// Mount adds the routes and pages.
+// Mount adds the routes and pages, and a pending email to the export of a user.
 func (s *Service) Mount(r *routes.Router) {
+	s.Users.AddExport("PendingEmail", func(ctx context.Context, user *users.User) (any, error) { return pendingEmail(ctx, user.ID) })
 	routes.API(r, routes.Get("/api/account/profile", "account.read_profile", routes.SignedIn()).Doc("Get your profile"),
 		func(ctx context.Context, _ *routes.None) (Profile, error) { return s.Profile(ctx) })
 	routes.API(r, routes.Patch("/api/account/profile", "account.update", routes.SignedIn()).Doc("Change your name"),

@@ -9,6 +9,7 @@ import (
 	"realmgate/internal/secret"
 	"realmgate/internal/text"
 	"realmgate/rbac"
+	"realmgate/realms/admission"
 	"realmgate/realms/users"
 	"realmgate/templates"
 	"realmgate/tenancy"
@@ -24,11 +25,15 @@ const (
 
 var errLink = problem.Invalid("EmailChange.LinkInvalid", "This link has expired, was already used, or a newer one replaced it. Ask for a new one on your account page.")
 
+var errLimited = problem.Forbidden("Auth.CredentialOutgrown", "Set a password of your own, and sign in with it, before you change your email.")
+
 type emailChange struct {
 	TokenHash string `gorm:"primaryKey"`
 	UserID    string
 	Email     string
 	Pending   bool
+	// Ceiling is that of the session that asked.
+	Ceiling   rbac.Ceiling
 	CreatedAt time.Time
 	ExpiresAt time.Time
 }
@@ -47,7 +52,10 @@ func (s *Service) RequestEmailChange(ctx context.Context, r EmailRequest) error 
 		return err
 	}
 	token, now := secret.New(), tenancy.Now(ctx)
-	change := emailChange{TokenHash: secret.Hash(token), UserID: proved.ID, Email: r.Email, Pending: true, CreatedAt: now, ExpiresAt: now.Add(linkLifetime)}
+	change := emailChange{
+		TokenHash: secret.Hash(token), UserID: proved.ID, Email: r.Email, Pending: true, Ceiling: rbac.From(ctx).Ceiling,
+		CreatedAt: now, ExpiresAt: now.Add(linkLifetime),
+	}
 	return s.locked(ctx, func(ctx context.Context, user *users.User) error {
 		if user.PasswordHash != proved.PasswordHash || !user.Active {
 			return errWrongPassword
@@ -81,7 +89,9 @@ func (s *Service) mayChangeEmail(ctx context.Context, r *EmailRequest) (*users.U
 		return nil, err
 	case !enabled:
 		return nil, problem.Conflict("Mail.NotConfigured", "No mail can be sent from here, so an address can't be confirmed. Ask an admin to change it.")
-	case r.Email == user.Email && user.EmailVerified:
+	case rbac.From(ctx).Limited: // or the admin who could know its password would take the reset links too
+		return nil, errLimited
+	case r.Email == user.Email && user.EmailVerified && user.EmailCeiling == nil:
 		return nil, problem.Invalid("Request.Invalid", "This is your email already.").On("Email")
 	case user.PasswordHash == "":
 		return user, rbac.RequireRecentSignIn(ctx)
@@ -138,7 +148,10 @@ func (s *Service) ConfirmEmail(ctx context.Context, token string) error {
 		if err := voidEmailChanges(ctx, user.ID); err != nil {
 			return err
 		}
-		return s.readdress(ctx, user, change.Email)
+		if err := s.readdress(ctx, user, change.Email); err != nil {
+			return err
+		}
+		return admission.StoreEmailCeiling(ctx, user.ID, change.Ceiling)
 	})
 }
 

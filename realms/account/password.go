@@ -5,7 +5,6 @@ import (
 	"context"
 
 	"realmgate/internal/problem"
-	"realmgate/rbac"
 	"realmgate/realms/limits"
 	"realmgate/realms/users"
 	"realmgate/tenancy/audit"
@@ -39,12 +38,6 @@ func (s *Service) ChangePassword(ctx context.Context, c PasswordChange) error {
 	return s.locked(ctx, func(ctx context.Context, user *users.User) error {
 		if changed, err := s.Users.ChangePassword(ctx, proved, hash); !changed || err != nil {
 			return cmp.Or[error](err, errWrongPassword)
-		}
-		if err := s.Sessions.EndAllOf(ctx, user.ID, rbac.From(ctx).CredentialID); err != nil {
-			return err
-		}
-		if err := s.Sessions.EndLastingOf(ctx, user.ID); err != nil {
-			return err
 		}
 		if err := s.Outbox.Notify(ctx, user.Email, "Your password was changed", "The password of your account "+user.UserName+" was changed."); err != nil {
 			return err

@@ -12,6 +12,7 @@ import (
 	"realmgate/internal/secret"
 	"realmgate/internal/text"
 	"realmgate/rbac"
+	"realmgate/realms/admission"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
 )
@@ -82,8 +83,11 @@ func (s *Service) Create(ctx context.Context, n NewToken) (Created, error) {
 	if err != nil {
 		return Created{}, err
 	}
-	created := Created{Secret: Prefix + secret.New()}
-	created.Token = Token{ID: id.String(), TokenHash: secret.Hash(created.Secret), UserID: rbac.From(ctx).UserID, CreatedAt: tenancy.Now(ctx)}
+	created, maker := Created{Secret: Prefix + secret.New()}, rbac.From(ctx)
+	created.Token = Token{
+		ID: id.String(), TokenHash: secret.Hash(created.Secret), UserID: maker.UserID, CreatedAt: tenancy.Now(ctx),
+		ProviderID: maker.ProviderID, Ceiling: maker.Ceiling,
+	}
 	if err := created.apply(ctx, Patch{Name: &n.Name, ExpiresAt: n.ExpiresAt, Permissions: n.Permissions}); err != nil {
 		return Created{}, err
 	}
@@ -104,19 +108,16 @@ func checkRoom(ctx context.Context) error {
 	if err := tenancy.Lock(ctx); err != nil {
 		return err
 	}
-	var n struct{ Sessions, Tokens int }
 	p := rbac.From(ctx)
-	err := tenancy.DB(ctx).Raw(`SELECT (SELECT COUNT(*) FROM sessions WHERE id = ?) AS sessions,
-		(SELECT COUNT(*) FROM api_tokens WHERE user_id = ?) AS tokens`, p.CredentialID, p.UserID).Scan(&n).Error
-	switch {
-	case err != nil:
+	if err := admission.HoldSession(ctx, p.CredentialID); err != nil {
 		return err
-	case n.Sessions == 0:
-		return rbac.ErrAnonymous
-	case n.Tokens >= maxPerUser:
+	}
+	var held int64
+	err := tenancy.DB(ctx).Model(&Token{}).Where("user_id = ?", p.UserID).Count(&held).Error
+	if err == nil && held >= maxPerUser {
 		return problem.Conflict("ApiToken.TooMany", "You have %d API tokens, which is the most. Revoke one first.", maxPerUser)
 	}
-	return nil
+	return err
 }
 
 // Update changes one of the caller's tokens, under the rules for making one.

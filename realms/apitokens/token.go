@@ -16,6 +16,7 @@ import (
 	"realmgate/internal/secret"
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
+	"realmgate/realms/admission"
 	"realmgate/realms/users"
 	"realmgate/tenancy"
 )
@@ -37,9 +38,12 @@ type Token struct {
 	Name        string
 	Permissions []rbac.Permission `gorm:"serializer:json" doc:"Null for a token that holds whatever its owner does."`
 	ACR         string            `json:"Acr" doc:"Of the session that made or last saved it. A realm that requires a second factor refuses a token without one."`
-	CreatedAt   time.Time
-	ExpiresAt   *time.Time
-	LastUsedAt  *time.Time `doc:"Accurate to a minute."`
+	// ProviderID and Ceiling are those of the session that made it.
+	ProviderID string       `json:"-"`
+	Ceiling    rbac.Ceiling `json:"-"`
+	CreatedAt  time.Time
+	ExpiresAt  *time.Time
+	LastUsedAt *time.Time `doc:"Accurate to a minute."`
 }
 
 // TableName names the table for gorm.
@@ -53,25 +57,26 @@ func (t Token) ExpiredAt(now time.Time) bool { return t.ExpiresAt != nil && !now
 
 // Service manages the current realm's API tokens.
 type Service struct {
-	// Honours says whether a user's sign-in with this acr is still strong enough. Set it before serving.
+	// Honours, if set, can refuse a token that the realm's rules accept.
+	//
+	// Deprecated: Package admission says which tokens count.
 	Honours func(ctx context.Context, userID, acr string) (bool, error)
 
-	users *users.Service
-	rbac  *rbac.Service
+	users     *users.Service
+	rbac      *rbac.Service
+	admission *admission.Service
 }
 
-// NewService returns a Service. A user's tokens end with their other credentials.
+// NewService returns a Service.
 func NewService(accounts *users.Service, access *rbac.Service) *Service {
-	accounts.OnRevoke(func(ctx context.Context, userID string, _ users.Cause) error {
-		return tenancy.DB(ctx).Where("user_id = ?", userID).Delete(&Token{}).Error
-	})
-	accounts.AddExport("ApiTokens", func(ctx context.Context, user *users.User) (any, error) {
-		if !rbac.Can(ctx, rbac.SessionRead) {
-			return nil, users.ErrWithheld
-		}
-		return Of(ctx, user.ID)
-	})
-	return &Service{users: accounts, rbac: access}
+	return &Service{users: accounts, rbac: access, admission: accounts.Admission()}
+}
+
+func export(ctx context.Context, user *users.User) (any, error) {
+	if !rbac.Can(ctx, rbac.SessionRead) {
+		return nil, users.ErrWithheld
+	}
+	return Of(ctx, user.ID)
 }
 
 // Authenticate is the routes.Authenticator for API tokens.
@@ -108,27 +113,43 @@ func (s *Service) live(ctx context.Context, condition, value string) (*Token, *r
 	}
 	token := found[0]
 	user, err := s.users.Get(ctx, token.UserID)
-	if errors.Is(err, users.ErrNotFound) || (err == nil && !user.Active) {
+	if errors.Is(err, users.ErrNotFound) {
 		return nil, nil, nil
 	}
 	if err != nil {
 		return nil, nil, err
 	}
-	// The token is kept, so that its owner can vouch for it without handing a new secret to every script.
-	if honoured, err := s.Honours(ctx, token.UserID, token.ACR); !honoured || err != nil {
-		return nil, nil, cmp.Or[error](err, errSingleFactor)
-	}
-	access, err := s.rbac.ForUser(ctx, user.ID)
-	if err != nil {
+	rights, err := s.check(ctx, token, user)
+	switch {
+	case errors.Is(err, admission.ErrSecondFactor):
+		// The token is kept, so that its owner can vouch for it without handing a new secret to every script.
+		return nil, nil, errSingleFactor
+	case admission.Refused(err):
+		return nil, nil, nil
+	case err != nil:
 		return nil, nil, err
 	}
+	access := rights.Access
 	if token.Narrowed() {
 		access = access.Narrow(token.Permissions)
 	}
 	return token, &rbac.Principal{
-		Access: access, Credential: rbac.APIToken, CredentialID: token.ID,
+		Access: access, Ceiling: token.Ceiling, Limited: rights.Limited, Credential: rbac.APIToken, CredentialID: token.ID,
 		UserID: user.ID, UserName: user.UserName, FullName: user.FullName(), Email: user.Email, AuthTime: token.CreatedAt,
 	}, nil
+}
+
+func (s *Service) check(ctx context.Context, token *Token, user *users.User) (admission.Rights, error) {
+	rights, err := s.admission.Check(ctx, admission.Credential{
+		UserID: user.ID, Email: user.Email, Active: user.Active, ProviderID: token.ProviderID, Level: token.ACR, Ceiling: token.Ceiling,
+	})
+	if err != nil || s.Honours == nil {
+		return rights, err
+	}
+	if honoured, err := s.Honours(ctx, user.ID, token.ACR); !honoured || err != nil {
+		return admission.Rights{}, cmp.Or[error](err, admission.ErrSecondFactor)
+	}
+	return rights, nil
 }
 
 // Of returns all tokens of a user, expired ones included, newest first.

@@ -4,13 +4,13 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"slices"
 
 	"gorm.io/gorm"
 
 	"realmgate/internal/problem"
 	"realmgate/internal/secret"
 	"realmgate/internal/text"
+	"realmgate/realms/admission"
 	"realmgate/realms/limits"
 	"realmgate/realms/login"
 	"realmgate/realms/users"
@@ -91,24 +91,14 @@ func (s *Service) open(ctx context.Context, token string) (*invite, error) {
 			err = errUsed
 		}
 		return i, err
-	case i.Ceiling != nil && i.UserID != nil:
-		return i, s.checkCeiling(ctx, i)
+	case i.UserID != nil:
+		err := s.Users.Admission().RequireWithin(ctx, *i.UserID, i.Ceiling)
+		if admission.Refused(err) {
+			err = errOutgrown
+		}
+		return i, err
 	}
 	return i, nil
-}
-
-// checkCeiling keeps a link's issuer out of an account that has since outgrown them.
-func (s *Service) checkCeiling(ctx context.Context, i *invite) error {
-	access, err := s.RBAC.ForUser(ctx, *i.UserID)
-	if err != nil {
-		return err
-	}
-	for _, permission := range access.Permissions() {
-		if !slices.Contains(i.Ceiling, permission) {
-			return errOutgrown
-		}
-	}
-	return nil
 }
 
 func (s *Service) redeem(ctx context.Context, i *invite, a Acceptance, intent login.Intent) (accepted Accepted, err error) {
@@ -192,5 +182,5 @@ func (s *Service) resetPassword(ctx context.Context, i *invite, user *users.User
 	if err := tenancy.DB(ctx).Model(user).UpdateColumn("email_verified", true).Error; err != nil {
 		return err
 	}
-	return s.Users.ResetPassword(ctx, user, hash)
+	return s.Users.RecoverPassword(ctx, user, hash, i.Ceiling)
 }

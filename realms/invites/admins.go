@@ -10,6 +10,7 @@ import (
 	"realmgate/internal/problem"
 	"realmgate/internal/text"
 	"realmgate/rbac"
+	"realmgate/realms/admission"
 	"realmgate/realms/users"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
@@ -139,16 +140,14 @@ func (s *Service) clearOtherWaysIn(ctx context.Context, userID string) error {
 	if err != nil || slices.Contains(access.RoleNames(), rbac.Admin) {
 		return err
 	}
-	for _, table := range []string{"factors", "recovery_codes", "identities"} {
-		if err := tenancy.DB(ctx).Exec("DELETE FROM "+table+" WHERE user_id = ?", userID).Error; err != nil {
-			return err
-		}
-	}
-	return nil
+	return s.Users.Admission().Apply(ctx, admission.Change{Event: admission.AdminRecovered, UserID: userID})
 }
 
 func (s *Service) promote(ctx context.Context, user *users.User) error {
 	if err := s.clearOtherWaysIn(ctx, user.ID); err != nil {
+		return err
+	}
+	if err := s.Users.Admission().Exempt(ctx, user.ID); err != nil {
 		return err
 	}
 	if s.OnPromote != nil {

@@ -11,9 +11,11 @@ import (
 
 	"github.com/google/uuid"
 
+	"realmgate/internal/problem"
 	"realmgate/internal/secret"
 	"realmgate/internal/text"
 	"realmgate/rbac"
+	"realmgate/realms/admission"
 	"realmgate/realms/limits"
 	"realmgate/realms/login"
 	"realmgate/realms/outbox"
@@ -30,6 +32,9 @@ const (
 	// keepExpired is how long an old link is still told apart from an unknown one.
 	keepExpired = 30 * 24 * time.Hour
 )
+
+var errForeignEmail = problem.Conflict("User.EmailUnconfirmed", "An admin with fewer rights than this user chose their email, and could "+
+	"read the link. Set a password for them, or have them confirm the address on their account page.")
 
 // Kind says what accepting a link does.
 type Kind string
@@ -62,7 +67,7 @@ type invite struct {
 	ExpiresAt  time.Time
 	AcceptedAt *time.Time
 	RevokedAt  *time.Time
-	// Ceiling is what the issuer held, who may have seen the link. It is nil if no caller did.
+	// Ceiling is that of whoever may have seen the link: its issuer, or the admin who chose the email.
 	Ceiling []rbac.Permission `gorm:"serializer:json"`
 
 	// asked is set for a link that anybody can ask for, and leads on from it.
@@ -95,26 +100,28 @@ type Config struct {
 	// Production voids setup links.
 	Production bool
 	// OnPromote, if set, runs in the transaction in which the operator's command or
-	// link makes an admin. It is for removing what would keep that admin out.
+	// link makes an admin. It is for programs that embed the server.
 	OnPromote func(ctx context.Context, userID string) error
 }
 
 // Service manages the current realm's links.
 type Service struct{ Config }
 
-// NewService returns a Service. A user's open links end with their other credentials.
-func NewService(config Config) *Service {
-	config.Users.OnRevoke(func(ctx context.Context, userID string, _ users.Cause) error { return RevokeAllOf(ctx, userID) })
-	return &Service{config}
-}
+// NewService returns a Service.
+func NewService(config Config) *Service { return &Service{config} }
 
 // IssueFor mails a Member or Reset link to a user, and revokes their open ones.
 // The caller has checked the right to do this, and that the user has an email.
 // The link works only while the user holds no permission that the caller lacks now.
 func (s *Service) IssueFor(ctx context.Context, kind Kind, user *users.User) (Invite, error) {
-	i := invite{Kind: kind, UserID: &user.ID, Profile: user.Profile}
+	i := invite{Kind: kind, UserID: &user.ID, Profile: user.Profile, Ceiling: user.EmailCeiling}
 	if issuer := rbac.From(ctx); issuer != nil {
-		i.Ceiling = issuer.Permissions()
+		if err := s.Users.Admission().RequireWithin(ctx, user.ID, user.EmailCeiling); admission.Refused(err) {
+			return Invite{}, errForeignEmail
+		} else if err != nil {
+			return Invite{}, err
+		}
+		i.Ceiling = user.EmailCeiling.Lower(issuer.Permissions())
 	}
 	return s.issue(ctx, i)
 }
@@ -122,7 +129,7 @@ func (s *Service) IssueFor(ctx context.Context, kind Kind, user *users.User) (In
 // MailReset mails a reset link that an anonymous visitor asked for. It revokes only
 // the user's other reset links, so that nobody can void an invite this way.
 func (s *Service) MailReset(ctx context.Context, user *users.User, intent login.Intent) error {
-	_, err := s.issue(ctx, invite{Kind: Reset, UserID: &user.ID, Profile: user.Profile, asked: &intent})
+	_, err := s.issue(ctx, invite{Kind: Reset, UserID: &user.ID, Profile: user.Profile, Ceiling: user.EmailCeiling, asked: &intent})
 	return err
 }
 

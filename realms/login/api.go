@@ -26,13 +26,14 @@ type Reply struct {
 	MFAMethods         []mfa.Kind `json:"MfaMethods,omitzero" enum:"totp,passkey,recovery-code" doc:"The ways to pass the second factor, or with MustEnrol to add one."`
 	MustEnrol          bool       `json:",omitempty" doc:"The account has no second factor. Add one at /api/account/login/factors."`
 	OfferRecoveryCodes bool       `json:",omitempty" doc:"The account has no recovery codes. Offer to create them."`
+	Limited            bool       `json:",omitempty" doc:"The session lacks some of the account's rights, since an admin with fewer could have known what it signed in with."`
 }
 
 // Reply describes the result.
 func (r Result) Reply() Reply {
 	switch {
 	case r.Principal != nil:
-		return Reply{CSRFToken: r.Principal.CSRF, OfferRecoveryCodes: r.OfferCodes}
+		return Reply{CSRFToken: r.Principal.CSRF, OfferRecoveryCodes: r.OfferCodes, Limited: r.Principal.Limited}
 	case len(r.Due) == 0:
 		return Reply{RequiresMFA: true, MFAMethods: []mfa.Kind{mfa.TOTP, mfa.Passkey}, MustEnrol: true}
 	}
@@ -50,6 +51,7 @@ type me struct {
 	CSRFToken   string            `json:"CsrfToken" doc:"Empty for a token."`
 	AMR         []string          `json:"Amr,omitempty" doc:"How the session signed in."`
 	ACR         string            `json:"Acr,omitempty"`
+	Limited     bool              `json:",omitempty" doc:"The account holds more than Roles and Permissions, which this credential can't have."`
 }
 
 // Mount adds the routes and pages.
@@ -102,7 +104,7 @@ func (s *Service) Mount(r *routes.Router) {
 			p := rbac.From(ctx)
 			return me{
 				ID: p.UserID, UserName: p.UserName, Email: p.Email, Roles: p.RoleNames(), Permissions: p.Permissions(),
-				CSRFToken: p.CSRF, AMR: p.AMR, ACR: p.ACR,
+				CSRFToken: p.CSRF, AMR: p.AMR, ACR: p.ACR, Limited: p.Limited,
 			}, nil
 		})
 	s.mountPages(r)

@@ -25,9 +25,13 @@ type External interface {
 	Route(ctx context.Context, intent Intent) (string, error)
 	// Admit can refuse a session to a user who has proved who they are. providerID
 	// is empty unless a provider vouched for them.
+	//
+	// Deprecated: Package admission decides.
 	Admit(ctx context.Context, userID, providerID string) error
 	// Owns reports whether an account is a provider's to let in. No passkey or mailed
 	// link signs it in alone, since that would go on after the provider says no.
+	//
+	// Deprecated: Package admission decides.
 	Owns(ctx context.Context, user *users.User) (bool, error)
 	// AfterLogout returns where a browser whose session has just ended goes on its
 	// way to next, which may be on another site.

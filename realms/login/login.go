@@ -1,7 +1,7 @@
 // Package login signs people in and out.
 //
-// Every way in proves a first factor and then calls Finish, which alone starts
-// sessions. If a second factor is due, Finish starts a pending sign-in instead: a
+// Every way in proves a first factor and then calls Finish, which asks package admission
+// and alone starts sessions. If a second factor is due, Finish starts a pending sign-in instead: a
 // short-lived cookie that is good for /login/second-factor and nothing else.
 //
 // Where to go next travels in return_to and is never stored, so tabs don't disturb
@@ -17,6 +17,7 @@ import (
 	"realmgate/internal/problem"
 	"realmgate/internal/web"
 	"realmgate/rbac"
+	"realmgate/realms/admission"
 	"realmgate/realms/limits"
 	"realmgate/realms/login/policy"
 	"realmgate/realms/mfa"
@@ -31,7 +32,7 @@ const loginAction = "security.login"
 var (
 	// ErrCredentials is the one answer for a wrong password and for an unknown,
 	// disabled or locked account.
-	ErrCredentials = problem.Unauthorized("Login.InvalidCredentials", "The user name or password is not right.")
+	ErrCredentials = admission.ErrCredentials
 	// ErrMismatch refuses a form in which a new password was not typed the same twice.
 	ErrMismatch = problem.Invalid("Password.Mismatch", "The two passwords differ. Type the same one twice.").On("confirm")
 	// ErrSecondFactor is how Admit refuses somebody who owes a second factor.
@@ -51,22 +52,15 @@ type Config struct {
 // Service signs people in to the current realm.
 type Service struct {
 	Config
-	// External must be set before serving.
+	// Admission is that of Users.
+	Admission *admission.Service
+	// External must be set before serving. It is no argument, since providers in turn call Finish.
 	External External
 }
 
-// NewService returns a Service. Sign-ins under way end with a user's other
-// credentials, and a password reset lifts a lock that wrong passwords have caused.
+// NewService returns a Service.
 func NewService(config Config) *Service {
-	config.Users.OnRevoke(func(ctx context.Context, userID string, cause users.Cause) error {
-		if cause == users.PasswordReset {
-			if err := config.Limits.Release(ctx, userID, limits.Password); err != nil {
-				return err
-			}
-		}
-		return tenancy.DB(ctx).Where("user_id = ?", userID).Delete(&pending{}).Error
-	})
-	return &Service{Config: config}
+	return &Service{Config: config, Admission: config.Users.Admission()}
 }
 
 // Claim is what a person has proved so far.
@@ -81,13 +75,32 @@ type Claim struct {
 	AuthTime   time.Time
 	// WantMultiFactor makes a second factor due whatever the realm requires.
 	WantMultiFactor bool
+
+	// passkeyCeiling is never stored, since a passkey's sign-in has no second step.
+	passkeyCeiling rbac.Ceiling
 }
 
 // ByPassword is the claim of a password alone.
 func ByPassword() Claim { return Claim{Methods: []string{"pwd"}} }
 
-func (c Claim) proof() sessions.Proof {
-	proof := sessions.Proof{Methods: c.Methods, Level: SingleFactor, ProviderID: c.ProviderID}
+// way goes by the first method, which is that of the first factor.
+func (c Claim) way() admission.Way {
+	way := admission.Way{ProviderID: c.ProviderID, Ceiling: c.passkeyCeiling}
+	switch {
+	case c.ProviderID != "":
+		way.Method = admission.Provider
+	case len(c.Methods) > 0:
+		way.Method = firstFactors[c.Methods[0]]
+	}
+	return way
+}
+
+var firstFactors = map[string]admission.Method{
+	"pwd": admission.Password, "email": admission.SignInLink, "hwk": admission.Passkey, "swk": admission.Passkey,
+}
+
+func (c Claim) proof(verdict admission.Verdict) sessions.Proof {
+	proof := sessions.Proof{Methods: c.Methods, Level: SingleFactor, ProviderID: c.ProviderID, Ceiling: verdict.Ceiling}
 	if c.MultiFactor {
 		return proof.Strengthened()
 	}
@@ -102,6 +115,8 @@ type Result struct {
 	Due []mfa.Kind
 	// OfferCodes is set when the person should now be offered recovery codes.
 	OfferCodes bool
+	// Outgrown is set when the person should now see which of their credentials lack their rights.
+	Outgrown bool
 }
 
 // Next returns where to send the browser, so that it ends up at the intent's ReturnTo.
@@ -109,6 +124,9 @@ func (r Result) Next(intent Intent) string {
 	returnTo := web.LocalPath(intent.ReturnTo, "/")
 	if r.OfferCodes {
 		returnTo = OfferingCodes(returnTo)
+	}
+	if r.Outgrown {
+		returnTo = Intent{ReturnTo: returnTo}.At(passwordPage)
 	}
 	if r.Principal == nil {
 		return Intent{ReturnTo: returnTo, Level: intent.Level}.At(secondFactorPage)
@@ -122,15 +140,18 @@ func (r Result) Next(intent Intent) string {
 // read. Outside a transaction it also audits a refusal.
 func (s *Service) Finish(ctx context.Context, user *users.User, claim Claim) (result Result, err error) {
 	err = tenancy.Tx(ctx, func(ctx context.Context) error {
-		var due bool
-		if result.Due, due, err = s.owed(ctx, user, claim); err != nil {
+		verdict, err := s.ask(ctx, user, claim)
+		if err != nil {
 			return err
 		}
-		if due {
-			return hold(ctx, user, claim)
+		if !verdict.SecondFactorDue {
+			result, err = s.start(ctx, user, claim, verdict)
+			return err
 		}
-		result.Principal, err = s.start(ctx, user, claim)
-		return err
+		if result.Due, err = s.Factors.Kinds(ctx, user.ID); err != nil {
+			return err
+		}
+		return storePending(ctx, user, claim)
 	})
 	if err == nil {
 		return result, nil
@@ -145,64 +166,49 @@ func (s *Service) Finish(ctx context.Context, user *users.User, claim Claim) (re
 // and so can't ask for more. It returns the amr and acr for that token, or
 // ErrSecondFactor. It writes nothing.
 func (s *Service) Admit(ctx context.Context, user *users.User, claim Claim) (sessions.Proof, error) {
-	_, due, err := s.owed(ctx, user, claim)
-	if err == nil && due {
+	verdict, err := s.ask(ctx, user, claim)
+	if err == nil && verdict.SecondFactorDue {
 		err = ErrSecondFactor
 	}
 	if err != nil {
 		return sessions.Proof{}, err
 	}
-	return claim.proof(), nil
+	return claim.proof(verdict), nil
 }
 
-// Authenticate returns the principal of the request's cookie, or nil. A session
-// without a second factor stops counting once the realm requires one of its user,
-// be it through a new policy or a new role.
-func (s *Service) Authenticate(ctx context.Context) (*rbac.Principal, error) {
-	p, err := s.Sessions.Authenticate(ctx)
-	if err != nil || p == nil || p.ACR == MultiFactor {
-		return p, err
+func (s *Service) ask(ctx context.Context, user *users.User, claim Claim) (admission.Verdict, error) {
+	verdict, err := s.Admission.Admit(ctx, admission.SignIn{
+		UserID: user.ID, Way: claim.way(), PasswordHash: user.PasswordHash, MultiFactor: claim.MultiFactor, WantMultiFactor: claim.WantMultiFactor,
+	})
+	if err == nil {
+		err = s.askExternal(ctx, user, claim)
 	}
-	if rules, err := s.Policy.Get(ctx); err != nil || rules.Requires(p.Access) {
-		return nil, err
-	}
-	return p, nil
+	return verdict, err
 }
 
-func (s *Service) owed(ctx context.Context, user *users.User, claim Claim) (kinds []mfa.Kind, due bool, err error) {
-	if !user.Active {
-		return nil, false, ErrCredentials
+func (s *Service) start(ctx context.Context, user *users.User, claim Claim, verdict admission.Verdict) (Result, error) {
+	now, proof := tenancy.Now(ctx), claim.proof(verdict)
+	if err := tenancy.DB(ctx).Model(user).UpdateColumn("last_login_at", now).Error; err != nil {
+		return Result{}, err
 	}
-	if err := s.External.Admit(ctx, user.ID, claim.ProviderID); err != nil || claim.MultiFactor {
-		return nil, false, err
-	}
-	if kinds, err = s.Factors.Kinds(ctx, user.ID); err != nil || len(kinds) > 0 || claim.WantMultiFactor {
-		return kinds, true, err
-	}
-	due, err = s.Factors.Required(ctx, user.ID)
-	return kinds, due, err
-}
-
-func (s *Service) start(ctx context.Context, user *users.User, claim Claim) (*rbac.Principal, error) {
-	now := tenancy.Now(ctx)
-	same := tenancy.DB(ctx).Model(user).Where("active AND password_hash = ?", user.PasswordHash).UpdateColumn("last_login_at", now)
-	if same.Error != nil {
-		return nil, same.Error
-	}
-	if same.RowsAffected != 1 {
-		return nil, ErrCredentials
-	}
-	p, err := s.Sessions.Start(ctx, user, claim.proof())
+	p, err := s.Sessions.Start(ctx, user, proof)
 	if err != nil {
-		return nil, err
+		return Result{}, err
 	}
 	if !claim.AuthTime.IsZero() && claim.AuthTime.Before(now) {
 		p.AuthTime = claim.AuthTime.UTC()
-		if err := s.Sessions.Restate(ctx, p.CredentialID, claim.proof(), p.AuthTime); err != nil {
-			return nil, err
+		if err := s.Sessions.Restate(ctx, p.CredentialID, proof, p.AuthTime); err != nil {
+			return Result{}, err
 		}
 	}
-	return p, audit.Record(rbac.WithPrincipal(ctx, p), audit.Entry{Action: loginAction, Target: user.Target()})
+	ctx = rbac.WithPrincipal(ctx, p)
+	var told bool
+	if p.Limited || p.IsAdmin() {
+		if told, err = s.Admission.Tell(ctx, user.ID); err != nil {
+			return Result{}, err
+		}
+	}
+	return Result{Principal: p, Outgrown: told || p.Limited}, audit.Record(ctx, audit.Entry{Action: loginAction, Target: user.Target()})
 }
 
 // Logout ends the caller's session and removes its cookie.
@@ -228,13 +234,6 @@ func (s *Service) Find(ctx context.Context, name string) (*users.User, error) {
 		return &users.User{}, nil
 	}
 	return user, err
-}
-
-// Locked reports whether failures have locked an account against every way in
-// but an upstream provider and a password reset.
-func (s *Service) Locked(ctx context.Context, userID string) (bool, error) {
-	until, err := s.Limits.LockedUntil(ctx, userID, limits.Password, limits.SecondFactor)
-	return until != nil, err
 }
 
 // Acting names a user who has no session yet as the actor of audit records.

@@ -15,6 +15,7 @@ const (
 	loginPage        = "/login"
 	secondFactorPage = "/login/second-factor"
 	enrolPage        = "/login/enrol"
+	passwordPage     = "/account/password"
 )
 
 type form struct {
@@ -133,7 +134,7 @@ func (s *Service) showSecondStep(ctx context.Context, v *routes.Visit) error {
 // restart answers a second step that no sign-in waits for. Either another tab has
 // completed it, or it ran out. Whatever is at return_to judges the session anew.
 func (s *Service) restart(ctx context.Context, v *routes.Visit) error {
-	p, err := s.Authenticate(ctx)
+	p, err := s.Sessions.Authenticate(ctx)
 	if err != nil {
 		return err
 	}

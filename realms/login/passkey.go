@@ -3,15 +3,15 @@ package login
 import (
 	"context"
 	"encoding/json"
+	"errors"
 
 	"realmgate/internal/problem"
+	"realmgate/realms/admission"
 	"realmgate/realms/limits"
 	"realmgate/realms/mfa"
 	"realmgate/realms/users"
 	"realmgate/tenancy"
 )
-
-var errProviderFirst = problem.Forbidden("Login.ProviderFirst", "This account signs in through its organisation. Start there; the passkey is your second step.")
 
 // WithPasskey signs in by a passkey alone.
 func (s *Service) WithPasskey(ctx context.Context, ceremony string, credential json.RawMessage) (result Result, err error) {
@@ -22,10 +22,14 @@ func (s *Service) WithPasskey(ctx context.Context, ceremony string, credential j
 	user, passed, err := s.Factors.Identify(ctx, ceremony, credential)
 	if err == nil {
 		err = tenancy.Tx(ctx, func(ctx context.Context) error {
-			if err := s.admitPasskey(ctx, user); err != nil {
+			claim := Claim{Methods: []string{passed.Method}, MultiFactor: true, passkeyCeiling: passed.Ceiling}
+			switch err := s.Admission.Allows(ctx, user.ID, claim.way()); {
+			case errors.Is(err, admission.ErrLocked), errors.Is(err, admission.ErrCredentials):
+				return mfa.ErrWrongPasskey // as for a password, the answer does not tell the account's state
+			case err != nil:
 				return err
 			}
-			if result, err = s.Finish(ctx, user, Claim{Methods: []string{passed.Method}, MultiFactor: true}); err != nil {
+			if result, err = s.Finish(ctx, user, claim); err != nil {
 				return err
 			}
 			return passed.Spend(ctx)
@@ -41,18 +45,4 @@ func (s *Service) WithPasskey(ctx context.Context, ceremony string, credential j
 		user = &users.User{}
 	}
 	return Result{}, refuse(ctx, user, problem.From(err).Code, err)
-}
-
-func (s *Service) admitPasskey(ctx context.Context, user *users.User) error {
-	switch locked, err := s.Locked(ctx, user.ID); {
-	case err != nil:
-		return err
-	case locked || !user.Active:
-		return mfa.ErrWrongPasskey
-	}
-	owned, err := s.External.Owns(ctx, user)
-	if owned {
-		return errProviderFirst
-	}
-	return err
 }

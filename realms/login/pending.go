@@ -1,6 +1,7 @@
 package login
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -8,6 +9,7 @@ import (
 	"realmgate/internal/problem"
 	"realmgate/internal/secret"
 	"realmgate/internal/web"
+	"realmgate/realms/admission"
 	"realmgate/realms/limits"
 	"realmgate/realms/mfa"
 	"realmgate/realms/users"
@@ -37,13 +39,14 @@ type pending struct {
 	Claim         Claim `gorm:"serializer:json"`
 	ExpiresAt     time.Time
 
-	user  *users.User
-	kinds []mfa.Kind
+	user    *users.User
+	kinds   []mfa.Kind
+	verdict admission.Verdict
 }
 
 func (pending) TableName() string { return "pending_logins" }
 
-func hold(ctx context.Context, user *users.User, claim Claim) error {
+func storePending(ctx context.Context, user *users.User, claim Claim) error {
 	token, db := secret.New(), tenancy.DB(ctx)
 	err := db.Exec(`DELETE FROM pending_logins WHERE user_id = ? AND token_hash NOT IN
 		(SELECT token_hash FROM pending_logins WHERE user_id = ? ORDER BY expires_at DESC LIMIT ?)`, user.ID, user.ID, maxPending-1).Error
@@ -63,7 +66,8 @@ func hold(ctx context.Context, user *users.User, claim Claim) error {
 // waiting returns the sign-in of the request's cookie.
 func (s *Service) waiting(ctx context.Context) (*pending, error) {
 	var found []*pending
-	err := tenancy.DB(ctx).Where("token_hash = ? AND expires_at > ?", secret.Hash(web.From(ctx).Cookie(pendingCookie)), tenancy.Now(ctx)).Find(&found).Error
+	err := tenancy.DB(ctx).Where("token_hash = ? AND expires_at > ?", secret.Hash(web.From(ctx).Cookie(pendingCookie)), tenancy.Now(ctx)).
+		Where(admission.AfterMark("pending_logins")).Find(&found).Error
 	if err != nil {
 		return nil, err
 	}
@@ -72,10 +76,15 @@ func (s *Service) waiting(ctx context.Context) (*pending, error) {
 	}
 	p := found[0]
 	p.user, err = s.Users.Get(ctx, p.UserID)
-	if errors.Is(err, users.ErrNotFound) || (err == nil && (!p.user.Active || secret.Hash(p.user.PasswordHash) != p.PasswordStamp)) {
+	if errors.Is(err, users.ErrNotFound) || (err == nil && secret.Hash(p.user.PasswordHash) != p.PasswordStamp) {
 		return nil, errNoPending
 	}
 	if err != nil {
+		return nil, err
+	}
+	if p.verdict, err = s.ask(ctx, p.user, p.Claim); admission.Refused(err) {
+		return nil, errNoPending
+	} else if err != nil {
 		return nil, err
 	}
 	p.kinds, err = s.Factors.Kinds(ctx, p.UserID)
@@ -147,7 +156,7 @@ func (s *Service) WithNewFactor(ctx context.Context, e mfa.Enrolment) (result Re
 		if err != nil {
 			return err
 		}
-		_, method, err := s.Factors.Enrol(Acting(ctx, p.user), p.user, e)
+		_, method, err := s.Factors.EnrolUnder(Acting(ctx, p.user), p.user, e, p.verdict.Ceiling)
 		if err != nil {
 			return err
 		}
@@ -161,16 +170,18 @@ func (s *Service) WithNewFactor(ctx context.Context, e mfa.Enrolment) (result Re
 	return result, err
 }
 
+// complete spends the pending sign-in last, since a change to the account also locks that first.
 func (s *Service) complete(ctx context.Context, p *pending, method string) (Result, error) {
-	spent := tenancy.DB(ctx).Delete(p)
-	if spent.Error != nil {
-		return Result{}, spent.Error
-	}
-	if spent.RowsAffected != 1 {
-		return Result{}, errNoPending
-	}
-	tenancy.AfterCommit(ctx, func(ctx context.Context) { web.From(ctx).ClearCookie(pendingCookie) })
 	claim := p.Claim
 	claim.Methods, claim.MultiFactor = append(claim.Methods, method), true
-	return s.Finish(ctx, p.user, claim)
+	result, err := s.Finish(ctx, p.user, claim)
+	if err != nil {
+		return Result{}, err
+	}
+	spent := tenancy.DB(ctx).Where(admission.AfterMark("pending_logins")).Delete(p)
+	if spent.Error != nil || spent.RowsAffected != 1 {
+		return Result{}, cmp.Or[error](spent.Error, errNoPending)
+	}
+	tenancy.AfterCommit(ctx, func(ctx context.Context) { web.From(ctx).ClearCookie(pendingCookie) })
+	return result, nil
 }

@@ -53,12 +53,7 @@ func (s *Service) StatusOf(ctx context.Context, userID string) (status Status, e
 
 // Required reports whether the realm requires a second factor of a user.
 func (s *Service) Required(ctx context.Context, userID string) (bool, error) {
-	rules, err := s.Policy.Get(ctx)
-	if err != nil || !rules.Requires(rbac.Everything(ctx)) { // not even of an admin
-		return false, err
-	}
-	access, err := s.RBAC.ForUser(ctx, userID)
-	return rules.Requires(access), err
+	return s.Users.Admission().RequiresSecondFactor(ctx, userID)
 }
 
 // self returns the caller, if they may change their factors now.

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"realmgate/rbac"
+	"realmgate/realms/admission"
 	"realmgate/realms/limits"
 	"realmgate/realms/users"
 	"realmgate/tenancy"
@@ -25,18 +26,7 @@ func (s *Service) Reset(ctx context.Context, userID string) error {
 		return err
 	}
 	return s.administer(ctx, resetAction, userID, func(ctx context.Context, user *users.User) error {
-		for _, table := range []string{"pending_logins", "factors", "recovery_codes"} {
-			if err := tenancy.DB(ctx).Exec("DELETE FROM "+table+" WHERE user_id = ?", userID).Error; err != nil {
-				return err
-			}
-		}
-		if err := s.Limits.Release(ctx, userID, limits.SecondFactor); err != nil {
-			return err
-		}
-		if err := s.Sessions.EndAllOf(ctx, userID, ""); err != nil {
-			return err
-		}
-		if err := s.Sessions.EndLastingOf(ctx, userID); err != nil {
+		if err := s.Users.Admission().Apply(ctx, admission.Change{Event: admission.FactorsReset, UserID: userID}); err != nil {
 			return err
 		}
 		return s.Outbox.Notify(ctx, user.Email, "Your second factors were reset", "An admin removed the second factors and recovery codes of your account "+user.UserName+".")

@@ -1,6 +1,7 @@
 package mfa
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"encoding/hex"
@@ -9,11 +10,11 @@ import (
 	"unicode"
 
 	"github.com/google/uuid"
-	"gorm.io/gorm"
 	"gorm.io/gorm/clause"
 
 	"realmgate/internal/text"
 	"realmgate/rbac"
+	"realmgate/realms/admission"
 	"realmgate/realms/users"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
@@ -32,6 +33,7 @@ type codeSet struct {
 	SetID  string
 	// Hashes are Argon2id, each under its code's selector.
 	Hashes    map[string]string `gorm:"serializer:json"`
+	Ceiling   rbac.Ceiling
 	CreatedAt time.Time
 }
 
@@ -46,7 +48,9 @@ func selector(ctx context.Context, code string) (string, error) {
 
 // newCodes replaces a user's recovery codes, and returns them for the only time.
 func (s *Service) newCodes(ctx context.Context, user *users.User) ([]string, error) {
-	set := codeSet{UserID: user.ID, SetID: uuid.NewString(), Hashes: map[string]string{}, CreatedAt: tenancy.Now(ctx)}
+	set := codeSet{
+		UserID: user.ID, SetID: uuid.NewString(), Hashes: map[string]string{}, Ceiling: rbac.From(ctx).Ceiling, CreatedAt: tenancy.Now(ctx),
+	}
 	var codes []string
 	for len(codes) < codesPerSet {
 		code := randomCode()
@@ -66,7 +70,9 @@ func (s *Service) newCodes(ctx context.Context, user *users.User) ([]string, err
 		if err := holdSignIn(ctx, user); err != nil {
 			return err
 		}
-		replace := clause.OnConflict{Columns: []clause.Column{{Name: "user_id"}}, DoUpdates: clause.AssignmentColumns([]string{"set_id", "hashes", "created_at"})}
+		replace := clause.OnConflict{
+			Columns: []clause.Column{{Name: "user_id"}}, DoUpdates: clause.AssignmentColumns([]string{"set_id", "hashes", "ceiling", "created_at"}),
+		}
 		if err := tenancy.DB(ctx).Clauses(replace).Create(&set).Error; err != nil {
 			return err
 		}
@@ -84,19 +90,13 @@ func (s *Service) newCodes(ctx context.Context, user *users.User) ([]string, err
 // holdSignIn refuses a caller whose password or session has ended since the request
 // began, and keeps both until the transaction ends. It locks in the order of a reset.
 func holdSignIn(ctx context.Context, user *users.User) error {
-	for _, row := range []*gorm.DB{
-		tenancy.DB(ctx).Table("users").Where("id = ? AND password_hash = ?", user.ID, user.PasswordHash),
-		tenancy.DB(ctx).Table("sessions").Where("id = ?", rbac.From(ctx).CredentialID),
-	} {
-		var held []string
-		if err := row.Clauses(clause.Locking{Strength: "SHARE"}).Pluck("id", &held).Error; err != nil {
-			return err
-		}
-		if len(held) == 0 {
-			return rbac.ErrAnonymous
-		}
+	var held []string
+	err := tenancy.DB(ctx).Table("users").Where("id = ? AND password_hash = ?", user.ID, user.PasswordHash).
+		Clauses(clause.Locking{Strength: "SHARE"}).Pluck("id", &held).Error
+	if err != nil || len(held) == 0 {
+		return cmp.Or[error](err, rbac.ErrAnonymous)
 	}
-	return nil
+	return admission.HoldSession(ctx, rbac.From(ctx).CredentialID)
 }
 
 // CheckRecoveryCode is Check for a recovery code. It does the same work for the
@@ -120,7 +120,7 @@ func (s *Service) CheckRecoveryCode(ctx context.Context, user *users.User, typed
 	case !right:
 		return Passed{}, ErrWrongCode
 	}
-	return Passed{Kind: RecoveryCode, Method: "recovery", Spend: func(ctx context.Context) error {
+	return Passed{Kind: RecoveryCode, Method: "recovery", Ceiling: set.Ceiling, Spend: func(ctx context.Context) error {
 		if err := once(tenancy.DB(ctx).Where("user_id = ? AND set_id = ?", user.ID, set.SetID).Delete(&codeSet{}), ErrWrongCode); err != nil {
 			return err
 		}
@@ -129,12 +129,6 @@ func (s *Service) CheckRecoveryCode(ctx context.Context, user *users.User, typed
 		}
 		return audit.Record(ctx, audit.Entry{Action: "security.recovery_code_use", Target: user.Target()})
 	}}, nil
-}
-
-// voidLoneCodes deletes the codes of an account without a factor, since whoever knew
-// the password could have made them. An account with a factor may need its codes next.
-func voidLoneCodes(ctx context.Context, userID string) error {
-	return tenancy.DB(ctx).Exec("DELETE FROM recovery_codes WHERE user_id = ? AND NOT EXISTS (SELECT 1 FROM factors WHERE user_id = ?)", userID, userID).Error
 }
 
 func codesOf(ctx context.Context, userID string) (*codeSet, error) {

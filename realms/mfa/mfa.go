@@ -22,6 +22,7 @@ import (
 	"realmgate/internal/storedjson"
 	"realmgate/internal/text"
 	"realmgate/rbac"
+	"realmgate/realms/admission"
 	"realmgate/realms/limits"
 	"realmgate/realms/login/policy"
 	"realmgate/realms/outbox"
@@ -70,6 +71,7 @@ type factorRow struct {
 	Factor
 	UserID  string
 	Counter int64
+	Ceiling rbac.Ceiling
 
 	SealedSeed    []byte
 	Algorithm     string
@@ -112,16 +114,8 @@ type Config struct {
 // Service manages the factors of the current realm's users.
 type Service struct{ Config }
 
-// NewService returns a Service, which adds to the admin's page and the export of a user.
-// Recovery codes that back up no factor end with the password.
-func NewService(config Config) *Service {
-	s := &Service{config}
-	s.Users.AddPanel(s.panel)
-	s.Users.OnCredentialChange(voidLoneCodes)
-	s.Users.OnRevoke(func(ctx context.Context, userID string, _ users.Cause) error { return voidLoneCodes(ctx, userID) })
-	s.Users.AddExport("SignInProtection", func(ctx context.Context, user *users.User) (any, error) { return s.StatusOf(ctx, user.ID) })
-	return s
-}
+// NewService returns a Service.
+func NewService(config Config) *Service { return &Service{config} }
 
 // Kinds returns the ways in which a user can pass the second step. It is empty
 // for a user without a factor, whether or not they have recovery codes.
@@ -150,6 +144,8 @@ type Passed struct {
 	Kind Kind
 	// Method is the amr value.
 	Method string
+	// Ceiling is that of the sign-in in which the passkey or the recovery code was made.
+	Ceiling rbac.Ceiling
 	// Spend belongs in the transaction of what the answer allows. Of several
 	// requests with the same answer, it succeeds for one.
 	Spend func(ctx context.Context) error
@@ -178,6 +174,11 @@ type Enrolment struct {
 // Enrol adds a factor that the user has shown to work, and returns it with its amr
 // value. The caller has checked the right to do this.
 func (s *Service) Enrol(ctx context.Context, user *users.User, e Enrolment) (Factor, string, error) {
+	return s.EnrolUnder(ctx, user, e, admission.CeilingOf(ctx, user.ID))
+}
+
+// EnrolUnder is Enrol during a sign-in that has no session yet, and that has this ceiling.
+func (s *Service) EnrolUnder(ctx context.Context, user *users.User, e Enrolment, ceiling rbac.Ceiling) (Factor, string, error) {
 	if err := text.Line("Name", "Name", &e.Name, maxNameLength); err != nil {
 		return Factor{}, "", err
 	}
@@ -194,7 +195,7 @@ func (s *Service) Enrol(ctx context.Context, user *users.User, e Enrolment) (Fac
 	if err != nil {
 		return Factor{}, "", err
 	}
-	row.Name = cmp.Or(e.Name, row.Name)
+	row.Name, row.Ceiling = cmp.Or(e.Name, row.Name), ceiling
 	err = tenancy.Tx(ctx, func(ctx context.Context) error {
 		if err := c.spend(ctx); err != nil {
 			return err

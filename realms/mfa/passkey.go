@@ -197,7 +197,7 @@ func (s *Service) validate(ctx context.Context, user *users.User, c ceremony, pa
 	}
 	key := secret.Hash(string(credential.ID))
 	row := h.rows[slices.IndexFunc(h.rows, func(row *factorRow) bool { return *row.CredentialKey == key })]
-	return Passed{Kind: Passkey, Method: row.method(), Spend: func(ctx context.Context) error {
+	return Passed{Kind: Passkey, Method: row.method(), Ceiling: row.Ceiling, Spend: func(ctx context.Context) error {
 		if err := c.spend(ctx); err != nil {
 			return err
 		}

@@ -37,7 +37,7 @@ func (s *Service) mountPages(r *routes.Router) {
 	always := func(context.Context) error { return nil }
 	ask("/forgot-password", forgotAction, "forgot", always, mailing("username", s.MailReset))
 	ask("/recover", recoverAction, "recover", always, s.postRecover)
-	ask("/login/link", askLinkAction, "link", s.linksAllowed, mailing("username", s.MailSignInLink))
+	ask("/login/link", askLinkAction, "link", s.Login.Admission.OffersSignInLinks, mailing("username", s.MailSignInLink))
 	ask("/register", askRegisterAction, "register", func(ctx context.Context) error { return s.mayRegister(ctx, "") }, mailing("email", s.MailRegistration))
 
 	// land adds the page that a link opens.

@@ -6,6 +6,7 @@ import (
 
 	"realmgate/internal/problem"
 	"realmgate/internal/ratelimit"
+	"realmgate/realms/admission"
 	"realmgate/realms/limits"
 	"realmgate/realms/login"
 	"realmgate/realms/mfa"
@@ -21,13 +22,9 @@ const (
 
 var errRecovery = problem.Unauthorized("Recovery.InvalidCode", "The user name or recovery code is not right, or a code of that set was already used.")
 
-// passwordless reports an account that has only ever signed in some other way, such
-// as through a provider. A password would let it go on once the provider says no.
-func passwordless(user *users.User) bool { return user.PasswordHash == "" && user.LastLoginAt != nil }
-
 // MailReset mails a link with which to choose a new password.
 func (s *Service) MailReset(ctx context.Context, name string, intent login.Intent) error {
-	return s.mailTo(ctx, forgotAction, name, passwordless, func(ctx context.Context, user *users.User) error {
+	return s.mailTo(ctx, forgotAction, name, admission.ResetLink, func(ctx context.Context, user *users.User) error {
 		return s.Invites.MailReset(ctx, user, intent)
 	})
 }
@@ -47,25 +44,36 @@ func (s *Service) Recover(ctx context.Context, r Recovery) error {
 	if err != nil {
 		return err
 	}
-	var passed mfa.Passed
+	var (
+		passed  mfa.Passed
+		refusal error
+	)
 	right, err := s.Limits.Attempt(ctx, limits.ByAddress(ctx, limits.PasswordRecovery), func() (bool, error) {
 		if passed, err = s.Factors.CheckRecoveryCode(ctx, user, r.Code); errors.Is(err, mfa.ErrWrongCode) {
 			return false, nil
 		}
-		return user.Active && user.PasswordHash != "", err
+		if err != nil {
+			return false, err
+		}
+		refusal = s.Login.Admission.Allows(ctx, user.ID, admission.Way{Method: admission.RecoveryCode, Ceiling: passed.Ceiling})
+		return !errors.Is(refusal, admission.ErrCredentials), nil
 	})
 	if err != nil {
 		return err
+	}
+	answer := error(errRecovery)
+	if right && refusal != nil {
+		right, answer = false, refusal
 	}
 	if right {
 		if err = s.replacePassword(login.Acting(ctx, user), user, passed, r.NewPassword); !errors.Is(err, mfa.ErrWrongCode) {
 			return err
 		}
 	}
-	if err := audit.Record(ctx, audit.Entry{Action: recoverAction, Target: user.Target(), Outcome: audit.Failure, Reason: errRecovery.Code}); err != nil {
+	if err := audit.Record(ctx, audit.Entry{Action: recoverAction, Target: user.Target(), Outcome: audit.Failure, Reason: problem.From(answer).Code}); err != nil {
 		return err
 	}
-	return errRecovery
+	return answer
 }
 
 func (s *Service) replacePassword(ctx context.Context, user *users.User, code mfa.Passed, password string) error {
@@ -77,7 +85,7 @@ func (s *Service) replacePassword(ctx context.Context, user *users.User, code mf
 		if err := code.Spend(ctx); err != nil {
 			return err
 		}
-		if err := s.Users.ResetPassword(ctx, user, hash); err != nil {
+		if err := s.Users.RecoverPassword(ctx, user, hash, code.Ceiling); err != nil {
 			return err
 		}
 		return audit.Record(ctx, audit.Entry{Action: recoverAction, Target: user.Target()})

@@ -8,11 +8,13 @@ package selfservice
 
 import (
 	"context"
+	"errors"
 
 	"realmgate/internal/problem"
 	"realmgate/internal/ratelimit"
 	"realmgate/internal/secret"
 	"realmgate/internal/text"
+	"realmgate/realms/admission"
 	"realmgate/realms/invites"
 	"realmgate/realms/limits"
 	"realmgate/realms/login"
@@ -44,16 +46,8 @@ type Config struct {
 // Service serves the current realm's visitors.
 type Service struct{ Config }
 
-// NewService returns a Service. A user's links end with their other credentials,
-// and when their email or password changes.
-func NewService(config Config) *Service {
-	void := func(ctx context.Context, userID string) error {
-		return tenancy.DB(ctx).Where("user_id = ?", userID).Delete(&link{}).Error
-	}
-	config.Users.OnCredentialChange(void)
-	config.Users.OnRevoke(func(ctx context.Context, userID string, _ users.Cause) error { return void(ctx, userID) })
-	return &Service{config}
-}
+// NewService returns a Service.
+func NewService(config Config) *Service { return &Service{config} }
 
 // mayMail counts a request for mail to a name. All of them count, since none can be
 // seen to fail, and each one lands in somebody's inbox.
@@ -72,9 +66,9 @@ func (s *Service) mayMail(ctx context.Context, name string) error {
 	return s.Limits.Fail(ctx, address, recipient)
 }
 
-// mailTo runs send for the account with a name, unless unfit gives a reason not to.
+// mailTo runs send for the account with a name, if a link of that kind leads into it.
 // Either way it audits the request and answers the same.
-func (s *Service) mailTo(ctx context.Context, action, name string, unfit func(*users.User) bool, send func(context.Context, *users.User) error) error {
+func (s *Service) mailTo(ctx context.Context, action, name string, by admission.Method, send func(context.Context, *users.User) error) error {
 	defer ratelimit.Floor(ctx, login.LeastTime)()
 	if err := text.RequiredLine("UserName", "User name or email", &name, maxNameLength); err != nil {
 		return err
@@ -87,17 +81,20 @@ func (s *Service) mailTo(ctx context.Context, action, name string, unfit func(*u
 		return err
 	}
 	entry := audit.Entry{Action: action, Target: user.Target(), Outcome: audit.Failure}
-	switch {
+	// A lock may be over by the time that the link is used.
+	switch err := s.Login.Admission.Allows(ctx, user.ID, admission.Way{Method: by}); {
+	case err == nil || errors.Is(err, admission.ErrLocked):
+		entry.Outcome = audit.Success
+	case !admission.Refused(err):
+		return err
 	case user.ID == "":
 		entry.Reason = "unknown-user"
-	case !user.Active:
+	case errors.Is(err, admission.ErrCredentials):
 		entry.Reason = "disabled"
 	case user.Email == "":
 		entry.Reason = "no-email"
-	case unfit(user):
-		entry.Reason = "not-eligible"
 	default:
-		entry.Outcome = audit.Success
+		entry.Reason = "not-eligible"
 	}
 	return tenancy.Tx(ctx, func(ctx context.Context) error {
 		if entry.Outcome == audit.Success {

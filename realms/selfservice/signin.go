@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"realmgate/internal/problem"
+	"realmgate/realms/admission"
 	"realmgate/realms/login"
 	"realmgate/realms/users"
 	"realmgate/templates"
@@ -15,17 +16,9 @@ const (
 	loginAction   = "security.login"
 )
 
-func (s *Service) linksAllowed(ctx context.Context) error {
-	rules, err := s.Policy.Get(ctx)
-	if err == nil && !rules.MailedLinks {
-		return problem.NotFound("Login.LinksOff", "This realm has no sign-in by mailed link. Sign in another way.")
-	}
-	return err
-}
-
 // atHome refuses an address whose owner signs in at another site.
 func (s *Service) atHome(ctx context.Context, email string) error {
-	elsewhere, err := s.Login.External.Route(ctx, login.Intent{Hint: email})
+	elsewhere, err := s.Login.Admission.HomeProvider(ctx, email)
 	if err == nil && elsewhere != "" {
 		return problem.Invalid("Login.UseProvider", "People with this email domain sign in through their organisation. Type the address on the sign-in page.")
 	}
@@ -34,15 +27,10 @@ func (s *Service) atHome(ctx context.Context, email string) error {
 
 // MailSignInLink mails a link that takes the place of the password.
 func (s *Service) MailSignInLink(ctx context.Context, name string, intent login.Intent) error {
-	if err := s.linksAllowed(ctx); err != nil {
+	if err := s.Login.Admission.OffersSignInLinks(ctx); err != nil {
 		return err
 	}
-	unfit := func(user *users.User) bool {
-		owned, err := s.Login.External.Owns(ctx, user)
-		// Somebody who has signed in could have put a stranger's address on their account.
-		return (!user.EmailVerified && user.LastLoginAt != nil) || s.atHome(ctx, user.Email) != nil || owned || err != nil
-	}
-	return s.mailTo(ctx, askLinkAction, name, unfit, func(ctx context.Context, user *users.User) error {
+	return s.mailTo(ctx, askLinkAction, name, admission.SignInLink, func(ctx context.Context, user *users.User) error {
 		return s.send(ctx, signingIn, link{UserID: &user.ID, Email: user.Email}, intent, func(realm string) templates.Mail {
 			return templates.Mail{
 				Subject: "Sign in to " + realm, Heading: "Sign in to " + realm, ActionLabel: "Sign in",
@@ -53,7 +41,7 @@ func (s *Service) MailSignInLink(ctx context.Context, name string, intent login.
 }
 
 func (s *Service) openSignIn(ctx context.Context, token string) (*link, error) {
-	if err := s.linksAllowed(ctx); err != nil {
+	if err := s.Login.Admission.OffersSignInLinks(ctx); err != nil {
 		return nil, err
 	}
 	return s.open(ctx, signingIn, token)
@@ -66,11 +54,8 @@ func (s *Service) SignIn(ctx context.Context, token string, intent login.Intent)
 		return result, err
 	}
 	err = l.spend(ctx, func(ctx context.Context) error {
-		switch locked, err := s.Login.Locked(ctx, l.user.ID); {
-		case err != nil:
+		if err := s.Login.Admission.Allows(ctx, l.user.ID, admission.Way{Method: admission.SignInLink}); err != nil {
 			return err
-		case locked:
-			return problem.Unauthorized("Login.Locked", "Too many failed sign-ins have locked this account for a while. Try again later, or ask an admin.")
 		}
 		result, err = s.Login.Finish(ctx, l.user, login.Claim{Methods: []string{"email"}, WantMultiFactor: intent.WantsMultiFactor()})
 		return err

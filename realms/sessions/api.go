@@ -17,8 +17,9 @@ type everything struct {
 	APITokens bool `query:"apiTokens" doc:"Also revoke every API token. Only a caller who holds every permission may."`
 }
 
-// Mount adds the routes and pages.
+// Mount adds the routes and pages, and the sessions to the export of a user.
 func (s *Service) Mount(r *routes.Router) {
+	s.users.AddExport("Sessions", export)
 	const own, all, perUser = "/api/account/sessions", "/api/admin/sessions", "/api/admin/users/{id}/sessions"
 	read, write := routes.Needs(rbac.SessionRead), routes.Needs(rbac.SessionWrite)
 

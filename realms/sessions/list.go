@@ -54,7 +54,7 @@ func export(ctx context.Context, user *users.User) (any, error) {
 }
 
 func liveSessions(ctx context.Context) *gorm.DB {
-	return tenancy.DB(ctx).Table("sessions").Joins("JOIN users ON users.id = user_id").Where("expires_at > ?", tenancy.Now(ctx))
+	return tenancy.DB(ctx).Table("sessions").Joins("JOIN users ON users.id = user_id").Scopes(Live(ctx))
 }
 
 func page(ctx context.Context, db *gorm.DB, q paging.Query) (paging.List[Info], error) {

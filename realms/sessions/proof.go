@@ -5,13 +5,14 @@ import (
 	"slices"
 	"time"
 
+	"realmgate/realms/admission"
 	"realmgate/tenancy"
 )
 
 // The values of the acr claim.
 const (
-	SingleFactor = "urn:realmgate:acr:single-factor"
-	MultiFactor  = "urn:realmgate:acr:multi-factor"
+	SingleFactor = admission.SingleFactor
+	MultiFactor  = admission.MultiFactor
 )
 
 // Strengthened returns the proof after a second factor, with these amr values, was passed.

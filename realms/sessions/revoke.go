@@ -5,6 +5,7 @@ import (
 
 	"realmgate/internal/problem"
 	"realmgate/rbac"
+	"realmgate/realms/admission"
 	"realmgate/realms/apitokens"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
@@ -12,21 +13,16 @@ import (
 
 var errNotFound = problem.NotFound("Session.NotFound", "There is no such session. It may have ended already.")
 
-// Lasting is access that a sign-in gave and that can outlive its session, such as
-// refresh tokens. Both functions run in the open transaction.
-type Lasting struct {
-	EndOfUser func(ctx context.Context, userID string) error
-	EndAll    func(ctx context.Context) error
-}
+// mostCounted bounds the count of a realm-wide revocation, which must not take longer in a larger realm.
+const mostCounted = 1000
 
 // Ended counts what a revocation ended.
 type Ended struct {
 	Sessions  int64
 	APITokens int64 `json:"ApiTokens"`
+	// MoreSessions is set if the realm had too many to count, and Sessions is a lower bound.
+	MoreSessions bool `json:",omitempty"`
 }
-
-// OnSignOutEverywhere adds what RevokeAllOf and RevokeEverything also end. Call it before serving.
-func (s *Service) OnSignOutEverywhere(l Lasting) { s.lasting = append(s.lasting, l) }
 
 // Revoke ends anybody's session. It takes nothing from the account, so it is
 // allowed on more powerful ones too.
@@ -83,26 +79,12 @@ func (s *Service) RevokeAllOf(ctx context.Context, userID string) (ended Ended, 
 		if err := liveSessions(ctx).Where("user_id = ?", userID).Count(&ended.Sessions).Error; err != nil {
 			return err
 		}
-		if err := s.EndAllOf(ctx, userID, ""); err != nil {
-			return err
-		}
-		if err := s.EndLastingOf(ctx, userID); err != nil {
+		if err := s.admission.Apply(ctx, admission.Change{Event: admission.SignedOutEverywhere, UserID: userID}); err != nil {
 			return err
 		}
 		return s.record(ctx, "user.revoke_sessions", userID, audit.Diff(nil, &ended))
 	})
 	return ended, err
-}
-
-// EndLastingOf ends all of a user's Lasting access in the open transaction,
-// whichever session gave it.
-func (s *Service) EndLastingOf(ctx context.Context, userID string) error {
-	for _, l := range s.lasting {
-		if err := l.EndOfUser(ctx, userID); err != nil {
-			return err
-		}
-	}
-	return nil
 }
 
 // RevokeEverything ends every session and refresh token of the realm, the
@@ -115,17 +97,11 @@ func (s *Service) RevokeEverything(ctx context.Context, withAPITokens bool) (end
 		if err != nil {
 			return err
 		}
-		if err := liveSessions(ctx).Count(&ended.Sessions).Error; err != nil {
+		if ended.Sessions, ended.MoreSessions, err = countNewest(ctx); err != nil {
 			return err
 		}
-		// Each Lasting ends all of its own, so no listener needs to hear of each session.
-		if err := tenancy.DB(ctx).Exec("DELETE FROM sessions").Error; err != nil {
+		if err := s.admission.Apply(ctx, admission.Change{Event: admission.RealmRevoked}); err != nil {
 			return err
-		}
-		for _, l := range s.lasting {
-			if err := l.EndAll(ctx); err != nil {
-				return err
-			}
 		}
 		realm := tenancy.Current(ctx)
 		return audit.Record(ctx, audit.Entry{
@@ -133,6 +109,14 @@ func (s *Service) RevokeEverything(ctx context.Context, withAPITokens bool) (end
 		})
 	})
 	return ended, err
+}
+
+// countNewest counts the live ones among the newest sessions, and reports whether there are older ones.
+func countNewest(ctx context.Context) (live int64, more bool, err error) {
+	var n struct{ Live, Seen int64 }
+	err = tenancy.DB(ctx).Raw(`SELECT COUNT(*) FILTER (WHERE expires_at > ? AND `+admission.AfterMark("newest")+`) AS live, COUNT(*) AS seen
+		FROM (SELECT expires_at, epoch FROM sessions ORDER BY created_at DESC LIMIT ?) AS newest`, tenancy.Now(ctx), mostCounted+1).Scan(&n).Error
+	return min(n.Live, mostCounted), n.Seen > mostCounted, err
 }
 
 func (s *Service) record(ctx context.Context, action, userID string, changes []audit.Change) error {

@@ -6,14 +6,16 @@ import (
 	"context"
 	"encoding/base64"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/google/uuid"
-	"gorm.io/gorm/clause"
+	"gorm.io/gorm"
 
 	"realmgate/internal/secret"
 	"realmgate/internal/web"
 	"realmgate/rbac"
+	"realmgate/realms/admission"
 	"realmgate/realms/settings"
 	"realmgate/realms/users"
 	"realmgate/tenancy"
@@ -32,6 +34,8 @@ type Proof struct {
 	Level   string
 	// ProviderID names the upstream provider, if one vouched for the person.
 	ProviderID string
+	// Ceiling is set if an admin could have known what the person signed in with.
+	Ceiling rbac.Ceiling `json:"-"`
 }
 
 // Session is a stored session. Its ID is public: it is the sid claim.
@@ -48,29 +52,17 @@ type Session struct {
 	ExpiresAt  time.Time
 }
 
-// Listener hears of sessions that were ended, in the transaction that ends them.
-type Listener func(ctx context.Context, ended []Session) error
-
 // Service manages the current realm's sessions.
 type Service struct {
 	users     *users.Service
-	rbac      *rbac.Service
+	admission *admission.Service
 	settings  *settings.Service
-	listeners []Listener
-	lasting   []Lasting
 }
 
-// NewService returns a Service. A user's sessions end with their other credentials.
-func NewService(accounts *users.Service, access *rbac.Service, config *settings.Service) *Service {
-	s := &Service{users: accounts, rbac: access, settings: config}
-	accounts.OnRevoke(func(ctx context.Context, userID string, _ users.Cause) error { return s.EndAllOf(ctx, userID, "") })
-	accounts.AddExport("Sessions", export)
-	return s
+// NewService returns a Service.
+func NewService(accounts *users.Service, _ *rbac.Service, config *settings.Service) *Service {
+	return &Service{users: accounts, admission: accounts.Admission(), settings: config}
 }
-
-// OnEnd adds a Listener. Sessions that merely expire are not announced, and nor are
-// those that RevokeEverything ends.
-func (s *Service) OnEnd(listen Listener) { s.listeners = append(s.listeners, listen) }
 
 // Start signs the browser in with a new token, and returns its principal. If the
 // browser already has a session of this user, that one is renewed and keeps its
@@ -91,7 +83,10 @@ func (s *Service) Start(ctx context.Context, user *users.User, proof Proof) (p *
 			return err
 		}
 		tenancy.AfterCommit(ctx, func(context.Context) { req.SetCookie(Cookie, token, lifetime) })
-		p, err = s.principal(ctx, &session, user, token)
+		rights, err := s.admission.Rights(ctx, user.ID, proof.Ceiling)
+		if err == nil {
+			p, err = principal(ctx, &session, user, rights, token)
+		}
 		return err
 	})
 	return p, err
@@ -118,15 +113,30 @@ func (s *Service) store(ctx context.Context, session *Session) error {
 	return tenancy.DB(ctx).Create(session).Error
 }
 
-// Authenticate returns the principal of the request's cookie, or nil. The user
-// and their roles are read each time, so a change applies at once.
+// Authenticate returns the principal of the request's cookie, or nil if there is no
+// session that still counts. The user and their roles are read each time, so a change
+// applies at once.
 func (s *Service) Authenticate(ctx context.Context) (*rbac.Principal, error) {
 	session, err := s.ofCookie(ctx)
 	if session == nil {
 		return nil, err
 	}
 	user, err := s.users.Get(ctx, session.UserID)
-	if errors.Is(err, users.ErrNotFound) || (err == nil && !user.Active) {
+	if errors.Is(err, users.ErrNotFound) {
+		return nil, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	// A node of version 1.0 records no ceiling, and the password's is then the one to go by.
+	if slices.Contains(session.Methods, "pwd") && session.ProviderID == "" {
+		session.Ceiling = session.Ceiling.Lower(user.PasswordCeiling)
+	}
+	rights, err := s.admission.Check(ctx, admission.Credential{
+		UserID: user.ID, Email: user.Email, Active: user.Active,
+		ProviderID: session.ProviderID, Level: session.Level, Ceiling: session.Ceiling, Interactive: true,
+	})
+	if admission.Refused(err) {
 		return nil, nil
 	}
 	if err != nil {
@@ -135,7 +145,7 @@ func (s *Service) Authenticate(ctx context.Context) (*rbac.Principal, error) {
 	if now := tenancy.Now(ctx); now.Sub(session.LastSeenAt) > touchInterval {
 		tenancy.DB(ctx).Model(session).Update("last_seen_at", now) // only for display, so it may fail
 	}
-	return s.principal(ctx, session, user, web.From(ctx).Cookie(Cookie))
+	return principal(ctx, session, user, rights, web.From(ctx).Cookie(Cookie))
 }
 
 // Get returns a live session, or nil.
@@ -144,26 +154,13 @@ func (s *Service) Get(ctx context.Context, id string) (*Session, error) {
 }
 
 // End ends one session. The caller writes the audit record.
-func (s *Service) End(ctx context.Context, id string) error { return s.end(ctx, "id = ?", id) }
+func (s *Service) End(ctx context.Context, id string) error {
+	return s.admission.Apply(ctx, admission.Change{Event: admission.SignedOut, SessionID: id})
+}
 
 // EndAllOf ends a user's sessions, except the one with the ID keep.
 func (s *Service) EndAllOf(ctx context.Context, userID, keep string) error {
-	return s.end(ctx, "user_id = ? AND id <> ?", userID, keep)
-}
-
-func (s *Service) end(ctx context.Context, condition string, args ...any) error {
-	return tenancy.Tx(ctx, func(ctx context.Context) error {
-		var ended []Session
-		if err := tenancy.DB(ctx).Clauses(clause.Returning{}).Where(condition, args...).Delete(&ended).Error; err != nil || len(ended) == 0 {
-			return err
-		}
-		for _, listen := range s.listeners {
-			if err := listen(ctx, ended); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
+	return s.admission.Apply(ctx, admission.Change{Event: admission.SignedOutElsewhere, UserID: userID, SessionID: keep})
 }
 
 func (s *Service) ofCookie(ctx context.Context) (*Session, error) {
@@ -174,26 +171,29 @@ func (s *Service) ofCookie(ctx context.Context) (*Session, error) {
 	return live(ctx, "token_hash = ?", secret.Hash(token))
 }
 
+// Live narrows a query on the table sessions to those that have neither expired nor been revoked.
+func Live(ctx context.Context) func(*gorm.DB) *gorm.DB {
+	return func(db *gorm.DB) *gorm.DB {
+		return db.Where("sessions.expires_at > ? AND "+admission.AfterMark("sessions"), tenancy.Now(ctx))
+	}
+}
+
 func live(ctx context.Context, condition, value string) (*Session, error) {
 	var found []*Session
-	err := tenancy.DB(ctx).Where(condition, value).Where("expires_at > ?", tenancy.Now(ctx)).Find(&found).Error
+	err := tenancy.DB(ctx).Where(condition, value).Scopes(Live(ctx)).Find(&found).Error
 	if err != nil || len(found) == 0 {
 		return nil, err
 	}
 	return found[0], nil
 }
 
-func (s *Service) principal(ctx context.Context, session *Session, user *users.User, token string) (*rbac.Principal, error) {
+func principal(ctx context.Context, session *Session, user *users.User, rights admission.Rights, token string) (*rbac.Principal, error) {
 	key, err := tenancy.Key(ctx)
 	if err != nil {
 		return nil, err
 	}
-	access, err := s.rbac.ForUser(ctx, user.ID)
-	if err != nil {
-		return nil, err
-	}
 	return &rbac.Principal{
-		Access: access, Credential: rbac.Session, CredentialID: session.ID,
+		Access: rights.Access, Ceiling: session.Ceiling, Limited: rights.Limited, Credential: rbac.Session, CredentialID: session.ID,
 		UserID: user.ID, UserName: user.UserName, FullName: user.FullName(), Email: user.Email,
 		AuthTime: session.AuthTime, AMR: session.Methods, ACR: session.Level, ProviderID: session.ProviderID,
 		CSRF: base64.RawURLEncoding.EncodeToString(key.MAC("csrf", []byte(token))),

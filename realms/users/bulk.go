@@ -12,6 +12,7 @@ import (
 	"realmgate/internal/problem"
 	"realmgate/internal/text"
 	"realmgate/rbac"
+	"realmgate/realms/admission"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
 )
@@ -33,6 +34,8 @@ const (
 type Bulk struct {
 	service *Service
 	policy  *rbac.Policy
+	// ceiling goes on the passwords that the caller brings.
+	ceiling rbac.Ceiling
 	records int
 
 	byID, byLogin map[string]*User
@@ -53,7 +56,7 @@ func (s *Service) InBulk(ctx context.Context, work func(context.Context, *Bulk) 
 				return err
 			}
 		}
-		return work(ctx, &Bulk{service: s, policy: policy})
+		return work(ctx, &Bulk{service: s, policy: policy, ceiling: admission.CeilingOf(ctx, "")})
 	})
 }
 
@@ -132,6 +135,9 @@ func (b *Bulk) Create(ctx context.Context, user *User, m rbac.Membership) error 
 	if user.Attributes == nil {
 		user.Attributes = Attributes{}
 	}
+	if user.PasswordHash != "" {
+		user.PasswordCeiling = b.ceiling
+	}
 	user.setKeys()
 	b.index(user)
 	b.created, b.links[user.ID] = append(b.created, user), links
@@ -186,7 +192,7 @@ func (b *Bulk) Update(ctx context.Context, user *User, patch Patch, hash string)
 	}
 	b.index(user)
 	if b.links[user.ID] = links; hash != "" {
-		if err := b.setHash(ctx, user, hash); err != nil {
+		if err := b.service.replacePassword(ctx, user, hash, b.ceiling); err != nil {
 			return nil, err
 		}
 	}
@@ -195,14 +201,6 @@ func (b *Bulk) Update(ctx context.Context, user *User, patch Patch, hash string)
 		return diff, nil
 	}
 	return diff, audit.Record(ctx, audit.Entry{Action: "user.update", Target: user.Target(), Changes: diff})
-}
-
-func (b *Bulk) setHash(ctx context.Context, user *User, hash string) error {
-	user.PasswordHash = hash
-	if err := tenancy.DB(ctx).Model(user).UpdateColumn("password_hash", hash).Error; err != nil {
-		return err
-	}
-	return b.service.Revoke(ctx, user.ID, PasswordReset)
 }
 
 func (b *Bulk) detailed(admin bool) bool {

@@ -81,19 +81,10 @@ func (e *extensions) ExportParts(ctx context.Context, user *User) (map[string]js
 }
 
 // OnCredentialChange has void called in the transaction that gives a user another
-// email, or in which they change their own password. It is for links already mailed.
+// email, or in which they change their own password. It is for links that a program
+// which embeds the server has mailed.
 func (e *extensions) OnCredentialChange(void func(ctx context.Context, userID string) error) {
 	e.voiders = append(e.voiders, void)
-}
-
-// VoidLinks runs what OnCredentialChange was given.
-func (e *extensions) VoidLinks(ctx context.Context, userID string) error {
-	for _, void := range e.voiders {
-		if err := void(ctx, userID); err != nil {
-			return err
-		}
-	}
-	return nil
 }
 
 // Erased is a person who is being erased. Their account is gone already.

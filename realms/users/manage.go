@@ -8,6 +8,7 @@ import (
 	"realmgate/internal/problem"
 	"realmgate/internal/text"
 	"realmgate/rbac"
+	"realmgate/realms/admission"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
 )
@@ -67,6 +68,7 @@ func (s *Service) Create(ctx context.Context, n NewUser, then func(context.Conte
 	user.EmailVerified = n.EmailVerified && user.Email != ""
 	if n.Password != nil {
 		user.PasswordHash, err = s.HashPassword(ctx, "Password", *n.Password, user.Profile)
+		user.PasswordCeiling = admission.CeilingOf(ctx, "")
 	}
 	if err := problem.Join(invalid, err); err != nil {
 		return Account{}, err
@@ -144,10 +146,20 @@ func (s *Service) edit(ctx context.Context, id, hash string, alter func(*Details
 		if err := s.store(ctx, user, wanted, hash); err != nil {
 			return err
 		}
+		if err := s.notePromotion(ctx, policy, id, links.Without(held[id])); err != nil {
+			return err
+		}
 		after = user.account(policy.Names(links))
 		return audit.Record(ctx, audit.Entry{Action: "user.update", Target: user.Target(), Changes: changes(&before, &after.Details, hash)})
 	})
 	return after, err
+}
+
+func (s *Service) notePromotion(ctx context.Context, policy *rbac.Policy, userID string, added rbac.Links) error {
+	if !policy.Access(added.RoleIDs, added.GroupIDs).IsAdmin() {
+		return nil
+	}
+	return s.admission.Apply(ctx, admission.Change{Event: admission.Promoted, UserID: userID})
 }
 
 // store writes the row before it ends credentials, so that a sign-in under way
@@ -187,6 +199,9 @@ func (s *Service) SetProfile(ctx context.Context, user *User, p Profile, emailVe
 	err := tenancy.DB(ctx).Model(user).Select("user_name", "user_name_key", "email", "email_key", "email_verified",
 		"firstname", "lastname", "full_name_key", "lastname_key", "updated_at").UpdateColumns(user).Error
 	if err != nil || !readdressed {
+		return err
+	}
+	if err := admission.StoreEmailCeiling(ctx, user.ID, admission.CeilingOf(ctx, user.ID)); err != nil {
 		return err
 	}
 	return s.VoidLinks(ctx, user.ID)

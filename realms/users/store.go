@@ -10,6 +10,9 @@ import (
 	"realmgate/internal/problem"
 	"realmgate/internal/text"
 	"realmgate/rbac"
+	"realmgate/realms/admission"
+	"realmgate/realms/limits"
+	"realmgate/realms/login/policy"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
 )
@@ -19,16 +22,29 @@ var ErrNotFound = problem.NotFound("User.NotFound", "There is no such user in th
 
 // Service manages the current realm's users.
 type Service struct {
-	hasher   *password.Hasher
-	rbac     *rbac.Service
-	revokers []Revoker
+	hasher    *password.Hasher
+	rbac      *rbac.Service
+	admission *admission.Service
+	revokers  []Revoker
 	extensions
 }
 
-// NewService returns a Service.
-func NewService(hasher *password.Hasher, access *rbac.Service) *Service {
-	return &Service{hasher: hasher, rbac: access}
+// New returns a Service.
+func New(hasher *password.Hasher, access *rbac.Service, rules *admission.Service) *Service {
+	return &Service{hasher: hasher, rbac: access, admission: rules}
 }
+
+// NewService returns a Service with rules of its own, which know of no OAuth tokens and send no mail.
+//
+// Deprecated: Use New.
+func NewService(hasher *password.Hasher, access *rbac.Service) *Service {
+	access.CanSignIn = admission.AnyCanSignIn
+	return New(hasher, access, admission.New(admission.Config{RBAC: access, Policy: policy.NewService(nil), Limits: limits.NewService()}))
+}
+
+// Admission returns the rules that these accounts are under. Every service that is
+// built on the accounts asks the same ones.
+func (s *Service) Admission() *admission.Service { return s.admission }
 
 // Get returns a user, active or not.
 func (s *Service) Get(ctx context.Context, id string) (*User, error) { return first(ctx, "id = ?", id) }

@@ -8,6 +8,7 @@ import (
 	"realmgate/internal/password"
 	"realmgate/internal/problem"
 	"realmgate/internal/text"
+	"realmgate/rbac"
 	"realmgate/tenancy/audit"
 )
 
@@ -36,10 +37,13 @@ type User struct {
 	Attributes    Attributes `gorm:"serializer:json"`
 	// PasswordHash is empty for an account that can't sign in with a password.
 	PasswordHash string `json:"-"`
-	Active       bool
-	CreatedAt    time.Time
-	UpdatedAt    time.Time
-	LastLoginAt  *time.Time
+	// PasswordCeiling and EmailCeiling are set while an admin could know the password, or read the mail.
+	PasswordCeiling rbac.Ceiling `json:"-"`
+	EmailCeiling    rbac.Ceiling `json:"-"`
+	Active          bool
+	CreatedAt       time.Time
+	UpdatedAt       time.Time
+	LastLoginAt     *time.Time
 }
 
 // Clean trims the profile and reports everything that is wrong with it. The

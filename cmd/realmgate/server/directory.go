@@ -7,6 +7,7 @@ import (
 	"realmgate/oauth/access"
 	"realmgate/rbac"
 	"realmgate/realms/account"
+	"realmgate/realms/admission"
 	"realmgate/realms/apitokens"
 	"realmgate/realms/directory"
 	"realmgate/realms/invites"
@@ -18,31 +19,17 @@ import (
 
 type directoryParts struct {
 	RBAC      *rbac.Service
+	Admission *admission.Service
 	Users     *users.Service
 	Sessions  *sessions.Service
 	APITokens *apitokens.Service
 }
 
-func (s *Server) wireAccounts() {
-	s.RBAC = rbac.NewService()
-	s.Users = users.NewService(s.Hasher, s.RBAC)
-	s.Sessions = sessions.NewService(s.Users, s.RBAC, s.Settings)
-	s.APITokens = apitokens.NewService(s.Users, s.RBAC)
-	s.Store.Expire("sessions", 0)
-}
-
 func (s *Server) wireDirectory() {
 	s.Realms.OnCreate(s.RBAC.Seed)
-	s.Users.OnCredentialChange(invites.RevokeAllOf)
 	s.Users.OnErase(eraseTraces)
 	s.Router.AcceptTokens(apitokens.BreakGlass(s.Deployment.ControlToken))
 	s.APITokens.Mount(s.Router)
-
-	// The OAuth provider is made later, so it is looked up on each call.
-	s.Sessions.OnSignOutEverywhere(sessions.Lasting{
-		EndOfUser: func(ctx context.Context, userID string) error { return s.OAuth.UserRevoked(ctx, userID) },
-		EndAll:    func(ctx context.Context) error { return s.OAuth.EveryoneRevoked(ctx) },
-	})
 	s.Sessions.Mount(s.Router)
 
 	directory.NewService(directory.Config{

@@ -19,8 +19,7 @@ func (s *Server) wireFederation() {
 		RevokeTokens: apps.RevokeFromProvider,
 	})
 	s.Federation.Mount(s.Router)
-	s.Login.External, s.Invites.OnPromote = s.Federation, s.Federation.Exempt
-	s.Router.Session = s.Federation.Screen(s.Router.Session)
+	s.Login.External = s.Federation
 	s.Users.AddExport("Identities", func(ctx context.Context, user *users.User) (any, error) {
 		linked, err := s.Federation.IdentitiesOf(ctx, user.ID, paging.Query{Limit: paging.MaxLimit})
 		return linked.Items, err

@@ -6,6 +6,7 @@ import (
 	"realmgate/oauth/apps"
 	"realmgate/oauth/grants"
 	"realmgate/rbac"
+	"realmgate/realms/admission"
 	"realmgate/realms/users"
 )
 
@@ -28,14 +29,21 @@ func (u launcherUpstream) SignIn(ctx context.Context, idToken string) (string, g
 		return "", grants.Terms{}, err
 	}
 	proof := vouched.Proof
-	return vouched.User.ID, grants.Terms{AuthTime: vouched.AuthTime, AMR: proof.Methods, ACR: proof.Level, ProviderID: proof.ProviderID}, nil
+	return vouched.User.ID, grants.Terms{
+		AuthTime: vouched.AuthTime, AMR: proof.Methods, ACR: proof.Level, ProviderID: proof.ProviderID, Ceiling: proof.Ceiling,
+	}, nil
 }
 
+// Stands looks for the link, which can go while an ID token is being traded in.
 func (u launcherUpstream) Stands(ctx context.Context, p *rbac.Principal) (bool, error) {
-	if honoured, err := u.s.Login.Honours(ctx, p.UserID, p.ACR); !honoured || p.ProviderID == "" {
-		return honoured, err
+	if p.ProviderID == "" {
+		return true, nil
 	}
-	return u.s.Federation.StillVouches(ctx, p.ProviderID, p.UserID)
+	err := u.s.Admission.Allows(ctx, p.UserID, admission.Way{Method: admission.Provider, ProviderID: p.ProviderID})
+	if admission.Refused(err) {
+		return false, nil
+	}
+	return err == nil, err
 }
 
 func (u launcherUpstream) Providers(ctx context.Context) ([]apps.Provider, error) {

@@ -8,7 +8,6 @@ import (
 	"realmgate/oauth/clients"
 	"realmgate/oauth/consents"
 	"realmgate/oauth/resources"
-	"realmgate/realms/sessions"
 	"realmgate/realms/users"
 )
 
@@ -30,13 +29,4 @@ func (s *Server) wireOAuth() {
 	s.OAuth.Attach(s.Store)
 	s.RBAC.OnRoleGone(s.Clients.RenameAdminRole)
 	s.Users.AddExport("Consents", func(ctx context.Context, user *users.User) (any, error) { return consents.List(ctx, user.ID) })
-	s.Users.OnRevoke(func(ctx context.Context, userID string, _ users.Cause) error { return s.OAuth.UserRevoked(ctx, userID) })
-	s.Sessions.OnEnd(func(ctx context.Context, ended []sessions.Session) error {
-		for _, session := range ended {
-			if err := s.OAuth.SessionEnded(ctx, session.UserID, session.ID); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
 }

@@ -8,6 +8,7 @@ import (
 	"realmgate/rbac"
 	"realmgate/realms/console"
 	"realmgate/realms/outbox"
+	"realmgate/realms/sessions"
 	"realmgate/realms/users"
 	"realmgate/tenancy"
 )
@@ -68,7 +69,7 @@ func (s *Server) callerHasSecondFactor(ctx context.Context) (bool, error) {
 }
 
 func countSessions(ctx context.Context) (n int64, err error) {
-	err = tenancy.DB(ctx).Table("sessions").Where("expires_at > ?", tenancy.Now(ctx)).Count(&n).Error
+	err = tenancy.DB(ctx).Table("sessions").Scopes(sessions.Live(ctx)).Count(&n).Error
 	return n, err
 }
 

@@ -3,12 +3,18 @@ package server
 import (
 	"time"
 
+	"realmgate/oauth"
+	"realmgate/rbac"
+	"realmgate/realms/admission"
+	"realmgate/realms/apitokens"
 	"realmgate/realms/invites"
 	"realmgate/realms/limits"
 	"realmgate/realms/login"
 	"realmgate/realms/login/policy"
 	"realmgate/realms/mfa"
 	"realmgate/realms/selfservice"
+	"realmgate/realms/sessions"
+	"realmgate/realms/users"
 )
 
 type signInParts struct {
@@ -20,11 +26,28 @@ type signInParts struct {
 	SelfService  *selfservice.Service
 }
 
-func (s *Server) wireSignIn() {
+// wireAccounts makes the rules of admission, and what holds accounts, sessions and API
+// tokens under them. Every later service finds those rules through Users.
+func (s *Server) wireAccounts() {
 	s.Limits = limits.NewService()
+	s.SignInPolicy = policy.NewService(s.Outbox)
+	s.RBAC = rbac.NewService()
+	s.RBAC.CanSignIn = admission.AnyCanSignIn
+	s.Admission = admission.New(admission.Config{
+		RBAC: s.RBAC, Policy: s.SignInPolicy, Limits: s.Limits, Outbox: s.Outbox, Apps: oauth.Revoker{},
+	})
+	s.Store.Handle(admission.SweepJob, s.Admission.Sweep)
+	s.Users = users.New(s.Hasher, s.RBAC, s.Admission)
+	s.Sessions = sessions.NewService(s.Users, s.RBAC, s.Settings)
+	s.APITokens = apitokens.NewService(s.Users, s.RBAC)
+	s.Store.Expire("sessions", 0)
+}
+
+// wireSignIn adds the ways in. Each proves a first factor and calls Login.Finish; upstream
+// providers follow in wireFederation.
+func (s *Server) wireSignIn() {
 	s.Limits.Mount(s.Router)
 	s.Router.AddCheck(s.Limits.LimitAdminAPI)
-	s.SignInPolicy = policy.NewService(s.Outbox)
 	s.SignInPolicy.Mount(s.Router)
 	s.Factors = mfa.NewService(mfa.Config{
 		Users: s.Users, RBAC: s.RBAC, Sessions: s.Sessions, Settings: s.Settings, Policy: s.SignInPolicy, Limits: s.Limits, Hasher: s.Hasher,
@@ -35,7 +58,7 @@ func (s *Server) wireSignIn() {
 		Users: s.Users, Sessions: s.Sessions, Factors: s.Factors, Policy: s.SignInPolicy, Limits: s.Limits, Hasher: s.Hasher,
 	})
 	s.Login.Mount(s.Router)
-	s.Router.Session, s.Router.Drafts, s.APITokens.Honours = s.Login.Authenticate, s.Sessions, s.Login.Honours
+	s.Router.Drafts = s.Sessions
 	s.Invites = invites.NewService(invites.Config{
 		Users: s.Users, RBAC: s.RBAC, Login: s.Login, Limits: s.Limits, Outbox: s.Outbox, Settings: s.Settings, Production: s.Deployment.Production,
 	})
