@@ -15,16 +15,20 @@ type Access struct {
 	Groups []*Group
 
 	policy *Policy
-	// ceiling is the most that the roles may give: the registry, or a part of it.
+	// ceiling is the most that the credential may use: the whole catalog, or a part of it.
 	ceiling []Permission
-	// unconditional holds the whole ceiling without any role.
-	unconditional bool
-	narrowed      bool
+	// operator is set for the operator, who needs no role.
+	operator *planeRules
+	narrowed bool
 }
 
 // Everything is the access of the operator: all that exists in the realm.
 func Everything(ctx context.Context) Access {
-	return Access{ceiling: Registered(tenancy.Current(ctx)), unconditional: true}
+	realm := tenancy.Current(ctx)
+	if realm == nil {
+		return Access{}
+	}
+	return Access{ceiling: allPermissions, operator: new(planes()[planeOf(realm)])}
 }
 
 // ForUser reads a user's memberships. It does not look at whether they are active.
@@ -55,7 +59,7 @@ func (s *Service) ForUser(ctx context.Context, userID string) (Access, error) {
 
 // Access returns what these roles and groups give. Unknown IDs give nothing.
 func (p *Policy) Access(roleIDs, groupIDs []string) Access {
-	a, seen := Access{policy: p, ceiling: p.registry}, map[string]bool{}
+	a, seen := Access{policy: p, ceiling: allPermissions}, map[string]bool{}
 	roleIDs, groupIDs = slices.Clone(roleIDs), slices.Clone(groupIDs)
 	for i := 0; i < len(groupIDs); i++ {
 		if group := p.groups[groupIDs[i]]; group != nil && !seen[group.ID] {
@@ -87,24 +91,21 @@ func (a Access) Narrow(to []Permission) Access {
 // Narrowed reports whether the access came from Narrow.
 func (a Access) Narrowed() bool { return a.narrowed }
 
-// Can asks Casbin whether one of the roles gives the permission.
+// Can asks Casbin whether the access allows a permission.
 func (a Access) Can(permission Permission) bool {
-	if !slices.Contains(a.ceiling, permission) {
-		return false
+	if a.operator != nil {
+		return a.operator.allows(operatorSubject, permission, a.ceiling)
 	}
-	return a.unconditional || slices.ContainsFunc(a.Roles, func(role *Role) bool {
-		if len(role.Permissions) == 0 {
-			return false
-		}
-		allowed, err := a.policy.enforcer.Enforce(role.ID, string(permission))
-		return allowed && err == nil
-	})
+	return a.policy != nil && a.policy.rules.allowsAny(a.Roles, permission, a.ceiling)
 }
 
-// Permissions lists all that Can allows. It never returns nil.
+// Permissions lists all that Can allows, without a call to Casbin for each. It never returns nil.
 func (a Access) Permissions() []Permission {
 	return only(a.ceiling, func(p Permission) bool {
-		return a.unconditional || slices.ContainsFunc(a.Roles, func(role *Role) bool { return slices.Contains(role.Permissions, p) })
+		if a.operator != nil {
+			return slices.Contains(a.operator.registry, p)
+		}
+		return slices.ContainsFunc(a.Roles, func(role *Role) bool { return slices.Contains(role.Permissions, p) })
 	})
 }
 

@@ -1,12 +1,13 @@
 // Package rbac says who is calling and what they may do in the current realm.
 //
 // A Principal holds an Access: the roles that reach it directly or through
-// nested groups. Casbin matches those roles to permissions, and only permissions
-// in the realm's registry count, whatever its database says.
+// nested groups. Casbin decides what those roles may do on the realm's plane, by
+// the model in casbin.go, whatever the realm's database says.
 package rbac
 
 import (
 	"slices"
+	"strings"
 
 	"realmgate/tenancy"
 )
@@ -47,20 +48,27 @@ const (
 	RealmWrite Permission = "control-plane:realm:write"
 )
 
-// Registered returns the realm's registry: the permissions that exist in it.
+// allPermissions is the catalog, in the order in which it is shown.
+var allPermissions = []Permission{
+	UserRead, UserWrite, GroupRead, GroupWrite, RoleRead, RoleWrite, SessionRead, SessionWrite,
+	ClientRead, ClientWrite, ResourceRead, ResourceWrite, AppRead, AppWrite, AppReview,
+	SettingsRead, SettingsWrite, ProviderRead, ProviderWrite, KeyRead, KeyWrite, AuditRead, AuditWrite,
+	RealmRead, RealmWrite,
+}
+
+func (p Permission) plane() plane {
+	if strings.HasPrefix(string(p), "control-plane:") {
+		return controlPlane
+	}
+	return tenantPlane
+}
+
+// Registered returns the realm's registry: the permissions that exist on its plane.
 func Registered(realm *tenancy.Realm) []Permission {
 	if realm == nil {
 		return nil
 	}
-	registry := []Permission{
-		UserRead, UserWrite, GroupRead, GroupWrite, RoleRead, RoleWrite, SessionRead, SessionWrite,
-		ClientRead, ClientWrite, ResourceRead, ResourceWrite, AppRead, AppWrite, AppReview,
-		SettingsRead, SettingsWrite, ProviderRead, ProviderWrite, KeyRead, KeyWrite, AuditRead, AuditWrite,
-	}
-	if realm.IsControlPlane() {
-		registry = append(registry, RealmRead, RealmWrite)
-	}
-	return registry
+	return slices.Clone(planes()[planeOf(realm)].registry)
 }
 
 // only returns the permissions of the list that keep accepts, in order.

@@ -6,24 +6,9 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/casbin/casbin/v2"
-	"github.com/casbin/casbin/v2/model"
-
 	"realmgate/internal/text"
 	"realmgate/tenancy"
 )
-
-// casbinModel matches exactly, on role IDs: no name or wildcard has a meaning.
-// Groups are resolved outside it, since Casbin stops silently at ten levels.
-const casbinModel = `
-[request_definition]
-r = role, permission
-[policy_definition]
-p = role, permission
-[policy_effect]
-e = some(where (p.eft == allow))
-[matchers]
-m = r.role == p.role && r.permission == p.permission`
 
 // Role is a named set of permissions. One with none is a label for apps.
 type Role struct {
@@ -64,7 +49,7 @@ type Policy struct {
 	groups       map[string]*Group
 	rolesByName  map[string]*Role
 	groupsByName map[string]*Group
-	enforcer     *casbin.Enforcer
+	rules        *rules
 }
 
 // Service manages the current realm's roles, groups and memberships.
@@ -156,8 +141,10 @@ func loadPolicy(ctx context.Context) (*Policy, error) {
 		roles: map[string]*Role{}, rolesByName: map[string]*Role{},
 		groups: map[string]*Group{}, groupsByName: map[string]*Group{},
 	}
+	given := map[string][]Permission{}
 	for _, role := range roles {
-		role.Permissions = p.permissionsOf(role)
+		given[role.ID] = role.given()
+		role.Permissions = only(p.registry, func(permission Permission) bool { return slices.Contains(given[role.ID], permission) })
 		p.roles[role.ID], p.rolesByName[role.NameKey] = role, role
 	}
 	for _, role := range roles {
@@ -176,35 +163,18 @@ func loadPolicy(ctx context.Context) (*Policy, error) {
 			group.ParentIDs = append(group.ParentIDs, link.ParentID)
 		}
 	}
-	p.enforcer, err = newEnforcer(roles)
+	p.rules, err = newRules(planeOf(tenancy.Current(ctx)), given)
 	return p, err
 }
 
-// permissionsOf filters by the registry, so a forged row grants nothing new.
-func (p *Policy) permissionsOf(role *Role) []Permission {
-	if role.Owner == BuiltIn {
+// given returns what a role's row, or for a built-in role the code, gives it on any plane.
+func (r *Role) given() []Permission {
+	if r.Owner == BuiltIn {
 		for _, known := range builtInRoles() {
-			if known.name == role.Name {
-				return only(p.registry, known.holds)
+			if known.name == r.Name {
+				return only(allPermissions, known.holds)
 			}
 		}
 	}
-	return only(p.registry, func(permission Permission) bool { return slices.Contains(role.Permissions, permission) })
-}
-
-func newEnforcer(roles []*Role) (*casbin.Enforcer, error) {
-	m, err := model.NewModelFromString(casbinModel)
-	if err != nil {
-		return nil, err
-	}
-	var rules [][]string
-	for _, role := range roles {
-		for _, permission := range role.Permissions {
-			rules = append(rules, []string{role.ID, string(permission)})
-		}
-	}
-	if err := m.AddPolicies("p", "p", rules); err != nil {
-		return nil, err
-	}
-	return casbin.NewEnforcer(m)
+	return r.Permissions
 }
