@@ -1,6 +1,7 @@
 package clients
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
@@ -10,8 +11,9 @@ import (
 	"realmgate/tenancy/audit"
 )
 
-// checkAdminRoles treats any change to a client as taking hold of its admin
-// roles, since whoever can edit a client can come by its credential.
+// checkAdminRoles treats a client as a holder of roles like any user. Whoever edits
+// one can come by its credential, so every change counts as granting all the roles
+// that it then has, even those that have no permissions yet.
 func (s *Service) checkAdminRoles(ctx context.Context, before, after *Config) error {
 	var had, gets []string
 	if before != nil {
@@ -27,18 +29,25 @@ func (s *Service) checkAdminRoles(ctx context.Context, before, after *Config) er
 	if err != nil {
 		return err
 	}
-	var involved []rbac.Permission
-	for _, name := range slices.Concat(had, gets) {
-		if role := policy.RoleNamed(name); role != nil {
-			involved = append(involved, role.Permissions...)
-		} else if !slices.Contains(had, name) {
+	for _, name := range gets {
+		if policy.RoleNamed(name) == nil && !slices.Contains(had, name) {
 			return refuse(true, "AdminRoles", "There is no role named %q.", name)
 		}
 	}
-	if err := rbac.RequireHeld(ctx, involved); err != nil || len(gets) == 0 {
+	if err := rbac.RequireHeld(ctx, accessOf(policy, had).Permissions()); err != nil || after == nil {
 		return err
 	}
-	return rbac.RequireRecentSignIn(ctx)
+	return cmp.Or(rbac.CheckGrantable(ctx, accessOf(policy, gets)), rbac.RequireRecentSignIn(ctx))
+}
+
+func accessOf(policy *rbac.Policy, roleNames []string) rbac.Access {
+	var ids []string
+	for _, name := range roleNames {
+		if role := policy.RoleNamed(name); role != nil {
+			ids = append(ids, role.ID)
+		}
+	}
+	return policy.Access(ids, nil)
 }
 
 // RenameAdminRole follows a role's new name in every client that holds it, or
