@@ -8,8 +8,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/ory/fosite"
-
 	"realmgate/oauth/consents"
 	"realmgate/oauth/grants"
 	"realmgate/rbac"
@@ -22,17 +20,17 @@ import (
 
 var errLoginRequired = Refuse("login_required", "The person must sign in.")
 
-// passage is one visit to the authorization endpoint. Nothing is stored between
+// authorizeVisit is one visit to the authorization endpoint. Nothing is stored between
 // visits: each page sends the browser back with the whole request, so any number
 // of tabs, on any node, can be under way at once.
-type passage struct {
+type authorizeVisit struct {
 	*authorization
 	visit *routes.Visit
 	// query is the request as it was sent, without its marker.
 	query url.Values
-	// left is when the browser was sent to sign in, or zero if it has not been.
-	left time.Time
-	// decided is set when the person has just answered the consent page, and allowed if with yes.
+	// sentToSignIn is when this request sent the browser to the sign-in page, or zero if it has not.
+	sentToSignIn time.Time
+	// decided is set when the person has just answered the consent page, and allowed when the answer was Allow.
 	decided, allowed bool
 }
 
@@ -41,7 +39,7 @@ func (p *Provider) authorize(_ context.Context, v *routes.Visit) error {
 	if err != nil {
 		return err
 	}
-	return p.pass(ctx, v, browserParams(v.Request), func(at *passage) error {
+	return p.serveAuthorization(ctx, v, browserParams(v.Request), func(at *authorizeVisit) error {
 		// A post from another site comes without the cookie, which a GET will bring.
 		if v.Request.Method == http.MethodPost && rbac.From(ctx) == nil {
 			return v.Redirect(withQuery(PathAuthorize, at.query), "")
@@ -50,12 +48,12 @@ func (p *Provider) authorize(_ context.Context, v *routes.Visit) error {
 	})
 }
 
-// pass checks a request and runs next on it. Once the redirect URI is known to
-// be the client's, every error goes there.
-func (p *Provider) pass(ctx context.Context, v *routes.Visit, query url.Values, next func(*passage) error) error {
-	at := &passage{visit: v, query: query}
+// serveAuthorization checks a request and runs next on it. Once the redirect URI is
+// known to be the client's, every error goes there.
+func (p *Provider) serveAuthorization(ctx context.Context, v *routes.Visit, query url.Values, next func(*authorizeVisit) error) error {
+	at := &authorizeVisit{visit: v, query: query}
 	var err error
-	if at.left, err = takeMarker(ctx, query); err != nil {
+	if at.sentToSignIn, err = takeMarker(ctx, query); err != nil {
 		return err
 	}
 	if at.authorization, err = p.readAuthorization(ctx, query); err != nil {
@@ -69,12 +67,12 @@ func (p *Provider) pass(ctx context.Context, v *routes.Visit, query url.Values, 
 	if err == nil {
 		return nil
 	}
-	return at.refuse(ctx, protocolError(ctx, err))
+	return at.respondError(ctx, protocolError(ctx, err))
 }
 
 // advance takes the person to the next page that the request calls for, or back
 // to the client with a code.
-func (p *Provider) advance(ctx context.Context, at *passage) error {
+func (p *Provider) advance(ctx context.Context, at *authorizeVisit) error {
 	person, silent := rbac.From(ctx), at.prompted(promptNone)
 	switch again, err := p.needsSignIn(ctx, at, person); {
 	case err != nil:
@@ -82,12 +80,12 @@ func (p *Provider) advance(ctx context.Context, at *passage) error {
 	case again && silent:
 		return errLoginRequired
 	case again:
-		signIn, _, err := at.detours(ctx, person)
+		signIn, _, err := at.signInAddresses(ctx, person)
 		if err != nil {
 			return err
 		}
 		return at.visit.Redirect(signIn, "")
-	case at.prompted(promptSelect) && at.left.IsZero():
+	case at.prompted(promptSelect) && at.sentToSignIn.IsZero():
 		return at.offerAccounts(ctx, person)
 	}
 	switch ask, err := at.needsConsent(ctx, person); {
@@ -105,14 +103,16 @@ func (p *Provider) advance(ctx context.Context, at *passage) error {
 	return at.respond(ctx, url.Values{"code": {code}})
 }
 
-func (p *Provider) needsSignIn(ctx context.Context, at *passage, person *rbac.Principal) (bool, error) {
+func (p *Provider) needsSignIn(ctx context.Context, at *authorizeVisit, person *rbac.Principal) (bool, error) {
 	if person == nil {
 		return true, nil
 	}
 	age := tenancy.Now(ctx).Sub(person.AuthTime)
 	stranger := at.hintedUser != "" && at.hintedUser != person.UserID
-	// A sign-in made for this request is the best that asking can bring.
-	if !at.left.IsZero() && !person.AuthTime.Before(at.left) && age <= rbac.RecentSignIn {
+	// The person has just signed in because this request asked them to. Asking again
+	// would loop, so prompt, max_age and acr_values count as met; the client reads
+	// auth_time and acr in the ID token to see what it got.
+	if !at.sentToSignIn.IsZero() && !person.AuthTime.Before(at.sentToSignIn) && age <= rbac.RecentSignIn {
 		if stranger {
 			return false, Refuse(errLoginRequired.Code, "Someone other than the person in id_token_hint signed in.")
 		}
@@ -130,8 +130,8 @@ func meetsLevel(level string, asked []string) bool {
 	return slices.Index(levels, level) >= weakest
 }
 
-// detours returns the address of the sign-in page, and the one that resumes the request.
-func (at *passage) detours(ctx context.Context, person *rbac.Principal) (signIn, resume string, err error) {
+// signInAddresses returns the address of the sign-in page, and the one that resumes the request.
+func (at *authorizeVisit) signInAddresses(ctx context.Context, person *rbac.Principal) (signIn, resume string, err error) {
 	marked, err := withMarker(ctx, at.query, tenancy.Now(ctx))
 	resume = withQuery(PathAuthorize, marked)
 	params := url.Values{"return_to": {resume}}
@@ -146,45 +146,41 @@ func (at *passage) detours(ctx context.Context, person *rbac.Principal) (signIn,
 	return withQuery("/login", params), resume, err
 }
 
-func (at *passage) offerAccounts(ctx context.Context, person *rbac.Principal) error {
-	signIn, resume, err := at.detours(ctx, person)
+func (at *authorizeVisit) offerAccounts(ctx context.Context, person *rbac.Principal) error {
+	signIn, resume, err := at.signInAddresses(ctx, person)
 	if err != nil {
 		return err
 	}
 	return at.visit.Render("oauth/select_account", struct{ App, Continue, Other string }{at.client.Name, resume, signIn})
 }
 
-func (p *Provider) issueCode(ctx context.Context, at *passage, person *rbac.Principal) (code string, err error) {
+func (p *Provider) issueCode(ctx context.Context, at *authorizeVisit, person *rbac.Principal) (code string, err error) {
 	f := &flow{
-		client: at.client,
-		grant:  grantBy(person, at.client, at.reach),
+		grant: grantBy(person, at.client, at.reach),
 		binding: grants.Binding{
 			RedirectURI: at.redirectURI, RedirectImplied: at.params.Get("redirect_uri") == "",
 			Challenge: at.params.Get("code_challenge"), Nonce: at.params.Get("nonce"),
 		},
 	}
 	f.grant.JKT = at.params.Get("dpop_jkt")
-	request := fosite.NewAuthorizeRequest()
-	request.Client, request.Form, request.ResponseTypes = fositeClient{at.client}, at.params, fosite.Arguments{"code"}
-	err = tenancy.Tx(f.in(ctx), func(ctx context.Context) error {
-		if err := p.settle(ctx, at, person); err != nil {
+	err = tenancy.Tx(ctx, func(ctx context.Context) error {
+		if err := p.writeWithCode(ctx, at, person); err != nil {
 			return err
 		}
-		response, err := p.fosite.NewAuthorizeResponse(ctx, request, f)
-		if err != nil {
-			return fromFosite(err)
+		if code, err = p.authorizeWithFosite(ctx, f, at.authorization, at.reach); err != nil {
+			return err
 		}
-		code = response.GetCode()
 		if err := expectLogout(ctx, at.client, f.grant); err != nil {
 			return err
 		}
-		return audit.Record(ctx, audit.Entry{Action: "security.authorize", Target: audit.Target{Type: "client", ID: at.client.ClientID, Name: at.client.Name}})
+		target := audit.Target{Type: "client", ID: at.client.ClientID, Name: at.client.Name}
+		return audit.Record(ctx, audit.Entry{Action: "security.authorize", Target: target})
 	})
 	return code, err
 }
 
-// settle does what must succeed or fail together with storing the code.
-func (p *Provider) settle(ctx context.Context, at *passage, person *rbac.Principal) error {
+// writeWithCode does what must succeed or fail together with storing the code.
+func (p *Provider) writeWithCode(ctx context.Context, at *authorizeVisit, person *rbac.Principal) error {
 	if err := sessions.Hold(ctx, person.CredentialID); errors.Is(err, rbac.ErrAnonymous) {
 		return errLoginRequired
 	} else if err != nil {

@@ -85,6 +85,8 @@ func (p *Provider) readAuthorization(ctx context.Context, query url.Values) (*au
 	return a, err
 }
 
+// newAuthorization matches the redirect URI itself. fosite's match is not a strategy:
+// it frees the port of a confidential client's loopback address, and not that of localhost.
 func newAuthorization(client *clients.Client, params url.Values) (*authorization, error) {
 	a := &authorization{client: client, params: params, redirectURI: params.Get("redirect_uri")}
 	// OAuth lets a client leave out its only redirect URI. OpenID Connect does not.
@@ -113,8 +115,13 @@ func (p *Provider) check(ctx context.Context, a *authorization) error {
 		}
 		a.hintedUser = claims.Subject
 	}
-	var err error
-	a.reach, err = p.Permit(ctx, a.client, AskedFor(a.params))
+	// fosite checks only when it makes a code, which is after the sign-in. So that a
+	// bad request fails before that, it makes one now, for a flow that stores nothing.
+	asked := AskedFor(a.params)
+	_, err := p.authorizeWithFosite(ctx, &flow{}, a, asked)
+	if err == nil {
+		a.reach, err = p.withDefaults(ctx, a.client, asked)
+	}
 	return err
 }
 
@@ -141,6 +148,8 @@ func (a *authorization) checkShape() error {
 	return refuseRepeats(a.params)
 }
 
+// checkProofKeys leaves the method to fosite, which knows neither a client's own
+// need of PKCE nor the shape of a challenge.
 func (a *authorization) checkProofKeys() error {
 	challenge, method, jkt := a.params.Get("code_challenge"), a.params.Get("code_challenge_method"), a.params.Get("dpop_jkt")
 	switch {
@@ -150,9 +159,7 @@ func (a *authorization) checkProofKeys() error {
 		return nil
 	case challenge == "":
 		return invalidRequest("PKCE is required: send a code_challenge with code_challenge_method=S256.")
-	case method != challengeMethod:
-		return invalidRequest("The code_challenge_method must be S256.")
-	case !digestPattern.MatchString(challenge):
+	case method == challengeMethod && !digestPattern.MatchString(challenge):
 		return invalidRequest("The code_challenge must be a SHA-256 in base64url: 43 characters, without padding.")
 	}
 	return nil

@@ -28,13 +28,13 @@ func (a *authorization) complete(ctx context.Context, answer url.Values) url.Val
 	return answer
 }
 
-// refuse sends an error to the client. An unvetted one gets it unasked only from
-// a person who has dealt with it before.
-func (at *passage) refuse(ctx context.Context, e *Error) error {
+// respondError sends an error to the client. To a client that registered itself it
+// redirects only a person who has answered its consent page; others get a link.
+func (at *authorizeVisit) respondError(ctx context.Context, e *Error) error {
 	answer := url.Values{"error": {e.Code}, "error_description": {e.Description}}
 	known := at.decided || !unvetted(at.client, at.redirectURI)
 	if person := rbac.From(ctx); !known && person != nil {
-		known, _ = consents.Covers(ctx, person.UserID, at.client.ClientID, nil, nil) // in doubt, the link will do
+		known, _ = consents.Covers(ctx, person.UserID, at.client.ClientID, nil, nil) // on an error, the person gets the link
 	}
 	if !known {
 		return offerLink(at.visit, "The app's request can't be answered", e.Description, withQuery(at.redirectURI, at.complete(ctx, answer)))
@@ -43,7 +43,7 @@ func (at *passage) refuse(ctx context.Context, e *Error) error {
 }
 
 // respond sends the browser to the client.
-func (at *passage) respond(ctx context.Context, answer url.Values) error {
+func (at *authorizeVisit) respond(ctx context.Context, answer url.Values) error {
 	answer = at.complete(ctx, answer)
 	switch at.responseMode() {
 	case modeFormPost:

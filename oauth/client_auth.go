@@ -27,25 +27,40 @@ func invalidClient(format string, args ...any) *Error {
 // AuthenticateClient reads a client's POST and checks its credential. A public
 // client has none, and is only identified. The response gets the client's CORS headers.
 func (p *Provider) AuthenticateClient(c *gin.Context) (*clients.Client, url.Values, error) {
-	ctx := c.Request.Context()
-	p.allowOrigin(c, nil)
-	caller := limits.ByAddress(ctx, limits.ClientAuthentication)
-	if err := p.Limits.Blocked(ctx, caller); err != nil {
-		return nil, nil, err
-	}
-	form, err := ReadForm(c.Request)
+	form, err := p.readClientForm(c)
 	if err != nil {
 		return nil, nil, err
 	}
+	client, err := p.checkCredential(c, form)
+	if err != nil {
+		return nil, nil, err
+	}
+	return client, form, nil
+}
+
+// readClientForm reads nothing from an address that has failed to authenticate too often.
+func (p *Provider) readClientForm(c *gin.Context) (url.Values, error) {
+	ctx := c.Request.Context()
+	p.allowOrigin(c, nil)
+	if err := p.Limits.Blocked(ctx, limits.ByAddress(ctx, limits.ClientAuthentication)); err != nil {
+		return nil, err
+	}
+	return ReadForm(c.Request)
+}
+
+// checkCredential stands in for fosite's default strategy, which takes a database's
+// failure for a wrong client, fetches keys from any address, and bounds no assertion's life.
+func (p *Provider) checkCredential(c *gin.Context, form url.Values) (*clients.Client, error) {
 	client, err := p.authenticate(c.Request, form)
 	if err != nil {
 		if e, ok := errors.AsType[*Error](err); ok && e.Code == codeInvalidClient {
-			err = cmp.Or(p.Limits.Fail(ctx, caller), err)
+			ctx := c.Request.Context()
+			err = cmp.Or(p.Limits.Fail(ctx, limits.ByAddress(ctx, limits.ClientAuthentication)), err)
 		}
-		return nil, nil, err
+		return nil, err
 	}
 	p.allowOrigin(c, client)
-	return client, form, nil
+	return client, nil
 }
 
 func (p *Provider) authenticate(r *http.Request, form url.Values) (client *clients.Client, err error) {

@@ -16,7 +16,7 @@ const pathConsent = "/connect/consent"
 // Ability is one line of what a client asks for, in words for the person.
 type Ability struct{ Label, Detail string }
 
-func (at *passage) needsConsent(ctx context.Context, person *rbac.Principal) (bool, error) {
+func (at *authorizeVisit) needsConsent(ctx context.Context, person *rbac.Principal) (bool, error) {
 	switch {
 	case at.allowed:
 		return false, nil
@@ -29,21 +29,27 @@ func (at *passage) needsConsent(ctx context.Context, person *rbac.Principal) (bo
 	return !covered, err
 }
 
-func (p *Provider) askConsent(ctx context.Context, at *passage) error {
+func (p *Provider) askConsent(ctx context.Context, at *authorizeVisit) error {
 	abilities, err := p.Describe(ctx, at.client, at.reach)
 	if err != nil {
 		return err
 	}
-	query, err := withMarker(ctx, at.query, at.left)
+	query, err := withMarker(ctx, at.query, at.sentToSignIn)
 	if err != nil {
 		return err
 	}
+	var otherAccount string
+	if at.hintedUser == "" { // or the client has said who must sign in
+		if otherAccount, _, err = at.signInAddresses(ctx, rbac.From(ctx)); err != nil {
+			return err
+		}
+	}
 	at.visit.AllowFormRedirects()
 	return at.visit.Render("oauth/consent", struct {
-		Client              *clients.Client
-		Abilities           []Ability
-		Action, Destination string
-	}{at.client, abilities, withQuery(pathConsent, query), destination(at.redirectURI)})
+		Client                            *clients.Client
+		Abilities                         []Ability
+		Action, Destination, OtherAccount string
+	}{at.client, abilities, withQuery(pathConsent, query), destination(at.redirectURI), otherAccount})
 }
 
 // Describe lists what a client would be able to do.
@@ -72,7 +78,7 @@ func (p *Provider) Describe(ctx context.Context, client *clients.Client, reach R
 // decide takes the consent form, whose address holds the request. That is checked
 // afresh, so the answer can't stand in for a sign-in that is still owed.
 func (p *Provider) decide(ctx context.Context, v *routes.Visit) error {
-	return p.pass(ctx, v, v.Request.URL.Query(), func(at *passage) error {
+	return p.serveAuthorization(ctx, v, v.Request.URL.Query(), func(at *authorizeVisit) error {
 		if at.decided, at.allowed = true, v.Field("decision") == "allow"; !at.allowed {
 			entry := audit.Entry{Action: "consent.deny", Target: audit.Target{Type: "client", ID: at.client.ClientID, Name: at.client.Name}}
 			return cmp.Or[error](audit.Record(ctx, entry), Refuse("access_denied", "The person did not allow the request."))

@@ -3,7 +3,6 @@ package oauth
 import (
 	"context"
 	"encoding/json"
-	"maps"
 	"net/http"
 	"slices"
 	"sync"
@@ -115,7 +114,7 @@ func (p *Provider) renderMetadata(ctx context.Context, issuer string) ([]byte, e
 		Scopes: words(scopes...),
 		Claims: append(words(`iss sub aud azp exp iat auth_time nonce acr amr sid at_hash name given_name family_name preferred_username
 			updated_at email email_verified phone_number phone_number_verified address roles groups`), profileAttributes...),
-		GrantTypes: slices.Sorted(maps.Keys(p.grantTypes)), ResponseTypes: []string{"code"}, ResponseModes: responseModes,
+		GrantTypes: p.grantTypes(), ResponseTypes: []string{"code"}, ResponseModes: responseModes,
 		SubjectTypes: []string{"public"}, ChallengeMethods: []string{challengeMethod}, Prompts: prompts,
 		ACRValues: login.Levels(), IDTokenAlgs: keys.Algorithms(),
 

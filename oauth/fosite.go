@@ -5,36 +5,36 @@ import (
 	"errors"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 
+	"github.com/gin-gonic/gin"
 	"github.com/ory/fosite"
 	"github.com/ory/fosite/handler/oauth2"
 	"github.com/ory/fosite/handler/pkce"
 
-	"realmgate/internal/secret"
 	"realmgate/oauth/clients"
 	"realmgate/oauth/grants"
 )
 
 const codeLifetime = time.Minute
 
+var fositeGrants = []string{clients.GrantCode, clients.GrantRefresh, clients.GrantClientCredentials}
+
 // newFosite lists the handlers by hand, since fosite's own list has the implicit
 // and password grants.
 func newFosite(p *Provider) *fosite.Fosite {
 	config := &fosite.Config{
-		EnforcePKCEForPublicClients: true,
-		RefreshTokenScopes:          []string{},
-		// Clients, redirect URIs, scopes and audiences are decided once, by the
-		// provider, for these grants and for those that fosite does not have.
-		ClientAuthenticationStrategy: func(ctx context.Context, _ *http.Request, _ url.Values) (fosite.Client, error) {
-			return fositeClient{flowOf(ctx).client}, nil
-		},
-		RedirectSecureChecker:    func(context.Context, *url.URL) bool { return true },
-		ScopeStrategy:            func([]string, string) bool { return true },
-		AudienceMatchingStrategy: func(_, _ []string) error { return nil },
+		EnforcePKCEForPublicClients:  true,
+		RefreshTokenScopes:           []string{},
+		ClientAuthenticationStrategy: p.authenticateForFosite,
+		RedirectSecureChecker:        fosite.IsRedirectURISecure,
+		// The default strategies would take * in a scope for a wildcard, and any urn: for any other.
+		ScopeStrategy:            fosite.ExactScopeStrategy,
+		AudienceMatchingStrategy: matchAudiences,
 	}
-	tokens, store := strategy{p}, storage{}
+	tokens, store := strategy{p}, storage{p}
 	code := &oauth2.AuthorizeExplicitGrantHandler{
 		AccessTokenStrategy: tokens, RefreshTokenStrategy: tokens, AuthorizeCodeStrategy: tokens,
 		CoreStorage: store, TokenRevocationStorage: store, Config: config,
@@ -51,19 +51,50 @@ func newFosite(p *Provider) *fosite.Fosite {
 	return &fosite.Fosite{Config: config}
 }
 
-// flow is one request's passage through fosite. It is fosite's session, and also
+func (p *Provider) authenticateForFosite(ctx context.Context, r *http.Request, form url.Values) (fosite.Client, error) {
+	f := flowOf(ctx)
+	client, err := p.checkCredential(f.call, form)
+	if err != nil {
+		return nil, err
+	}
+	// fosite checks this one grant type too late: a public client would get invalid_grant first.
+	if grantType := form.Get("grant_type"); grantType == clients.GrantClientCredentials && !client.HasGrant(grantType) {
+		return nil, errGrantType(grantType)
+	}
+	if f.request, err = p.newTokenRequest(r, client, form); err != nil {
+		return nil, err
+	}
+	f.client = newFositeClient(ctx, client)
+	return f.client, nil
+}
+
+// matchAudiences is fosite's exact strategy with the error code of RFC 8707.
+func matchAudiences(registered, asked []string) error {
+	for i, audience := range asked {
+		if fosite.ExactAudienceMatchingStrategy(registered, asked[i:i+1]) != nil {
+			return Refuse("invalid_target", "This client may not ask for the resource %q.", audience)
+		}
+	}
+	return nil
+}
+
+// flow is the state of one request to fosite. It is fosite's session, and also
 // travels in the context for the storage calls that are given nothing else.
 type flow struct {
 	fosite.DefaultSession
-	client *clients.Client
 
-	// At the authorization endpoint: what the code will stand for.
+	// At the authorization endpoint: what the code will stand for. Without a grant it is not stored.
 	grant   *grants.Grant
 	binding grants.Binding
 
 	// At the token endpoint.
+	call      *gin.Context
+	asked     Reach
+	client    fositeClient
 	request   *TokenRequest
 	presented *grants.Token
+	// refreshed is what fosite was shown of the grant. Its own copy merges scopes that differ only in case.
+	refreshed Reach
 	response  *TokenResponse
 }
 
@@ -76,11 +107,29 @@ func flowOf(ctx context.Context) *flow { return ctx.Value(flowKey{}).(*flow) }
 // Clone has nothing to protect: a flow is never shared between requests.
 func (f *flow) Clone() fosite.Session { return f }
 
-// runFosite is the GrantHandler of the grant types that fosite implements.
-func (p *Provider) runFosite(ctx context.Context, req *TokenRequest) (*TokenResponse, error) {
-	f := &flow{client: req.Client, request: req}
-	ctx = f.in(ctx)
-	requester, err := p.fosite.NewAccessRequest(ctx, req.http, f)
+// authorizeWithFosite has fosite check the redirect URI's safety, the scopes, the
+// audiences and the PKCE method, and make a code.
+func (p *Provider) authorizeWithFosite(ctx context.Context, f *flow, a *authorization, reach Reach) (code string, err error) {
+	request := fosite.NewAuthorizeRequest()
+	request.Client, request.Form, request.ResponseTypes = newFositeClient(ctx, a.client), a.params, fosite.Arguments{"code"}
+	request.RequestedScope, request.RequestedAudience = reach.Scopes, reach.Audiences
+	if request.RedirectURI, err = url.Parse(a.redirectURI); err != nil {
+		return "", err
+	}
+	response, err := p.fosite.NewAuthorizeResponse(f.in(ctx), request, f)
+	if err != nil {
+		return "", fromFosite(err)
+	}
+	return response.GetCode(), nil
+}
+
+// runFosite answers the token endpoint for the grant types that fosite implements.
+func (p *Provider) runFosite(c *gin.Context, form url.Values) (*TokenResponse, error) {
+	f := &flow{call: c, asked: AskedFor(form)}
+	// fosite reads the request's form, in which it knows audience but not resource.
+	form["audience"], form["scope"] = f.asked.Audiences, []string{strings.Join(f.asked.Scopes, " ")}
+	ctx := f.in(c.Request.Context())
+	requester, err := p.fosite.NewAccessRequest(ctx, c.Request, f)
 	if err == nil {
 		_, err = p.fosite.NewAccessResponse(ctx, requester)
 	}
@@ -115,70 +164,25 @@ func fromFosite(err error) error {
 	return err
 }
 
-// strategy makes fosite's tokens. Codes and refresh tokens are random and stored
-// by hash. Storage has checked them by the time that fosite asks to validate them.
-type strategy struct{ p *Provider }
-
-// GenerateAccessToken signs the ID token as well, so that nothing slow or likely
-// to fail is left for after the presented token is spent.
-func (s strategy) GenerateAccessToken(ctx context.Context, _ fosite.Requester) (token, signature string, err error) {
-	f := flowOf(ctx)
-	var order Issuance
-	if f.presented == nil {
-		order.Reach, err = s.p.permitOwn(ctx, f.client, AskedFor(f.request.Form))
-	} else {
-		order = Issuance{Grant: &f.presented.Grant, IDToken: true, Nonce: f.presented.Binding.Nonce}
-		asked := AskedFor(f.request.Form)
-		if f.presented.Kind == grants.Code {
-			asked.Scopes = nil // not a parameter of this grant
-		}
-		order.Reach, err = s.p.Narrow(ctx, f.client, reachOf(order.Grant), asked)
-	}
-	if err == nil {
-		f.response, err = s.p.Issue(ctx, f.request, order)
-	}
-	if err != nil {
-		return "", "", err
-	}
-	return f.response.AccessToken, "", nil
-}
-
-func (strategy) GenerateRefreshToken(ctx context.Context, _ fosite.Requester) (token, signature string, err error) {
-	token = secret.New()
-	flowOf(ctx).response.RefreshToken = token
-	return token, secret.Hash(token), nil
-}
-
-func (strategy) GenerateAuthorizeCode(context.Context, fosite.Requester) (token, signature string, err error) {
-	token = secret.New()
-	return token, secret.Hash(token), nil
-}
-
-func (strategy) AuthorizeCodeSignature(_ context.Context, token string) string {
-	return secret.Hash(token)
-}
-func (strategy) RefreshTokenSignature(_ context.Context, token string) string {
-	return secret.Hash(token)
-}
-func (strategy) AccessTokenSignature(_ context.Context, token string) string {
-	return secret.Hash(token)
-}
-
-func (strategy) ValidateAuthorizeCode(context.Context, fosite.Requester, string) error { return nil }
-func (strategy) ValidateRefreshToken(context.Context, fosite.Requester, string) error  { return nil }
-
-func (s strategy) ValidateAccessToken(ctx context.Context, _ fosite.Requester, token string) error {
-	_, err := s.p.Access.Inspect(ctx, token)
-	return err
-}
-
 // fositeClient shows a client to fosite, which never sees its secrets.
-type fositeClient struct{ *clients.Client }
+type fositeClient struct {
+	*clients.Client
+	audiences []string
+}
+
+// newFositeClient adds the audiences that a client has without listing them.
+func newFositeClient(ctx context.Context, client *clients.Client) fositeClient {
+	audiences := append(slices.Clip(client.Audiences), client.ClientID)
+	if mayCallAdminAPI(client) {
+		audiences = append(audiences, AdminAudience(ctx))
+	}
+	return fositeClient{client, audiences}
+}
 
 func (c fositeClient) GetID() string                    { return c.ClientID }
 func (c fositeClient) GetRedirectURIs() []string        { return c.RedirectURIs }
 func (c fositeClient) GetGrantTypes() fosite.Arguments  { return c.GrantTypes }
 func (c fositeClient) GetScopes() fosite.Arguments      { return c.Scopes }
-func (c fositeClient) GetAudience() fosite.Arguments    { return c.Audiences }
+func (c fositeClient) GetAudience() fosite.Arguments    { return c.audiences }
 func (fositeClient) GetResponseTypes() fosite.Arguments { return fosite.Arguments{"code"} }
 func (fositeClient) GetHashedSecret() []byte            { return nil }

@@ -1,6 +1,7 @@
 package oauth
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/url"
@@ -13,7 +14,7 @@ import (
 
 // storage is fosite's view of package grants. A code, its PKCE challenge and its
 // grant are one record, read once for each request.
-type storage struct{}
+type storage struct{ p *Provider }
 
 func (storage) BeginTX(ctx context.Context) (context.Context, error) { return tenancy.Begin(ctx) }
 func (storage) Commit(ctx context.Context) error                     { return tenancy.Commit(ctx) }
@@ -25,18 +26,38 @@ func (storage) Rollback(ctx context.Context) error {
 
 func (storage) CreateAuthorizeCodeSession(ctx context.Context, hash string, _ fosite.Requester) error {
 	f := flowOf(ctx)
+	if f.grant == nil {
+		return nil
+	}
 	return grants.OpenWithCode(ctx, f.grant, hash, f.binding, codeLifetime)
 }
 
 func (storage) GetAuthorizeCodeSession(ctx context.Context, hash string, _ fosite.Session) (fosite.Requester, error) {
-	return flowOf(ctx).load(ctx, grants.Code, "code", hash)
+	stored, err := flowOf(ctx).load(ctx, grants.Code, "code", hash)
+	if err != nil {
+		return nil, err
+	}
+	return stored, nil
 }
 
-func (storage) GetRefreshTokenSession(ctx context.Context, hash string, _ fosite.Session) (fosite.Requester, error) {
-	return flowOf(ctx).load(ctx, grants.Refresh, "refresh_token", hash)
+// GetRefreshTokenSession shows fosite the part of the grant that is asked for now.
+// It would otherwise ignore the scope parameter, and fail a grant for good once its
+// client has lost one scope.
+func (s storage) GetRefreshTokenSession(ctx context.Context, hash string, _ fosite.Session) (fosite.Requester, error) {
+	f := flowOf(ctx)
+	stored, err := f.load(ctx, grants.Refresh, "refresh_token", hash)
+	if err != nil {
+		return nil, err
+	}
+	reach, err := s.p.partOfGrant(ctx, f.client.Client, reachOf(&f.presented.Grant), f.asked)
+	if err != nil {
+		return nil, cmp.Or(f.checkPresented(ctx), err) // a reuse must be noticed whatever else is wrong
+	}
+	f.refreshed, stored.GrantedScope, stored.GrantedAudience = reach, reach.Scopes, reach.Audiences
+	return stored, nil
 }
 
-func (f *flow) load(ctx context.Context, kind grants.Kind, param, hash string) (fosite.Requester, error) {
+func (f *flow) load(ctx context.Context, kind grants.Kind, param, hash string) (*fosite.Request, error) {
 	if f.request.Form.Get(param) == "" {
 		return nil, invalidRequest("The %s parameter is missing.", param)
 	}
@@ -46,17 +67,15 @@ func (f *flow) load(ctx context.Context, kind grants.Kind, param, hash string) (
 		case err != nil:
 			return nil, err
 		case t.Grant.ClientID != f.client.ClientID:
-			return nil, grants.ErrUnknown // and no other client can have the grant revoked
+			// fosite compares clients only after it has looked for reuse, so another client could have the grant revoked.
+			return nil, grants.ErrUnknown
 		case t.Grant.JKT != "" && t.Grant.JKT != f.request.JKT:
 			return nil, Refuse("invalid_grant", "The %s is bound to a DPoP key, and the request has no proof by that key.", param)
 		}
 		f.presented, t.Grant.JKT = t, f.request.refreshBinding()
-		if err := t.Check(ctx, f.client.Lifetimes()); err != nil {
-			return nil, err
-		}
 	}
 	binding := f.presented.Binding
-	return &fosite.Request{ID: f.presented.Grant.ID, Client: fositeClient{f.client}, Session: f, Form: url.Values{
+	return &fosite.Request{ID: f.presented.Grant.ID, Client: f.client, Session: f, Form: url.Values{
 		"redirect_uri": {f.expectedRedirect()}, "code_challenge": {binding.Challenge}, "code_challenge_method": {challengeMethod},
 	}}, nil
 }

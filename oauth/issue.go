@@ -91,8 +91,8 @@ func reachOf(g *grants.Grant) Reach {
 func (p *Provider) accessClaims(ctx context.Context, req *TokenRequest, order Issuance) (*access.Claims, *identity, error) {
 	client := req.Client
 	claims := &access.Claims{
-		Subject: client.Subject(), ClientID: client.ClientID, Audience: order.Audiences, Scopes: order.Scopes,
-		Confirmation: access.Confirmation{JKT: req.JKT}, Actor: order.Actor, Extra: access.Extra{},
+		Subject: client.Subject(), ClientID: client.ClientID, ClientStamp: client.Stamp(),
+		Audience: order.Audiences, Scopes: order.Scopes, Confirmation: access.Confirmation{JKT: req.JKT}, Actor: order.Actor, Extra: access.Extra{},
 	}
 	var who *identity
 	var roles []string

@@ -19,11 +19,11 @@ import (
 // neither backdated nor moved to another.
 const markerParam = "realmgate_resume"
 
-func withMarker(ctx context.Context, query url.Values, left time.Time) (url.Values, error) {
-	if left.IsZero() {
+func withMarker(ctx context.Context, query url.Values, sentToSignIn time.Time) (url.Values, error) {
+	if sentToSignIn.IsZero() {
 		return query, nil
 	}
-	marker, err := signMarker(ctx, query, left)
+	marker, err := signMarker(ctx, query, sentToSignIn)
 	marked := maps.Clone(query)
 	marked.Set(markerParam, marker)
 	return marked, err
@@ -38,15 +38,15 @@ func takeMarker(ctx context.Context, query url.Values) (time.Time, error) {
 	}
 	digits, _, _ := strings.Cut(marker, ".")
 	micros, _ := strconv.ParseInt(digits, 10, 64)
-	left := time.UnixMicro(micros)
-	if want, err := signMarker(ctx, query, left); err != nil || !secret.Equal(want, marker) {
+	sentToSignIn := time.UnixMicro(micros)
+	if want, err := signMarker(ctx, query, sentToSignIn); err != nil || !secret.Equal(want, marker) {
 		return time.Time{}, err
 	}
-	return left, nil
+	return sentToSignIn, nil
 }
 
-func signMarker(ctx context.Context, query url.Values, left time.Time) (string, error) {
+func signMarker(ctx context.Context, query url.Values, sentToSignIn time.Time) (string, error) {
 	key, err := tenancy.Key(ctx)
-	stamp := strconv.FormatInt(left.UnixMicro(), 10) + "."
+	stamp := strconv.FormatInt(sentToSignIn.UnixMicro(), 10) + "."
 	return stamp + base64.RawURLEncoding.EncodeToString(key.MAC("authorize-resume", []byte(stamp+query.Encode()))), err
 }

@@ -27,6 +27,14 @@ func AdminAudience(ctx context.Context) string { return tenancy.Issuer(ctx) + "/
 // Permit returns what a client gets when it asks a person for something. What
 // it leaves unsaid defaults to all of its audiences and their scopes.
 func (p *Provider) Permit(ctx context.Context, client *clients.Client, asked Reach) (Reach, error) {
+	if err := p.checkRegistered(ctx, client, asked); err != nil {
+		return Reach{}, err
+	}
+	return p.withDefaults(ctx, client, asked)
+}
+
+// withDefaults is Permit for a request that fosite has compared with the client.
+func (p *Provider) withDefaults(ctx context.Context, client *clients.Client, asked Reach) (Reach, error) {
 	catalog, err := p.Resources.Catalog(ctx)
 	if err != nil {
 		return Reach{}, err
@@ -35,7 +43,7 @@ func (p *Provider) Permit(ctx context.Context, client *clients.Client, asked Rea
 	if len(reach.Audiences) == 0 {
 		reach.Audiences = defaultAudiences(ctx, client)
 	}
-	if err := checkReach(ctx, client, catalog, reach); err != nil {
+	if err := checkResources(ctx, catalog, reach); err != nil {
 		return Reach{}, err
 	}
 	// An app written for Keycloak expects only its default scopes when it names none.
@@ -52,7 +60,7 @@ func (p *Provider) Permit(ctx context.Context, client *clients.Client, asked Rea
 	return reach, nil
 }
 
-// permitOwn is Permit for a token that a client gets for itself. Only such a
+// permitOwn is withDefaults for a token that a client gets for itself. Only such a
 // token can open the admin API, and then it opens nothing else.
 func (p *Provider) permitOwn(ctx context.Context, client *clients.Client, asked Reach) (Reach, error) {
 	admin := AdminAudience(ctx)
@@ -60,12 +68,12 @@ func (p *Provider) permitOwn(ctx context.Context, client *clients.Client, asked 
 		asked.Audiences = client.Audiences
 	}
 	if !slices.Contains(asked.Audiences, admin) {
-		reach, err := p.Permit(ctx, client, asked)
+		reach, err := p.withDefaults(ctx, client, asked)
 		reach.Scopes = slices.DeleteFunc(reach.Scopes, func(scope string) bool { return scope == scopeOpenID || scope == scopeOffline })
 		return reach, err
 	}
 	switch {
-	case len(client.AdminRoles) == 0 || client.IsDynamic:
+	case !mayCallAdminAPI(client):
 		return Reach{}, Refuse("invalid_target", "This client has no admin roles, so it gets no token for the admin API.")
 	case len(asked.Audiences) > 1:
 		return Reach{}, Refuse("invalid_target", "A token for the admin API can have no other audience.")
@@ -78,6 +86,15 @@ func (p *Provider) permitOwn(ctx context.Context, client *clients.Client, asked 
 // Narrow returns the part of an earlier grant that a client asks for now. What
 // it leaves unsaid defaults to as much of the grant as it may still have.
 func (p *Provider) Narrow(ctx context.Context, client *clients.Client, granted, asked Reach) (Reach, error) {
+	reach, err := p.partOfGrant(ctx, client, granted, asked)
+	if err != nil {
+		return Reach{}, err
+	}
+	return reach, p.checkRegistered(ctx, client, reach)
+}
+
+// partOfGrant is Narrow for a request that fosite will compare with the client.
+func (p *Provider) partOfGrant(ctx context.Context, client *clients.Client, granted, asked Reach) (Reach, error) {
 	catalog, err := p.Resources.Catalog(ctx)
 	if err != nil {
 		return Reach{}, err
@@ -99,27 +116,41 @@ func (p *Provider) Narrow(ctx context.Context, client *clients.Client, granted, 
 			return !slices.Contains(client.Scopes, scope) || !catalog.Allows(asked.Audiences, scope)
 		})
 	}
-	return asked, checkReach(ctx, client, catalog, asked)
+	return asked, checkResources(ctx, catalog, asked)
 }
 
-func checkReach(ctx context.Context, client *clients.Client, catalog *resources.Catalog, reach Reach) error {
+// checkRegistered asks fosite's strategies where none of its handlers does: for the
+// grants that it lacks, and when a code is redeemed.
+func (p *Provider) checkRegistered(ctx context.Context, client *clients.Client, reach Reach) error {
+	registered := newFositeClient(ctx, client)
+	if err := p.fosite.Config.GetAudienceStrategy(ctx)(registered.GetAudience(), reach.Audiences); err != nil {
+		return err
+	}
+	for _, scope := range reach.Scopes {
+		if !p.fosite.Config.GetScopeStrategy(ctx)(registered.GetScopes(), scope) {
+			return Refuse("invalid_scope", "This client may not ask for the scope %q.", scope)
+		}
+	}
+	return nil
+}
+
+// checkResources holds the rules about resources, of which fosite knows nothing.
+func checkResources(ctx context.Context, catalog *resources.Catalog, reach Reach) error {
 	for _, audience := range reach.Audiences {
 		if clients.IsAdminAudience(ctx, audience) {
 			return Refuse("invalid_target", "The admin API takes only client-credentials tokens, asked for at the same issuer.")
 		}
-		if !hasAudience(client, audience) {
-			return Refuse("invalid_target", "This client may not ask for the resource %q.", audience)
-		}
 	}
 	for _, scope := range reach.Scopes {
-		if !slices.Contains(client.Scopes, scope) {
-			return Refuse("invalid_scope", "This client may not ask for the scope %q.", scope)
-		}
 		if !catalog.Allows(reach.Audiences, scope) {
 			return Refuse("invalid_scope", "The scope %q belongs to the resource %q, which this token is not for.", scope, catalog.AudiencesOf(scope)[0])
 		}
 	}
 	return nil
+}
+
+func mayCallAdminAPI(client *clients.Client) bool {
+	return len(client.AdminRoles) > 0 && !client.IsDynamic
 }
 
 func hasAudience(client *clients.Client, audience string) bool {

@@ -1,18 +1,20 @@
 // Package oauth is each realm's OAuth 2.1 and OpenID Connect provider: the
 // /.well-known documents and the endpoints under /connect, one file to each.
 //
-// One Provider serves every realm, and finds the realm in the context. A request
-// passes three steps whichever grant it uses: AuthenticateClient says who asks,
-// Permit says which scopes and audiences they get, and Issue makes the tokens.
-// fosite runs the code, PKCE, refresh and client-credentials grants between them,
-// on the storage of package grants.
+// One Provider serves every realm, and finds the realm in the context. fosite runs
+// the code, PKCE, refresh and client-credentials grants, with the strategies of
+// fosite.go and on the storage of package grants. A grant that it lacks is added
+// with HandleGrant, and reaches the same strategies through Permit and Narrow.
+// Issue makes the tokens of all.
 package oauth
 
 import (
 	"context"
 	"log/slog"
+	"maps"
 	"net/http"
 	"net/url"
+	"slices"
 
 	"github.com/ory/fosite"
 
@@ -61,12 +63,12 @@ type Provider struct {
 	// Pushed turns on request_uri at the authorization endpoint.
 	Pushed PushedRequests
 
-	router     *routes.Router
-	fosite     *fosite.Fosite
-	grantTypes map[string]GrantHandler
-	adverts    []func(context.Context, *Metadata) error
-	documents  *tenancy.Slot[*documents]
-	remoteKeys *tenancy.Slot[*remoteKeySets]
+	router      *routes.Router
+	fosite      *fosite.Fosite
+	addedGrants map[string]GrantHandler
+	adverts     []func(context.Context, *Metadata) error
+	documents   *tenancy.Slot[*documents]
+	remoteKeys  *tenancy.Slot[*remoteKeySets]
 }
 
 // Proofs verifies DPoP proofs.
@@ -89,19 +91,22 @@ type PushedRequests interface {
 
 // New returns a provider with the code, refresh and client-credentials grants.
 func New(services Services) *Provider {
-	p := &Provider{Services: services, grantTypes: map[string]GrantHandler{}}
+	p := &Provider{Services: services, addedGrants: map[string]GrantHandler{}}
 	p.fosite = newFosite(p)
 	p.documents = tenancy.NewSlot(func(context.Context) (*documents, error) { return &documents{}, nil })
 	p.remoteKeys = tenancy.NewSlot(func(context.Context) (*remoteKeySets, error) { return &remoteKeySets{}, nil })
-	for _, grantType := range []string{clients.GrantCode, clients.GrantRefresh, clients.GrantClientCredentials} {
-		p.HandleGrant(grantType, p.runFosite)
-	}
 	return p
 }
 
 // HandleGrant adds a grant type to the token endpoint and to discovery.
 func (p *Provider) HandleGrant(grantType string, handler GrantHandler) {
-	p.grantTypes[grantType] = handler
+	p.addedGrants[grantType] = handler
+}
+
+func (p *Provider) grantTypes() []string {
+	all := slices.AppendSeq(slices.Clone(fositeGrants), maps.Keys(p.addedGrants))
+	slices.Sort(all)
+	return slices.Compact(all)
 }
 
 // Advertise lets edit add to the discovery document, which is rendered again

@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/http"
 	"net/url"
+	"slices"
 
 	"github.com/gin-gonic/gin"
 
@@ -22,8 +23,6 @@ type TokenRequest struct {
 	Form   url.Values
 	// JKT is the thumbprint of the request's DPoP key, or "".
 	JKT string
-
-	http *http.Request
 }
 
 // TokenResponse is the token endpoint's answer.
@@ -41,34 +40,59 @@ type TokenResponse struct {
 type GrantHandler func(ctx context.Context, req *TokenRequest) (*TokenResponse, error)
 
 func (p *Provider) token(c *gin.Context) error {
-	client, form, err := p.AuthenticateClient(c)
+	form, err := p.readClientForm(c)
 	if err != nil {
 		return err
 	}
-	grantType := form.Get("grant_type")
-	handler := p.grantTypes[grantType]
-	switch {
-	case grantType == "":
-		return invalidRequest("The grant_type parameter is missing.")
-	case handler == nil:
-		return Refuse("unsupported_grant_type", "The grant type %q is not supported.", grantType)
-	case !client.HasGrant(grantType):
-		return Refuse("unauthorized_client", "This client may not use the grant type %q.", grantType)
+	grant := p.runAddedGrant
+	if grantType := form.Get("grant_type"); p.addedGrants[grantType] == nil && slices.Contains(fositeGrants, grantType) {
+		grant = p.runFosite
 	}
-	req := &TokenRequest{Client: client, Form: form, http: c.Request}
-	if p.Proofs != nil && len(c.Request.Header["Dpop"]) > 0 {
-		if req.JKT, err = p.Proofs.Verify(c.Request, "", ""); err != nil {
-			return err
-		}
-	}
-	if client.RequireDPoP && req.JKT == "" {
-		return Refuse("invalid_dpop_proof", "This client must send a DPoP proof.")
-	}
-	response, err := handler(c.Request.Context(), req)
+	response, err := grant(c, form)
 	if err == nil {
 		WriteJSON(c, http.StatusOK, response)
 	}
 	return err
+}
+
+// runAddedGrant answers the grant types that fosite does not have.
+func (p *Provider) runAddedGrant(c *gin.Context, form url.Values) (*TokenResponse, error) {
+	client, err := p.checkCredential(c, form)
+	if err != nil {
+		return nil, err
+	}
+	grantType := form.Get("grant_type")
+	switch {
+	case grantType == "":
+		return nil, invalidRequest("The grant_type parameter is missing.")
+	case p.addedGrants[grantType] == nil:
+		return nil, Refuse("unsupported_grant_type", "The grant type %q is not supported.", grantType)
+	case !client.HasGrant(grantType):
+		return nil, errGrantType(grantType)
+	}
+	req, err := p.newTokenRequest(c.Request, client, form)
+	if err != nil {
+		return nil, err
+	}
+	return p.addedGrants[grantType](c.Request.Context(), req)
+}
+
+func errGrantType(grantType string) error {
+	return Refuse("unauthorized_client", "This client may not use the grant type %q.", grantType)
+}
+
+// newTokenRequest checks the DPoP proof of a client that is authenticated.
+func (p *Provider) newTokenRequest(r *http.Request, client *clients.Client, form url.Values) (req *TokenRequest, err error) {
+	req = &TokenRequest{Client: client, Form: form}
+	if p.Proofs != nil && len(r.Header["Dpop"]) > 0 {
+		if req.JKT, err = p.Proofs.Verify(r, "", ""); err != nil {
+			return nil, err
+		}
+	}
+	if client.RequireDPoP && req.JKT == "" {
+		return nil, Refuse("invalid_dpop_proof", "This client must send a DPoP proof.")
+	}
+	return req, nil
 }
 
 // refreshBinding returns the key that a refresh token is bound to. That of a

@@ -7,7 +7,6 @@
 package access
 
 import (
-	"cmp"
 	"encoding/json"
 	"slices"
 
@@ -45,6 +44,9 @@ type Claims struct {
 	Actor        *Actor       `json:"act,omitempty"`
 	// OriginClientID is the client of the token that a chain of exchanges began with.
 	OriginClientID string `json:"origin_client_id,omitempty"`
+	// The stamps tell each of the two clients from a later one with its ID; see clients.Client.Stamp.
+	ClientStamp       string `json:"client_stamp,omitempty"`
+	OriginClientStamp string `json:"origin_client_stamp,omitempty"`
 
 	// Extra holds further claims, whose names must differ from those above.
 	// Inspect leaves it empty; they are in Token.Payload.
@@ -77,7 +79,10 @@ func (c *Claims) DeriveFrom(source *Token) error {
 	if err := json.Unmarshal(source.Payload, &held); err != nil {
 		return err
 	}
-	c.Subject, c.OriginClientID = source.Subject, cmp.Or(source.OriginClientID, source.ClientID)
+	c.Subject, c.OriginClientID, c.OriginClientStamp = source.Subject, source.OriginClientID, source.OriginClientStamp
+	if source.OriginClientID == "" {
+		c.OriginClientID, c.OriginClientStamp = source.ClientID, source.ClientStamp
+	}
 	c.Roles, c.Groups = common(c.Roles, source.Roles), common(c.Groups, source.Groups)
 	for name := range c.Extra {
 		if value, ok := held[name]; !ok {

@@ -8,6 +8,7 @@ package clients
 import (
 	"cmp"
 	"slices"
+	"strconv"
 	"time"
 
 	"realmgate/oauth/grants"
@@ -136,6 +137,9 @@ func (c *Config) HasGrant(grantType string) bool { return slices.Contains(c.Gran
 
 // Subject returns the sub claim of the tokens that the client gets for itself.
 func (c *Config) Subject() string { return cmp.Or(c.ServiceSubject, c.ClientID) }
+
+// Stamp differs between two clients that have had the same ID. Tokens carry it.
+func (c *Client) Stamp() string { return strconv.FormatInt(c.CreatedAt.UnixMicro(), 36) }
 
 // Lifetimes returns the limits on the tokens of a client from Lookup, with the
 // realm's settings where it has none of its own.

@@ -2,6 +2,7 @@ package device
 
 import (
 	"context"
+	"net/url"
 	"time"
 
 	"realmgate/internal/problem"
@@ -28,6 +29,8 @@ type question struct {
 	AskedAt   time.Time
 	// OtherAddress is the device's, if that is not the browser's.
 	OtherAddress string
+	// OtherAccount leads through the sign-in page back to this question.
+	OtherAccount string
 }
 
 func (f flow) mountPages(r *routes.Router) {
@@ -52,6 +55,8 @@ func (f flow) ask(ctx context.Context, v *routes.Visit, typed string) error {
 		return err
 	}
 	q := question{Client: client, Code: code.String(), AskedAt: row.CreatedAt}
+	back := pagePath + "?" + url.Values{codeField: {q.Code}}.Encode()
+	q.OtherAccount = "/login?" + url.Values{"prompt": {"login"}, "return_to": {back}}.Encode()
 	if row.ClientIP != web.From(ctx).IP() {
 		q.OtherAddress = row.ClientIP
 	}
