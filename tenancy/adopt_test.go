@@ -318,3 +318,47 @@ func TestWorkQueuedWithoutTheRegistryIsFound(t *testing.T) {
 		}
 	})
 }
+
+func TestADamagedDatabaseCanBeReplacedAndPurged(t *testing.T) {
+	onEngines(t, func(t *testing.T, settings configs.Settings) {
+		node := newDeployment(t, settings, "acme")
+		damaged := Current(enter(t, node, "acme"))
+		node.servers[damaged.Server].Database(damaged.DatabaseName).Release()
+		if node.postgres == nil {
+			require.NoError(t, os.WriteFile(filepath.Join(settings.DataDir, "realms", damaged.DatabaseName+".db"), []byte("no longer a database"), 0o600))
+		} else {
+			require.NoError(t, node.Registry(t.Context()).Exec("ALTER DATABASE "+damaged.DatabaseName+" ALLOW_CONNECTIONS false").Error)
+		}
+		require.Contains(t, adopt(t, settings).Faults[0].Advice, "restore")
+
+		draft, err := node.PrepareToLoad(t.Context(), *damaged, seal.NewKey())
+		require.NoError(t, err)
+		defer draft.Close(t.Context())
+		require.NoError(t, errors.Join(put(draft.Enter(t.Context()), "data", "new"), draft.Replace(t.Context(), damaged)))
+		require.Equal(t, "new", served(t, node, "acme"))
+		require.Len(t, databasesOf(t, node, "acme"), 2)
+		require.NoError(t, node.PurgeReplaced(t.Context(), "acme"))
+		require.Len(t, databasesOf(t, node, "acme"), 1)
+	})
+}
+
+func TestADropWaitsForItsAuditRecord(t *testing.T) {
+	onEngines(t, func(t *testing.T, settings configs.Settings) {
+		node := newDeployment(t, settings)
+		var drops []Drop
+		refusal := errOnPurpose
+		Subscribe(node, func(ctx context.Context, drop Drop) error {
+			require.True(t, Current(ctx).IsControlPlane())
+			drops = append(drops, drop)
+			return refusal
+		})
+		draft, err := node.Prepare(t.Context(), named("acme"))
+		require.NoError(t, err)
+		draft.Close(t.Context())
+		require.True(t, exists(t, node, draft.Realm))
+		refusal, drops = nil, nil
+		tidyUp(t, node)
+		require.False(t, exists(t, node, draft.Realm))
+		require.Equal(t, []Drop{{draft.Realm.Server, draft.Realm.DatabaseName, "draft"}}, drops)
+	})
+}

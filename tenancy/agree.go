@@ -17,6 +17,8 @@ import (
 // inParallel is how many databases are visited at once by work that goes over many.
 const inParallel = 4
 
+const missingAdvice = "if the realm was moved or purged, run `realmgate recover adopt`; otherwise restore it from a backup"
+
 var (
 	errStale    = errors.New("the registry is out of date; run `realmgate recover adopt`")
 	errUnlisted = errors.New("the realm is no longer in the registry")
@@ -56,6 +58,9 @@ func (s *Store) stampedDatabase(ctx context.Context, realm *Realm) (dbpool.Datab
 		return db, stamp{}, err
 	}
 	st, err := s.readStamp(ctx, realm.location())
+	if dbpool.Missing(err) {
+		err = fmt.Errorf("%w; %s", err, missingAdvice)
+	}
 	if err != nil {
 		return db, st, err
 	}
@@ -278,7 +283,9 @@ func (s *Store) StampDue(ctx context.Context) error {
 		try(realm.Slug, func() error { _, err := s.restamp(ctx, realm.ID); return err })
 	}
 	for _, old := range kept {
-		try(old.DatabaseName, func() error { return s.stampReplaced(ctx, old) })
+		if s.servers[old.Server] != nil { // or else it was lost with its server
+			try(old.DatabaseName, func() error { return s.stampReplaced(ctx, old) })
+		}
 	}
 	if err := group.Wait(); err != nil {
 		return err

@@ -27,7 +27,7 @@ const (
 // Condition is what is known of a realm's database.
 type Condition struct {
 	Health Health
-	// Cause explains Failing and Unreachable.
+	// Cause explains Failing, Missing and Unreachable.
 	Cause     string
 	SizeBytes int64
 }
@@ -57,7 +57,7 @@ func (s *Store) Conditions(ctx context.Context, realms []*Realm) ([]Condition, e
 				case err != nil:
 					conditions[i] = Condition{Health: Unreachable, Cause: err.Error()}
 				case !found:
-					conditions[i] = Condition{Health: Missing}
+					conditions[i] = Condition{Health: Missing, Cause: "the server has no such database; " + missingAdvice}
 				case slices.Contains(moving, realm.ID):
 					conditions[i] = Condition{Health: Moving, SizeBytes: size}
 				default:

@@ -10,6 +10,8 @@ import (
 	"github.com/google/uuid"
 	"gorm.io/gorm"
 	"gorm.io/gorm/clause"
+
+	"realmgate/internal/dbpool"
 )
 
 const provisionLease = 15 * time.Second
@@ -134,7 +136,11 @@ func (s *Store) lookAtLeftover(ctx context.Context, p provision) (stamp, error) 
 		return stamp{}, err
 	}
 	db.Release() // another process may have dropped it once already
-	return s.lookAt(ctx, p.location())
+	st, err := s.lookAt(ctx, p.location())
+	if p.PurgedEdition != nil && (dbpool.Damaged(err) || st.state == unknown) { // often why it was replaced
+		return stamp{at: p.location(), realmID: p.RealmID, state: unknown}, nil
+	}
+	return st, err
 }
 
 // whyDrop returns "" for a database that must be kept.

@@ -104,7 +104,7 @@ func (s *Store) survey(ctx context.Context) error {
 		if seen[at] = last; time.Now().Before(last.until) || ctx.Err() != nil {
 			continue
 		}
-		seen[at] = s.sight(ctx, at, last.orphan == nil)
+		seen[at] = s.sight(ctx, at, last.orphan)
 	}
 	s.orphans.mu.Lock()
 	defer s.orphans.mu.Unlock()
@@ -112,9 +112,11 @@ func (s *Store) survey(ctx context.Context) error {
 	return ctx.Err()
 }
 
-// sight reads an unlisted database, and acts on one that is news.
-func (s *Store) sight(ctx context.Context, at location, news bool) sighting {
+// sight reads an unlisted database, and acts on it unless it is as it was last seen.
+func (s *Store) sight(ctx context.Context, at location, last *Orphan) sighting {
 	st, err := s.glance(ctx, at)
+	orphan := orphanOf(st, err)
+	news := last == nil || last.State != orphan.State
 	var seen sighting
 	if err == nil && st.state != blank && st.state != absent {
 		seen.until = time.Now().Add(rereadAfter)
@@ -131,8 +133,7 @@ func (s *Store) sight(ctx context.Context, at location, news bool) sighting {
 			seen.formerOf = st.realmID
 		}
 	}
-	seen.orphan = new(orphanOf(st, err))
-	if news {
+	if seen.orphan = &orphan; news {
 		s.Log.Warn("found a database that the registry does not know; it is kept", "database", at.String(), "advice", seen.orphan.Advice)
 		s.doubtListed(ctx, st)
 	}

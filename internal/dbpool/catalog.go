@@ -5,7 +5,10 @@ import (
 	"errors"
 	"io/fs"
 	"os"
+	"slices"
 	"strings"
+
+	sqlite3 "modernc.org/sqlite/lib"
 )
 
 // instance is an SQL expression for Catalog.Instance.
@@ -50,6 +53,19 @@ func Undefined(err error) bool {
 	}
 	return hasCode(err, undefinedTable) || hasCode(err, undefinedColumn)
 }
+
+// Missing reports whether a database could not be opened because it does not exist.
+func Missing(err error) bool { return hasCode(err, unknownDatabase) || errors.Is(err, fs.ErrNotExist) }
+
+// Damaged reports whether a database's own files are at fault, so that trying again is in vain.
+func Damaged(err error) bool {
+	code := sqliteCode(err) & 0xff
+	return code == sqlite3.SQLITE_CORRUPT || code == sqlite3.SQLITE_NOTADB ||
+		slices.ContainsFunc(damageCodes, func(code string) bool { return hasCode(err, code) })
+}
+
+// damageCodes are an internal error, corrupt data or indexes, a missing file, and a database that takes no connections.
+var damageCodes = []string{"XX000", "XX001", "XX002", "58P01", "55000"}
 
 func (e *PostgresEngine) catalog(ctx context.Context, pool *Pool) (c Catalog, err error) {
 	rows, err := pool.Database(e.Home()).QueryContext(ctx, `SELECT `+instance+`, datname
