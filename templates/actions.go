@@ -16,13 +16,17 @@ func (v *view) actionFunctions() template.FuncMap {
 			return v.render("submit", spec{Label: content(label), Tone: "primary"}.with(options))
 		},
 		"postButton": v.postButton, "confirm": v.confirm,
+		// postFields is for a layout's own <form>.
+		"postFields": func(action string) (template.HTML, error) {
+			return v.render("postFields", v.posting(spec{Href: action}, nil))
+		},
 	}
 }
 
 // postButton is a button with a form of its own. Forms can't nest, so inside
 // another form its own goes to the end of the page.
 func (v *view) postButton(action string, label any, options ...option) (template.HTML, error) {
-	s := spec{Href: action, Label: content(label), Tone: "secondary", CSRF: v.csrfFor(action)}.with(options)
+	s := v.posting(spec{Href: action, Label: content(label), Tone: "secondary"}, options)
 	if !v.inForm() {
 		return v.render("postButton", s)
 	}
@@ -32,9 +36,9 @@ func (v *view) postButton(action string, label any, options ...option) (template
 
 // confirm is a button that asks a question before it posts.
 func (v *view) confirm(action string, label, question any, options ...option) (template.HTML, error) {
-	return v.withOverlay("confirmButton", "confirmDialog", spec{
-		ID: v.id("confirm"), Href: action, Label: content(label), Text: plain(question), Tone: "danger", CSRF: v.csrfFor(action),
-	}.with(options))
+	s := v.posting(spec{ID: v.id("confirm"), Href: action, Label: content(label), Text: plain(question), Tone: "danger"}, options)
+	v.stampQuestion(s)
+	return v.withOverlay("confirmButton", "confirmDialog", s)
 }
 
 // withOverlay renders one template in place, and keeps another for the layout

@@ -11,7 +11,7 @@ import (
 
 func (v *view) formFunctions() template.FuncMap {
 	functions := template.FuncMap{
-		"form": v.form, "endform": v.end("form"),
+		"form": v.form, "endform": v.endForm,
 		"filter": v.filter, "endfilter": v.end("filter"),
 		"hidden": func(name string, value any) (template.HTML, error) {
 			return v.render("hidden", param{name, plain(value)})
@@ -47,15 +47,8 @@ func (v *view) form(action string, options ...option) (template.HTML, error) {
 	if v.posted {
 		v.typed = v.frame.Form.Values
 	}
-	return v.begin("form", spec{Href: action, CSRF: v.csrfFor(action)}.with(options))
-}
-
-// csrfFor keeps the token out of forms that post to another site.
-func (v *view) csrfFor(action string) string {
-	if !strings.HasPrefix(action, "/") || strings.HasPrefix(action, "//") || strings.HasPrefix(action, `/\`) {
-		return ""
-	}
-	return v.frame.CSRF
+	v.shown = v.track(action)
+	return v.begin("form", v.posting(spec{Href: action}, options))
 }
 
 // filter opens a GET form whose fields show the page's query parameters.
@@ -106,16 +99,17 @@ func (v *view) valuesOf(s *spec) []string {
 	if s.Secret || s.Kind == "password" || s.Kind == "file" {
 		return nil
 	}
+	initial := texts(s.Value)
+	if t, ok := deref(s.Value).(time.Time); ok {
+		if initial = nil; !t.IsZero() {
+			initial = []string{t.UTC().Format(time.DateOnly)}
+		}
+	}
+	v.note(s, initial)
 	// Browsers leave unticked boxes out of a post, so absence is an answer too.
 	ticked := s.Kind == "checkbox" || s.Kind == "checkboxes"
 	if v.typed != nil && !s.Disabled && (ticked || v.typed.Has(s.Name)) {
 		return v.typed[s.Name]
 	}
-	if t, ok := deref(s.Value).(time.Time); ok {
-		if t.IsZero() {
-			return nil
-		}
-		return []string{t.UTC().Format(time.DateOnly)}
-	}
-	return texts(s.Value)
+	return initial
 }

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"unicode"
 
+	"realmgate/internal/formstate"
 	"realmgate/internal/problem"
 )
 
@@ -17,10 +18,13 @@ type Frame struct {
 	Viewer    *Viewer // nil when signed out
 	Nav       []NavItem
 	CSRF      string
-	Flash     string
+	Flash     string // good news from the last request
+	Warning   string // bad news from it
 	RequestID string
 	URL       *url.URL // where a GET shows this page; the pager and the search box link to it
 	Form      Form
+	Steps     []NavItem         // the ways on from an error page, the best one first
+	Stamper   formstate.Stamper // nil leaves forms without an ID and a version
 }
 
 // Brand is how a realm presents itself.
@@ -43,6 +47,8 @@ type Form struct {
 	Action  string         // the path that was posted to
 	Problem *problem.Error // its Fields blame inputs
 	Unsent  bool           // a step-up interrupted the post, and this GET brings it back
+	// Conflict is set if the form was out of date. Values then holds both sides.
+	Conflict *formstate.Conflict
 }
 
 // postedTo reports whether this post came from a form with the given action.

@@ -19,6 +19,7 @@ type spec struct {
 	Mono, Small, Upload, External    bool
 	Current                          bool
 	TypeToConfirm, CSRF, Text, Error string
+	FormID, Version                  string
 	Choices                          []choice
 	Params                           []param
 }

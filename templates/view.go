@@ -8,6 +8,8 @@ import (
 	"net/url"
 	"strconv"
 	"strings"
+
+	"realmgate/internal/formstate"
 )
 
 // view is a copy of a page whose functions are bound to it. It serves one
@@ -22,15 +24,17 @@ type view struct {
 type state struct {
 	frame    Frame
 	ids      map[string]bool
-	open     []string   // containers that await their end, innermost last
-	typed    url.Values // what was entered in the open form, if it was submitted
-	posted   bool       // the open form is the one that Frame.Form is about
-	blamed   bool       // a field with an error has taken the focus
+	open     []string         // containers that await their end, innermost last
+	typed    url.Values       // what was entered in the open form, if it was submitted
+	posted   bool             // the open form is the one that Frame.Form is about
+	blamed   bool             // a field with an error has taken the focus
+	shown    *formstate.Shown // what the open form shows, if it gets a version
+	actions  map[string]int   // how many forms post to each path
 	overlays []template.HTML
 }
 
 func (v *view) execute(w io.Writer, frame Frame, data any) error {
-	v.state = state{frame: frame, ids: map[string]bool{}}
+	v.state = state{frame: frame, ids: map[string]bool{}, actions: map[string]int{}}
 	defer func() { v.state = state{} }()
 	if err := v.page.Execute(w, struct {
 		Frame

@@ -2,6 +2,7 @@ package web
 
 import (
 	"context"
+	"database/sql"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -28,6 +29,9 @@ const (
 	PolicyWithoutFormAction = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; base-uri 'none'; frame-ancestors 'none'"
 	// Policy is the content security policy of every other response.
 	Policy = PolicyWithoutFormAction + "; form-action 'self'"
+
+	// StatusCancelled is what nginx logs for a caller who hung up. It is never sent.
+	StatusCancelled = 499
 
 	maxLoggedPathLength = 200
 )
@@ -105,8 +109,8 @@ func (e Edge) setHeaders(req *Request) {
 
 // log leaves out the query, headers and body: any of them can hold a secret.
 func (e Edge) log(c *gin.Context, req *Request, start time.Time) {
-	ctx, level := c.Request.Context(), slog.LevelInfo
-	if req.Problem != nil && !req.Problem.CallerFault() {
+	ctx, level, status := c.Request.Context(), slog.LevelInfo, Status(c)
+	if req.Problem != nil && !req.Problem.CallerFault() && status != StatusCancelled {
 		level = slog.LevelError
 	}
 	if !e.Log.Enabled(ctx, level) {
@@ -116,16 +120,34 @@ func (e Edge) log(c *gin.Context, req *Request, start time.Time) {
 	line := slog.NewRecord(time.Now(), level, "request", 0)
 	line.AddAttrs(
 		slog.String("request_id", req.ID), slog.String("method", c.Request.Method), slog.String("host", req.Host),
-		slog.String("path", text.Clip(c.Request.URL.Path, maxLoggedPathLength)), slog.Int("status", c.Writer.Status()),
+		slog.String("path", text.Clip(c.Request.URL.Path, maxLoggedPathLength)), slog.Int("status", status),
 		slog.Duration("took", line.Time.Sub(start)), slog.String("ip", req.IP()),
 	)
-	if req.Problem != nil {
+	switch {
+	case status == StatusCancelled:
+		line.AddAttrs(slog.String("code", "Request.Cancelled"))
+	case req.Problem != nil:
 		line.AddAttrs(slog.String("code", req.Problem.Code))
+	case req.Repeats != "":
+		line.AddAttrs(slog.String("repeats", req.Repeats))
 	}
 	if level == slog.LevelError {
 		line.AddAttrs(slog.String("error", req.Problem.Error()))
 	}
 	_ = e.Log.Handler().Handle(ctx, line)
+}
+
+// Status returns the status of a finished request, for logs and metrics. One that
+// failed only because its caller hung up is StatusCancelled, and no fault of ours.
+func Status(c *gin.Context) int {
+	req, status := From(c.Request.Context()), c.Writer.Status()
+	if status < http.StatusInternalServerError || req.Problem == nil || req.incoming.Context().Err() == nil {
+		return status
+	}
+	if errors.Is(req.Problem, context.Canceled) || errors.Is(req.Problem, sql.ErrTxDone) {
+		return StatusCancelled
+	}
+	return status
 }
 
 // WriteProblem ends the request with err as a problem document.

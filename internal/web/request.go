@@ -25,6 +25,8 @@ type Request struct {
 	UserAgent string
 	// Problem is the error that the request ended with, if any.
 	Problem *problem.Error
+	// Repeats is the ID of the earlier request whose answer this one was given.
+	Repeats string
 
 	https    bool
 	incoming *http.Request
@@ -48,6 +50,13 @@ func Detach(ctx context.Context) context.Context {
 	anonymous := From(context.Background())
 	anonymous.ID = From(ctx).ID
 	return context.WithValue(ctx, requestKey{}, anonymous)
+}
+
+// Mute returns a context in which nothing that is set on the request reaches the caller.
+func Mute(ctx context.Context) context.Context {
+	muted := *From(ctx)
+	muted.outgoing = http.Header{}
+	return context.WithValue(ctx, requestKey{}, &muted)
 }
 
 // Fail notes the error that ends the request and sets its headers.

@@ -70,16 +70,26 @@ func addJSON[I, O any](r *Router, route Route, handle func(context.Context, *I) 
 	}
 	op, serve := r.json.register(r.controlPlane, register)
 	query := queryRuleOf(route, op, reflect.TypeFor[O]())
+	exchangeOn := func(c *gin.Context) error {
+		exchange := &exchange{humaContext: humagin.NewContext(op, c), gin: c}
+		exchange.tag = func(body any) error { return r.tagAnswer(c, &route, body) }
+		serve(exchange)
+		return exchange.err
+	}
+	if body, ok := reflect.TypeFor[O]().FieldByName("Body"); ok {
+		r.addItem(route, body.Type, exchangeOn)
+	}
 	r.add(route, func(c *gin.Context) error {
 		if err := query.check(c.Request.URL); err != nil {
+			return err
+		}
+		if err := r.dropEchoes(c, &route, op); err != nil {
 			return err
 		}
 		if c.ContentType() == "application/x-www-form-urlencoded" {
 			c.Request.Header.Del("Content-Type") // what curl -d says of any body
 		}
-		exchange := &exchange{humaContext: humagin.NewContext(op, c), gin: c}
-		serve(exchange)
-		return exchange.err
+		return exchangeOn(c)
 	})
 }
 
@@ -95,6 +105,8 @@ type humaContext = huma.Context
 type exchange struct {
 	humaContext
 	gin *gin.Context
+	// tag sees the body of a success before it is written.
+	tag func(body any) error
 	err error
 }
 
@@ -128,7 +140,9 @@ func catchErrors(ctx huma.Context, _ string, body any) (any, error) {
 	case *huma.ErrorModel:
 		e.err = inputProblem(failure)
 	default:
-		return body, nil
+		if e.err = e.tag(body); e.err == nil {
+			return body, nil
+		}
 	}
 	e.gin.Writer.Header().Del("Content-Type")
 	return nil, nil

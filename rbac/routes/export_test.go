@@ -17,3 +17,6 @@ func (r *Router) KeepOnly(layer string) (restore func()) {
 	}
 	return func() { r.layers = whole }
 }
+
+// HasSecretURL reports whether a mailed link leads to the route.
+func (r Route) HasSecretURL() bool { return r.secretURL }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/gin-gonic/gin"
@@ -13,7 +14,6 @@ import (
 	"realmgate/internal/problem"
 	"realmgate/internal/web"
 	"realmgate/rbac"
-	"realmgate/templates"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
 )
@@ -21,38 +21,49 @@ import (
 var errNotFound = problem.NotFound("Route.NotFound", "There is nothing at this address. Check the host and the path.")
 
 // NotFound is the one answer for an unknown host, an unknown route and a hidden
-// one. It depends on nothing in the request but the realm and the Accept header.
+// one. It depends on nothing in the request but the realm and whether a browser sent it.
 func (r *Router) NotFound(c *gin.Context) {
-	if tenancy.Current(c.Request.Context()) == nil || !strings.Contains(c.GetHeader("Accept"), "text/html") {
-		web.WriteProblem(c, errNotFound)
+	if wantsPage(c.Request) {
+		r.ErrorPage(c, errNotFound)
 		return
 	}
-	r.ErrorPage(c, errNotFound)
+	web.WriteProblem(c, errNotFound)
 }
 
-// ErrorPage ends the request with a page that explains err.
-func (r *Router) ErrorPage(c *gin.Context, err error) {
-	ctx := c.Request.Context()
-	req := web.From(ctx)
-	p := req.Fail(err)
-	frame := templates.Frame{Brand: templates.Brand{Name: tenancy.Current(ctx).DisplayName}, RequestID: req.ID}
-	if p.CallerFault() { // otherwise the database may be the trouble
-		if brand, err := r.Brand(ctx); err == nil {
-			frame.Brand = brand
+// noRoute answers 405 where another method would reach a route that this realm may know of.
+func (r *Router) noRoute(c *gin.Context) {
+	var allowed []string
+	for _, route := range r.routes {
+		if route.serves(c.Request.URL.EscapedPath()) && !tenancy.Hidden(c.Request.Context(), route.Path) {
+			if allowed = append(allowed, route.Method); route.Method == http.MethodGet {
+				allowed = append(allowed, http.MethodHead)
+			}
 		}
 	}
-	c.Abort()
-	if !c.Writer.Written() && r.write(c, p.Status, "error", frame, p.Document(req.ID)) != nil {
-		web.WriteProblem(c, err)
+	if len(allowed) == 0 {
+		r.NotFound(c)
+		return
 	}
+	slices.Sort(allowed)
+	methods := strings.Join(slices.Compact(allowed), ", ")
+	c.Header("Allow", methods)
+	err := problem.New(http.StatusMethodNotAllowed, "Route.MethodNotAllowed", "This address takes only %s.", methods)
+	if wantsPage(c.Request) && safe(c.Request.Method) {
+		err.Detail = "This address only receives a form, so there is nothing to show here. Nothing was changed."
+	}
+	r.refuse(c, err)
 }
 
 func (r *Router) fail(c *gin.Context, route *Route, err error) {
 	r.auditRefusal(c, route, err)
 	switch anonymous := errors.Is(err, rbac.ErrAnonymous); {
+	case errors.Is(err, errOldSession) && route.show != nil && provesOrigin(c.Request):
+		r.Visit(c).showAgain(err, *route.show)
 	case route.IsPage && anonymous:
+		web.From(c.Request.Context()).Fail(err)
 		c.Redirect(http.StatusSeeOther, "/login?"+url.Values{"return_to": {pageURL(c).RequestURI()}}.Encode())
 	case route.IsPage && errors.Is(err, rbac.ErrStepUp):
+		web.From(c.Request.Context()).Fail(err)
 		r.keepDraft(c)
 		c.Redirect(http.StatusSeeOther, "/login?"+url.Values{"prompt": {"login"}, "return_to": {pageURL(c).RequestURI()}}.Encode())
 	case route.IsPage:
@@ -61,7 +72,7 @@ func (r *Router) fail(c *gin.Context, route *Route, err error) {
 		if anonymous || errors.Is(err, errBearer) {
 			c.Header("WWW-Authenticate", "Bearer")
 		}
-		web.WriteProblem(c, err)
+		r.refuse(c, err)
 	}
 }
 

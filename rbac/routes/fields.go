@@ -1,16 +1,30 @@
 package routes
 
 import (
+	"maps"
+	"net/url"
 	"strconv"
 	"strings"
 
+	"realmgate/internal/formstate"
 	"realmgate/internal/paging"
 	"realmgate/internal/problem"
 	"realmgate/internal/text"
+	"realmgate/templates"
 )
 
 // Field returns a posted value as it was typed.
 func (v *Visit) Field(name string) string { return v.Request.PostForm.Get(name) }
+
+// Posted returns a copy of the form's own fields, for a page that carries them on to its next step.
+func (v *Visit) Posted() url.Values {
+	values := url.Values{}
+	maps.Copy(values, v.Request.PostForm)
+	for _, ours := range []string{templates.CSRFField, formstate.IDField, formstate.VersionField} {
+		values.Del(ours)
+	}
+	return values
+}
 
 // Checked reports whether a checkbox was ticked.
 func (v *Visit) Checked(name string) bool { return v.Field(name) == "true" }

@@ -2,6 +2,7 @@ package routes
 
 import (
 	"context"
+	"errors"
 	"net/http"
 	"net/url"
 	"strings"
@@ -10,11 +11,14 @@ import (
 
 	"realmgate/internal/problem"
 	"realmgate/internal/secret"
+	"realmgate/internal/spool"
 	"realmgate/internal/web"
 	"realmgate/rbac"
 	"realmgate/templates"
 	"realmgate/tenancy"
 )
+
+const signOutPath = "/logout"
 
 // CSRFHeader carries the CSRF token on changes made with the cookie.
 const CSRFHeader = "X-CSRF-Token"
@@ -22,6 +26,9 @@ const CSRFHeader = "X-CSRF-Token"
 var (
 	errOrigin = problem.Forbidden("Request.CrossSite", "The request came from another site. Open the page on this host and try again.")
 	errCSRF   = problem.Forbidden("Request.CsrfToken", "The CSRF token is missing or out of date. Reload the page, or send CsrfToken from /api/account/me as X-CSRF-Token.")
+	// errOldSession is errCSRF in words for a person.
+	errOldSession = problem.Forbidden(errCSRF.Code,
+		"You signed in again after this page was opened, so nothing was done. Check the page and try once more.")
 	errBearer = problem.Unauthorized("Auth.InvalidToken", "The token is not valid for this realm's API. It may have expired or been revoked.")
 )
 
@@ -83,11 +90,34 @@ func (r *Router) serve(c *gin.Context, route *Route, handle func(*gin.Context) e
 		err = r.admitForm(c, route)
 	}
 	if err == nil {
-		err = handle(c)
+		err = r.dispatch(c, route, handle)
+	} else if route.IsPage && (errors.Is(err, rbac.ErrAnonymous) || errors.Is(err, errOldSession)) && repeatPastSession(c, route) {
+		return
 	}
 	if err != nil {
 		r.fail(c, route, err)
 	}
+}
+
+// dispatch runs the handler of an admitted request, unless that is a repeat or out of date.
+func (r *Router) dispatch(c *gin.Context, route *Route, handle func(*gin.Context) error) error {
+	run := func() {
+		if err := r.ifMatching(c, route, func() error { return handle(c) }); err != nil {
+			r.fail(c, route, err)
+		}
+	}
+	s, err := submissionOf(c, route)
+	if copied, ok := c.Request.Body.(*spool.File); ok {
+		defer copied.Close()
+	}
+	switch {
+	case err != nil:
+		return err
+	case s != nil:
+		return r.once(c, s, run)
+	}
+	run()
+	return nil
 }
 
 func (r *Router) admit(c *gin.Context, route *Route) error {
@@ -158,10 +188,11 @@ func (r *Router) admitForm(c *gin.Context, route *Route) error {
 	}
 	ctx, token := c.Request.Context(), c.Request.PostFormValue(templates.CSRFField)
 	if route.Access.Authenticated() {
-		if !validCSRF(rbac.From(ctx), token) {
-			return errCSRF
+		// Whoever presses Sign out in an old tab must not be left signed in.
+		if validCSRF(rbac.From(ctx), token) || (route.Path == signOutPath && token != "" && provesOrigin(c.Request)) {
+			return nil
 		}
-		return nil
+		return errOldSession
 	}
 	if route.Access.audience == protocol {
 		return nil
@@ -178,6 +209,12 @@ func (r *Router) admitForm(c *gin.Context, route *Route) error {
 
 func validCSRF(p *rbac.Principal, token string) bool {
 	return p != nil && p.CSRF != "" && secret.Equal(p.CSRF, token)
+}
+
+// provesOrigin is for a request that sameOrigin has passed. It reports whether a browser vouched for it.
+func provesOrigin(req *http.Request) bool {
+	origin := req.Header.Get("Origin")
+	return req.Header.Get("Sec-Fetch-Site") == "same-origin" || (origin != "" && origin != "null")
 }
 
 // sameOrigin refuses a change that a browser makes for another site, a sibling

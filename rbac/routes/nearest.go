@@ -27,11 +27,12 @@ func (v *Visit) NearestPage(ctx context.Context, target string) string {
 }
 
 func (r *Router) hasPage(method, path string) bool {
-	segments := strings.Split(path, "/")
-	return slices.ContainsFunc(r.routes, func(route *Route) bool {
-		return route.IsPage && route.Method == method && strings.Count(route.Path, "/") == len(segments)-1 &&
-			slices.EqualFunc(strings.Split(route.Path, "/"), segments, func(declared, given string) bool {
-				return declared == given || (strings.HasPrefix(declared, "{") && given != "")
-			})
-	})
+	return slices.ContainsFunc(r.routes, func(route *Route) bool { return route.IsPage && route.Method == method && route.serves(path) })
+}
+
+func (r Route) serves(path string) bool {
+	return strings.Count(r.Path, "/") == strings.Count(path, "/") &&
+		slices.EqualFunc(strings.Split(r.Path, "/"), strings.Split(path, "/"), func(declared, given string) bool {
+			return declared == given || (strings.HasPrefix(declared, "{") && given != "")
+		})
 }

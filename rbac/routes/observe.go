@@ -5,6 +5,8 @@ import (
 	"time"
 
 	"github.com/gin-gonic/gin"
+
+	"realmgate/internal/web"
 )
 
 // Observer is told of each finished request. The route is the path as it was
@@ -17,7 +19,7 @@ func (r *Router) Observe(observe Observer) {
 	r.engine.Handlers = slices.Insert(slices.Clone(r.engine.Handlers), 0, func(c *gin.Context) {
 		start := time.Now()
 		c.Next()
-		observe(c.Request.Method, c.FullPath(), c.Writer.Status(), time.Since(start))
+		observe(c.Request.Method, c.FullPath(), web.Status(c), time.Since(start))
 	})
-	r.engine.NoRoute(r.NotFound)
+	r.engine.NoRoute(r.noRoute)
 }

@@ -16,6 +16,8 @@ import (
 	"realmgate/tenancy"
 )
 
+const schemaPrefix = "#/components/schemas/"
+
 var (
 	pathParameter = regexp.MustCompile(`\{(\w+)\}`)
 	qualifiedName = regexp.MustCompile(`[\w./-]+`)
@@ -44,7 +46,7 @@ func newJSONAPI(version string) *jsonAPI {
 		OpenAPI: &huma.OpenAPI{
 			Info: &huma.Info{Title: "Realmgate", Version: version},
 			Components: &huma.Components{
-				Schemas: huma.NewMapRegistry("#/components/schemas/", schemaName),
+				Schemas: huma.NewMapRegistry(schemaPrefix, schemaName),
 				SecuritySchemes: map[string]*huma.SecurityScheme{
 					"token":   {Type: "http", Scheme: "bearer", Description: "An API token, or a JWT for the audience <issuer>/api."},
 					"session": {Type: "apiKey", In: "cookie", Name: "realmgate_session", Description: "Prefixed with __Host- on https. Changes also need X-CSRF-Token."},
@@ -81,30 +83,31 @@ func (j *jsonAPI) describeRaw(controlPlane bool, route Route) {
 	})
 }
 
-func (j *jsonAPI) document() ([]byte, error) {
+func (r *Router) document(j *jsonAPI) ([]byte, error) {
 	// huma lists its own error model, which the router never sends.
-	schemas := j.api.OpenAPI().Components.Schemas.Map()
+	types := j.api.OpenAPI().Components.Schemas
 	doc := *j.api.OpenAPI()
 	components := *doc.Components
-	components.Schemas = huma.NewMapRegistry("#/components/schemas/", schemaName)
-	for name, schema := range schemas {
+	components.Schemas = huma.NewMapRegistry(schemaPrefix, schemaName)
+	for name, schema := range types.Map() {
 		if !strings.HasPrefix(name, "V2Error") {
-			components.Schemas.Map()[name] = schema
+			components.Schemas.Map()[name] = r.withChoices(schema, types.TypeFromRef(schemaPrefix+name), j == r.json)
 		}
 	}
-	doc.Components = &components
+	doc.Components, doc.Paths = &components, r.withTerms(doc.Paths)
+	requireAnswered(&doc, types)
 	return json.Marshal(&doc)
 }
 
 func (r *Router) mountOpenAPI() {
 	r.json = newJSONAPI(r.Version)
-	full := sync.OnceValues(r.json.document)
+	full := sync.OnceValues(func() ([]byte, error) { return r.document(r.json) })
 	public := sync.OnceValues(func() ([]byte, error) {
 		tenant := newJSONAPI(r.Version)
 		for _, register := range r.json.public {
 			register(tenant.api)
 		}
-		return tenant.document()
+		return r.document(tenant)
 	})
 	r.Raw(Get("/api/openapi.json", "openapi.read", Protocol()).Doc("Get this document"), func(c *gin.Context) error {
 		build := public

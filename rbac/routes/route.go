@@ -96,7 +96,10 @@ type Route struct {
 	timeout     time.Duration
 	selfAudited bool
 	secretURL   bool
+	ownETag     bool
 	link        *link
+	// show renders a form again. It is a pointer so that routes stay comparable.
+	show *Handler
 }
 
 // Get starts a route.
@@ -134,6 +137,9 @@ func (r Route) SelfAudited() Route { r.selfAudited = true; return r }
 // SecretURL marks the page, and its form, that a mailed link with a token leads
 // to. They send no referrer.
 func (r Route) SecretURL() Route { r.secretURL = true; return r }
+
+// OwnETag marks a route whose handler reads If-Match itself, since it changes no single item.
+func (r Route) OwnETag() Route { r.ownETag = true; return r }
 
 // Long gives callers who pass the route's guard a larger body and more time, for
 // uploads and exports.

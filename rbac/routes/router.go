@@ -1,10 +1,12 @@
 // Package routes is the route table, and the guards that stand before every
 // route in it:
 //
-//	resolve host → control-plane gate → Origin → authenticate → checks → permission → CSRF → handler
+//	resolve host → control-plane gate → Origin → authenticate → checks → permission → CSRF → repeat → version → handler
 //
 // A feature adds typed JSON routes with API and Action, pages with Page and
-// Form, and anything else with Raw. Each names who may use it.
+// Form, and anything else with Raw. Each names who may use it. The router
+// answers a repeated submit with the first answer, and stops a change that is based
+// on an out-of-date page or ETag, so a handler needs no code for either.
 package routes
 
 import (
@@ -21,6 +23,7 @@ import (
 	"realmgate/rbac"
 	"realmgate/templates"
 	"realmgate/tenancy"
+	"realmgate/tenancy/audit"
 )
 
 // Config is what a Router needs.
@@ -54,6 +57,8 @@ type table struct {
 	bearers []Authenticator
 	checks  []Check
 	json    *jsonAPI
+	items   map[string]item // by path
+	terms   terms
 	layers  layers
 }
 
@@ -74,7 +79,7 @@ func New(config Config) *Router {
 	engine.UseEscapedPath, engine.UnescapePathValues = true, false
 	engine.ForwardedByClientIP = false // web.Edge decides whom to believe
 
-	r := &Router{table: &table{Config: config, engine: engine, layers: layers{
+	r := &Router{table: &table{Config: config, engine: engine, items: map[string]item{}, layers: layers{
 		gate:       tenancy.Hidden,
 		group:      func(ctx context.Context) bool { return tenancy.Current(ctx).IsControlPlane() },
 		permission: Access.check,
@@ -83,9 +88,12 @@ func New(config Config) *Router {
 	engine.Use(web.Edge{Log: config.Log, Proxies: settings.TrustedProxies, HTTPS: settings.Public.HTTPS()}.Handle)
 	r.mountHealth()
 	engine.Use(r.resolve)
-	engine.NoRoute(r.NotFound)
+	engine.NoRoute(r.noRoute)
 	r.mountAssets()
 	r.mountOpenAPI()
+	audit.OnRecord(config.Store, onRecord)
+	config.Store.Expire(submissionTable, 0)
+	config.Store.OnSweep(sweepSubmissions)
 	return r
 }
 
@@ -143,7 +151,7 @@ func (r *Router) resolve(c *gin.Context) {
 	ctx := c.Request.Context()
 	ctx, err := r.Store.Resolve(ctx, web.From(ctx).Host)
 	if err != nil {
-		web.WriteProblem(c, err)
+		r.refuse(c, err)
 		return
 	}
 	setContext(ctx, c)

@@ -2,19 +2,20 @@ package imports
 
 import (
 	"context"
+	"errors"
 	"net/url"
 
 	"realmgate/internal/problem"
 	"realmgate/internal/text"
 	"realmgate/internal/textfile"
 	"realmgate/rbac/routes"
-	"realmgate/templates"
 )
 
 const (
-	filesField  = "Files"
-	uploadField = "Upload"
-	shownNames  = 200
+	filesField   = "Files"
+	uploadField  = "Upload"
+	previewField = "Preview"
+	shownNames   = 200
 )
 
 // Wizard is the console's way through an import: choose files, read the preview, confirm.
@@ -80,24 +81,33 @@ func (w Wizard) preview(ctx context.Context, v *routes.Visit) error {
 		defer content.Close()
 		in.Files = append(in.Files, textfile.New(text.Clip(header.Filename, 200), content, header.Size))
 	}
-	outcome, err := w.Run(ctx, v, in)
+	step, err := w.rehearse(ctx, v, in)
 	if err != nil {
 		return err
 	}
-	step := Step{Path: w.Start.Path, Report: outcome.whole(), Carried: url.Values{}}
 	if step.Report.Count() > 0 {
 		id, err := stage(ctx, in.Files)
 		if err != nil {
 			return err
 		}
-		for name, values := range v.Request.PostForm {
-			if name != templates.CSRFField {
-				step.Carried[name] = values
-			}
-		}
 		step.Carried.Set(uploadField, id)
 	}
 	return v.Render(w.Page, step)
+}
+
+// rehearse makes a preview, and the fields with which exactly that is confirmed.
+func (w Wizard) rehearse(ctx context.Context, v *routes.Visit, in Input) (Step, error) {
+	in.DryRun, in.previewed = true, ""
+	outcome, err := w.Run(ctx, v, in)
+	if err != nil {
+		return Step{}, err
+	}
+	step := Step{Path: w.Start.Path, Report: outcome.whole(), Carried: url.Values{}}
+	if step.Report.Count() > 0 {
+		step.Carried = v.Posted()
+		step.Carried.Set(previewField, step.Report.digest.etag())
+	}
+	return step, nil
 }
 
 func (w Wizard) confirm(ctx context.Context, v *routes.Visit) error {
@@ -106,7 +116,15 @@ func (w Wizard) confirm(ctx context.Context, v *routes.Visit) error {
 		return err
 	}
 	defer in.Close()
+	in.previewed = v.Field(previewField)
 	outcome, err := w.Run(ctx, v, in)
+	if errors.Is(err, errNotAsPreviewed) {
+		step, err := w.rehearse(ctx, v, in)
+		if err != nil {
+			return err
+		}
+		return v.RenderFailure(errPreviewedAgain, w.Page, step)
+	}
 	if err != nil {
 		return err
 	}

@@ -57,6 +57,8 @@ type Report struct {
 	named map[namedItem]bool
 	// overflowed is set once a note could not be kept. The import then fails, so that no omission goes unsaid.
 	overflowed bool
+	// digest covers every change, listed or not, in any order.
+	digest digest
 }
 
 // Outcome is a *Report, or the *RealmReport of an import that creates its realm.
@@ -128,7 +130,7 @@ func (r *Report) Add(action Action, kind, name string, fields ...audit.Change) {
 		counts.Unchanged++
 		return
 	}
-	if len(r.Changes) == maxChanges {
+	if r.digest.add(Change{action, kind, name, fields}); len(r.Changes) == maxChanges {
 		r.MoreChanges++
 		return
 	}

@@ -34,6 +34,8 @@ type Input struct {
 	DryRun bool
 	// Progress, if set, hears how much of the work is done.
 	Progress func(done, total int64)
+	// previewed is the ETag of the preview that the caller confirms, if any.
+	previewed string
 }
 
 // One returns the file of an import that takes just one.
@@ -82,6 +84,9 @@ func Run(ctx context.Context, action string, in Input, work func(context.Context
 		if in.DryRun {
 			report.Secrets = nil
 			return errPreview
+		}
+		if err := in.requirePreviewed(report); err != nil {
+			return err
 		}
 		return record(ctx, action, in, report)
 	})

@@ -40,11 +40,13 @@ func Long(route routes.Route, limit int64) routes.Route {
 type Upload struct {
 	body        io.Reader
 	contentType string
+	// exchange is for the ETag of a preview, and the If-Match of the import that follows it.
+	exchange huma.Context
 }
 
 // Resolve implements huma.Resolver.
 func (u *Upload) Resolve(ctx huma.Context) []error {
-	u.body, u.contentType = ctx.BodyReader(), ctx.Header("Content-Type")
+	u.body, u.contentType, u.exchange = ctx.BodyReader(), ctx.Header("Content-Type"), ctx
 	return nil
 }
 
@@ -57,13 +59,18 @@ func API[I any, P interface {
 	upload() *Upload
 }, O Outcome](r *routes.Router, route routes.Route, maxBytes int64, mediaTypes []string, run func(context.Context, P, Input) (O, error)) {
 	add := func(route routes.Route, dryRun bool) {
-		routes.FileAPI(r, Long(route, maxBytes), mediaTypes, func(ctx context.Context, input *I) (none O, err error) {
-			in := Input{DryRun: dryRun}
+		routes.FileAPI(r, Long(route, maxBytes).OwnETag(), mediaTypes, func(ctx context.Context, input *I) (none O, err error) {
+			upload := P(input).upload()
+			in := Input{DryRun: dryRun, previewed: upload.exchange.Header("If-Match")}
 			defer in.Close()
-			if err := P(input).upload().receive(&in); err != nil {
+			if err := upload.receive(&in); err != nil {
 				return none, err
 			}
-			return run(ctx, input, in)
+			outcome, err := run(ctx, input, in)
+			if err == nil && dryRun {
+				upload.exchange.SetHeader("ETag", outcome.whole().digest.etag())
+			}
+			return outcome, err
 		})
 	}
 	add(route, false)

@@ -59,7 +59,8 @@ func decodeLogo(encoded string) (logo, error) {
 		encoded = data
 	}
 	image, err := base64.StdEncoding.DecodeString(strings.TrimSpace(encoded))
-	switch kind := http.DetectContentType(image); {
+	kind := http.DetectContentType(image)
+	switch {
 	case err != nil:
 		return logo{}, invalid("Logo", "Send the image itself, in base64.")
 	case len(image) == 0:
@@ -67,15 +68,20 @@ func decodeLogo(encoded string) (logo, error) {
 	case len(image) > maxLogoBytes:
 		return logo{}, errLogoTooLarge
 	case slices.Contains([]string{"image/png", "image/jpeg", "image/gif", "image/webp"}, kind):
-		return logo{kind, image}, nil
 	case isSVG(image):
-		return logo{svgType, image}, nil
+		kind = svgType
+	default:
+		return logo{}, invalid("Logo", "The logo must be a PNG, JPEG, GIF, WebP or SVG image.")
 	}
-	return logo{}, invalid("Logo", "The logo must be a PNG, JPEG, GIF, WebP or SVG image.")
+	if !isWhole(kind, image) {
+		return logo{}, invalid("Logo", "This image is damaged or cut short, so browsers could not show it. Export it again.")
+	}
+	return logo{kind, image}, nil
 }
 
 func isSVG(image []byte) bool {
-	for decoder := xml.NewDecoder(bytes.NewReader(image)); ; {
+	decoder := xml.NewDecoder(bytes.NewReader(image))
+	for decoder.Strict = false; ; {
 		token, err := decoder.RawToken()
 		if err != nil {
 			return false

@@ -58,6 +58,33 @@
     follow();
   }
 
+  // The server takes a second click calmly. This spares it, and shows that the first was heard.
+  // The button is not disabled, since the browser would then leave its name out of the post.
+  const busyFor = 15000;
+  const release = (form) => {
+    form.removeAttribute("aria-busy");
+    for (const button of [...form.elements].filter((element) => element.matches(".busy"))) {
+      button.classList.remove("busy");
+      button.removeAttribute("aria-disabled");
+    }
+  };
+  document.addEventListener("submit", (event) => {
+    const form = event.target;
+    if (event.defaultPrevented || form.getAttribute("method") !== "post") return;
+    if (form.hasAttribute("aria-busy")) {
+      event.preventDefault();
+      return;
+    }
+    form.setAttribute("aria-busy", "true");
+    event.submitter?.classList.add("busy");
+    event.submitter?.setAttribute("aria-disabled", "true");
+    announce("Working…");
+    // The page stays if the person stops the request, or if the answer opens another program.
+    // Sending an upload again would start it over, so that form only stops refusing.
+    setTimeout(() => (form.querySelector("[type=file]") ? form.removeAttribute("aria-busy") : release(form)), busyFor);
+  });
+  addEventListener("pageshow", () => all("form").forEach(release));
+
   for (const dialog of all(".dialog")) {
     dialog.addEventListener("toggle", (event) => {
       if (event.newState === "open") dialog.querySelector("input:not([type=hidden]), button").focus();

@@ -33,4 +33,5 @@ func (s *Server) wireConsole() {
 	log.Mount(s.Router)
 	s.Store.OnSweep(log.Sweep)
 	s.wireLauncher()
+	s.describeAPI()
 }
