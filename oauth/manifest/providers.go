@@ -2,6 +2,7 @@ package manifest
 
 import (
 	"context"
+	"errors"
 
 	"realmgate/internal/text"
 	"realmgate/rbac"
@@ -13,7 +14,13 @@ import (
 type Provider struct {
 	Slug string
 	federation.ProviderSettings
+	federation.ProviderOptions
+	federation.Connection
 	Secret *Secret `doc:"The client secret. Give it again when the issuer changes."`
+}
+
+func providerEntry(p federation.Provider) Provider {
+	return Provider{Slug: p.Slug, ProviderSettings: p.ProviderSettings, ProviderOptions: p.ProviderOptions, Connection: p.Connection}
 }
 
 func (s *Service) providerSection() part {
@@ -21,11 +28,11 @@ func (s *Service) providerSection() part {
 		field: "Providers", kind: "provider", read: rbac.ProviderRead, write: rbac.ProviderWrite, keyField: "Slug", fold: text.Fold,
 		name:  func(p *Provider) string { return p.Slug },
 		slot:  func(d *Document) **[]Provider { return &d.Providers },
-		fresh: Provider{ProviderSettings: federation.ProviderSettings{Enabled: true, Scopes: []string{"openid", "email", "profile"}}},
+		fresh: Provider{ProviderSettings: federation.ProviderSettings{Enabled: true}},
 		list: func(ctx context.Context) (list []Provider, err error) {
 			all, err := s.Providers.All(ctx)
 			for _, p := range all {
-				list = append(list, Provider{Slug: p.Slug, ProviderSettings: p.ProviderSettings})
+				list = append(list, providerEntry(p))
 			}
 			return list, err
 		},
@@ -51,6 +58,14 @@ func (s *Service) saveProvider(ctx context.Context, a *application, before, p *P
 		Name: &p.Name, Issuer: &p.Issuer, ClientID: &p.ClientID, Scopes: &p.Scopes, Enabled: &p.Enabled, CreateUsers: &p.CreateUsers,
 		TrustEmail: &p.TrustEmail, Domains: &p.Domains, RoleClaim: &p.RoleClaim, RoleMappings: &p.RoleMappings,
 		RequiredForAdmins: &p.RequiredForAdmins, EndUpstreamSession: &p.EndUpstreamSession,
+		Kind: &p.Kind, Preset: &p.Preset, GroupClaim: &p.GroupClaim, GroupMappings: &p.GroupMappings, LinkByEmail: &p.LinkByEmail,
+		Enforced: &p.Enforced, BreakGlassAdmin: &p.BreakGlassAdmin, ConnectionInput: p.Input(),
+	}
+	if before == nil { // what a new entry leaves out is for its kind and preset to fill
+		in.Name, in.Issuer, in.RoleClaim, in.GroupClaim = given(p.Name), given(p.Issuer), given(p.RoleClaim), given(p.GroupClaim)
+		if p.Scopes == nil {
+			in.Scopes = nil
+		}
 	}
 	if p.Secret != nil {
 		plain, err := p.Secret.resolve(a.Local, "Secret")
@@ -62,5 +77,18 @@ func (s *Service) saveProvider(ctx context.Context, a *application, before, p *P
 		a.report.Note(imports.LeftOut, "provider", p.Slug, "The manifest gives no client secret.", "If the provider needs one, add it as Secret or in the console.")
 	}
 	saved, err := s.Providers.Import(ctx, text.Fold(p.Slug), in)
-	return Provider{Slug: saved.Slug, ProviderSettings: saved.ProviderSettings}, err
+	if errors.Is(err, federation.ErrUntested) {
+		a.report.Note(imports.LeftOut, "provider", p.Slug, "It is not enforced, since nobody has signed in through it with these settings.",
+			"Pass a test sign-in on its page, and apply the manifest again.")
+		in.Enforced = new(false)
+		saved, err = s.Providers.Import(ctx, text.Fold(p.Slug), in)
+	}
+	return providerEntry(saved), err
+}
+
+func given(value string) *string {
+	if value == "" {
+		return nil
+	}
+	return &value
 }

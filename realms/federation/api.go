@@ -13,6 +13,11 @@ type identitiesQuery struct {
 	paging.Query
 }
 
+type linkInput struct {
+	User    string `required:"true" doc:"The account's ID, user name or email."`
+	Subject string `required:"true" doc:"The person's ID at the provider. They are shown it when they sign in unlinked."`
+}
+
 type identityPath struct {
 	ID       string `path:"id"`
 	Identity string `path:"identity"`
@@ -43,6 +48,8 @@ func (s *Service) mountAPI(r *routes.Router) {
 		func(ctx context.Context, in *identitiesQuery) (paging.List[LinkedIdentity], error) {
 			return s.IdentitiesAt(ctx, in.ID, in.Query)
 		})
+	routes.Action(r, routes.Post(one+"/identities", "provider.link", write).Doc("Link an identity to an account, on your own word"),
+		func(ctx context.Context, in *routes.IDBody[linkInput]) error { return s.linkNamed(ctx, in.ID, in.Body) })
 	routes.Action(r, routes.Delete(one+"/identities/{identity}", "provider.unlink", write).Doc("Unlink an identity from its account"),
 		func(ctx context.Context, in *identityPath) error { return s.Unlink(ctx, in.ID, in.Identity) })
 

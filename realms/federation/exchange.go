@@ -7,8 +7,9 @@ import (
 	"time"
 
 	"realmgate/internal/problem"
+	"realmgate/realms/federation/internal/connector"
+	"realmgate/realms/federation/internal/oidc"
 	"realmgate/realms/federation/upstream"
-	"realmgate/realms/login"
 	"realmgate/realms/sessions"
 	"realmgate/realms/users"
 )
@@ -22,10 +23,6 @@ type SignIn struct {
 	Proof sessions.Proof
 	// AuthTime is when the person proved themselves to the provider.
 	AuthTime time.Time
-}
-
-func (p *record) claim(who upstream.Identity) login.Claim {
-	return login.Claim{Methods: []string{Method}, ProviderID: p.ID, AuthTime: who.AuthTime}
 }
 
 // UserForIDToken signs in with an ID token that an app got from one of the
@@ -44,21 +41,21 @@ func (s *Service) UserForIDToken(ctx context.Context, rawToken string) (SignIn, 
 		proof, err = s.Login.Admit(ctx, user, p.claim(who))
 	}
 	if err == nil {
-		return SignIn{User: user, Proof: proof, AuthTime: who.AuthTime}, nil
+		return SignIn{User: user, Proof: proof, AuthTime: p.claim(who).AuthTime}, nil
 	}
-	refusal := *problem.From(refuse(ctx, p, user, err))
+	refusal := *problem.From(auditRefusal(ctx, p, user, err))
 	if refusal.CallerFault() {
 		refusal.Status = http.StatusUnauthorized
 	}
 	return SignIn{}, &refusal
 }
 
-func (s *Service) validate(ctx context.Context, rawToken string) (p *record, who upstream.Identity, err error) {
+func (s *Service) validate(ctx context.Context, rawToken string) (p *record, who connector.Identity, err error) {
 	issuer, audiences, err := upstream.Addressing(rawToken)
 	if err != nil {
 		return nil, who, err
 	}
-	candidates, err := s.where(ctx, func(p *record) bool { return p.Enabled && p.Issuer == issuer })
+	candidates, err := s.where(ctx, func(p *record) bool { return p.Enabled && p.Kind == KindOIDC && p.Issuer == issuer })
 	if err != nil {
 		return nil, who, err
 	}
@@ -70,17 +67,17 @@ func (s *Service) validate(ctx context.Context, rawToken string) (p *record, who
 		if !slices.Contains(audiences, p.ClientID) {
 			continue
 		}
-		var registration upstream.Provider
-		if registration, err = p.registration(ctx); err == nil {
-			who, err = s.Upstream.Validate(ctx, registration, rawToken)
+		var client oidc.Connector
+		if client, err = (oidcProtocol{s}).connector(ctx, p); err == nil {
+			who, err = client.Validate(ctx, rawToken)
 		}
-		if err == nil && who.FromBrowserFlow() {
-			return nil, who, upstream.WrongNonce.Err()
+		if connector.ReasonOf(err) == upstream.WrongNonce {
+			return nil, who, err
 		}
 		if err == nil {
 			return p, who, nil
 		}
-		if reasonOf(err).Outage() {
+		if connector.Outage(connector.ReasonOf(err)) {
 			return nil, who, observe(ctx, p, err)
 		}
 	}

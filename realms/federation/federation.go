@@ -1,15 +1,18 @@
-// Package federation lets people sign in to a realm through upstream OpenID
-// Connect providers. The protocol itself is in the package upstream.
+// Package federation lets people sign in to a realm through another directory.
+//
+// A connector under internal/ speaks one protocol, and turns its answer into a neutral
+// identity. All the rest is written once, here: match.go finds the account, mappings.go
+// gives it roles and groups, and login finishes the sign-in.
 //
 //	/providers/{slug}/login     sends the browser to the provider
-//	/providers/{slug}/callback  turns the answer into a session, or a link
+//	/providers/{slug}/callback  turns the answer into a session, a link or a test result
 //	/providers/link             links a new identity to an account that has signed in
 //	/providers/signed-out       is the way back from the provider's logout
 //	/account/providers          a person's linked identities
 //	/admin/providers            the console; the API is under /api/admin/providers
 //
-// An identity is an issuer and a subject. An email address never selects an
-// account: it is only copied to a new one, and only if it is verified.
+// An identity is an issuer and a subject. An email address selects an account only
+// under LinkByEmail, and only once.
 package federation
 
 import (

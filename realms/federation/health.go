@@ -6,7 +6,7 @@ import (
 
 	"github.com/google/uuid"
 
-	"realmgate/internal/problem"
+	"realmgate/realms/federation/internal/connector"
 	"realmgate/realms/federation/upstream"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
@@ -60,7 +60,7 @@ func (s *Service) Health(ctx context.Context, ref string) (ProviderHealth, error
 		return health, err
 	}
 	for i, contact := range health.Recent {
-		health.Recent[i].OccurredAt, health.Recent[i].Detail = contact.OccurredAt.UTC(), contact.Reason.Detail()
+		health.Recent[i].OccurredAt, health.Recent[i].Detail = contact.OccurredAt.UTC(), connector.Detail(contact.Reason)
 	}
 	if health.Status = Failing; health.Recent[0].Reason == "" {
 		health.Status = Healthy
@@ -80,7 +80,7 @@ func (s *Service) Check(ctx context.Context, ref string) (ProviderHealth, error)
 	}
 	entry := audit.Entry{Action: "provider.check", Target: p.target()}
 	if outcome != nil {
-		if entry.Outcome, entry.Reason = audit.Failure, string(reasonOf(outcome)); entry.Reason == "" {
+		if entry.Outcome, entry.Reason = audit.Failure, string(connector.ReasonOf(outcome)); entry.Reason == "" {
 			return ProviderHealth{}, outcome
 		}
 	}
@@ -103,7 +103,7 @@ const newestFirst = "occurred_at DESC, id DESC"
 func noteContact(ctx context.Context, p *record, kind ContactKind, outcome error) error {
 	contact := ProviderContact{ID: uuid.Must(uuid.NewV7()).String(), ProviderID: p.ID, Kind: kind, OccurredAt: tenancy.Now(ctx)}
 	if outcome != nil {
-		switch contact.Reason = reasonOf(outcome); contact.Reason {
+		switch contact.Reason = connector.ReasonOf(outcome); contact.Reason {
 		case "", upstream.Denied, upstream.CodeRejected, upstream.WrongResponder, upstream.RequestRejected:
 			return nil
 		}
@@ -117,10 +117,19 @@ func noteContact(ctx context.Context, p *record, kind ContactKind, outcome error
 	})
 }
 
-// reasonOf returns "" for a failure that is not the provider's.
-func reasonOf(err error) upstream.Reason {
-	if reason := upstream.Reason(problem.From(err).Code); reason.Detail() != "" {
-		return reason
+// observe adds the outcome of a sign-in's contact to the provider's health, and
+// returns it. Health is only shown, so a failure to note it changes nothing.
+func observe(ctx context.Context, p *record, outcome error) error {
+	_ = noteContact(ctx, p, SignInContact, outcome)
+	return outcome
+}
+
+// observeSuccess notes that somebody came through. The health shows a fault if their groups did not.
+func observeSuccess(ctx context.Context, p *record, who connector.Identity) error {
+	var shortfall error
+	if who.Roles.Unknown || who.Groups.Unknown {
+		shortfall = connector.Fail(connector.GroupsUnknown, nil)
 	}
-	return ""
+	_ = observe(ctx, p, shortfall)
+	return markProven(ctx, p)
 }

@@ -3,7 +3,9 @@ package federation
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/google/uuid"
@@ -11,6 +13,7 @@ import (
 
 	"realmgate/internal/paging"
 	"realmgate/internal/problem"
+	"realmgate/internal/text"
 	"realmgate/rbac"
 	"realmgate/realms/federation/upstream"
 	"realmgate/realms/users"
@@ -78,7 +81,7 @@ func findIdentity(ctx context.Context, condition string, args ...any) (*identity
 }
 
 // Link ties a subject at a provider to an account on the caller's word alone. It
-// is for imports, and does nothing if they are tied already.
+// does nothing if they are tied already.
 func (s *Service) Link(ctx context.Context, ref, subject, userID string) error {
 	if !upstream.ValidSubject(subject) {
 		return invalid("Subject", "A subject has 1 to 255 characters.")
@@ -93,6 +96,37 @@ func (s *Service) Link(ctx context.Context, ref, subject, userID string) error {
 			_, err = link(ctx, p, subject, user)
 		}
 		return err
+	})
+}
+
+// linkNamed is how an admin confirms a link that the account's owner can't make. It opens
+// the account to whoever has the subject, so it takes the right to change users.
+func (s *Service) linkNamed(ctx context.Context, ref string, in linkInput) error {
+	p, err := s.find(ctx, ref)
+	if err := cmp.Or(mayManage(ctx), rbac.Require(ctx, rbac.UserWrite), err); err != nil {
+		return err
+	}
+	if err := text.RequiredLine("User", "The account", &in.User, maxValueLength); err != nil {
+		return err
+	}
+	return tenancy.Tx(ctx, func(ctx context.Context) error {
+		user, err := s.byLogin(ctx, in.User)
+		if err == nil && user == nil {
+			user, err = s.Users.Get(ctx, in.User)
+		}
+		if errors.Is(err, users.ErrNotFound) {
+			return invalid("User", "There is no such user in this realm.")
+		}
+		if err != nil {
+			return err
+		}
+		if err := s.Link(ctx, ref, strings.TrimSpace(in.Subject), user.ID); err != nil {
+			return err
+		}
+		if err := s.notifyLinked(ctx, p, user); err != nil {
+			return err
+		}
+		return audit.Record(ctx, audit.Entry{Action: "provider.link", Target: user.Target(), Reason: p.Slug})
 	})
 }
 
@@ -179,7 +213,7 @@ func (s *Service) forget(ctx context.Context, linked *identity) error {
 		if err := s.endSignIns(ctx, p.ID, linked.UserID); err != nil {
 			return err
 		}
-		if err := tenancy.DB(ctx).Where("user_id = ? AND source = ?", linked.UserID, p.source()).Delete(&userRole{}).Error; err != nil {
+		if err := rbac.SetMapped(ctx, p.source(), linked.UserID, rbac.Links{}); err != nil {
 			return err
 		}
 	}

@@ -14,14 +14,13 @@ import (
 	"realmgate/internal/problem"
 	"realmgate/internal/text"
 	"realmgate/rbac"
-	"realmgate/realms/federation/upstream"
 )
 
 const (
 	maxProviders    = 100
 	maxDomains      = 100
 	maxScopes       = 30
-	maxRoleMappings = 500
+	maxMappings     = 500
 	maxNameLength   = 100
 	maxSlugLength   = 63
 	maxValueLength  = 255
@@ -51,6 +50,15 @@ type ProviderInput struct {
 	RolePreset         bool           `doc:"Add the mappings for owner, admin, auditor and operator."`
 	RequiredForAdmins  *bool          `doc:"Admins get a session through this provider only."`
 	EndUpstreamSession *bool          `doc:"Signing out here also signs out at the provider."`
+
+	Kind            *Kind           `doc:"oidc unless the preset says otherwise. It can't change later."`
+	Preset          *string         `doc:"entra, google, okta, adfs or gitlab: the product's defaults, and its way with claims."`
+	GroupClaim      *string         `doc:"Defaults to groups once there are group mappings."`
+	GroupMappings   *[]GroupMapping `doc:"Applied at each sign-in."`
+	LinkByEmail     *bool           `doc:"Link an account without admin rights at its first sign-in, if the provider vouches for its address."`
+	Enforced        *bool           `doc:"People in Domains get in through this provider only. It needs a successful sign-in first."`
+	BreakGlassAdmin *string         `doc:"The name, email or ID of the admin whom Enforced spares. Defaults to the caller."`
+	ConnectionInput
 }
 
 func defaultScopes() []string { return []string{"openid", "email", "profile"} }
@@ -69,8 +77,12 @@ func set[T any](field, value *T) {
 // apply returns the provider as it would be after the input, or all that is
 // wrong with that. before is nil for a new provider.
 func (s *Service) apply(ctx context.Context, before *record, in ProviderInput) (*record, error) {
-	p := &record{ID: uuid.NewString(), ProviderSettings: ProviderSettings{Enabled: true, Scopes: defaultScopes()}}
+	p := &record{ID: uuid.NewString(), ProviderSettings: ProviderSettings{Enabled: true}}
 	set(p, before)
+	protocol, err := s.chooseKind(p, before, in)
+	if err != nil {
+		return nil, err
+	}
 	set(&p.Slug, in.Slug)
 	set(&p.Name, in.Name)
 	set(&p.Issuer, in.Issuer)
@@ -84,13 +96,17 @@ func (s *Service) apply(ctx context.Context, before *record, in ProviderInput) (
 	set(&p.RoleMappings, in.RoleMappings)
 	set(&p.RequiredForAdmins, in.RequiredForAdmins)
 	set(&p.EndUpstreamSession, in.EndUpstreamSession)
+	set(&p.GroupClaim, in.GroupClaim)
+	set(&p.GroupMappings, in.GroupMappings)
+	set(&p.LinkByEmail, in.LinkByEmail)
+	set(&p.Enforced, in.Enforced)
+	set(&p.BreakGlassAdmin, in.BreakGlassAdmin)
 	if in.RolePreset {
 		p.RoleMappings = slices.Concat(p.RoleMappings, rolePreset())
 	}
 	return p, problem.Join(
-		text.RequiredLine("Name", "Name", &p.Name, maxNameLength), p.cleanSlug(before), s.cleanIssuer(p, before),
-		text.RequiredLine("ClientId", "Client ID", &p.ClientID, maxValueLength), p.applySecret(ctx, before, in.ClientSecret),
-		p.cleanScopes(), p.cleanDomains(), text.Line("RoleClaim", "The role claim", &p.RoleClaim, maxValueLength), s.resolveRoles(ctx, p))
+		text.RequiredLine("Name", "Name", &p.Name, maxNameLength), p.cleanSlug(before), protocol.configure(ctx, p, before, in),
+		p.applySecret(ctx, protocol, before, in.ClientSecret), p.cleanScopes(), p.cleanDomains(), s.resolveMappings(ctx, p), s.cleanPolicy(ctx, p))
 }
 
 func invalid(field, format string, args ...any) error {
@@ -111,29 +127,12 @@ func (p *record) cleanSlug(before *record) error {
 	return nil
 }
 
-func (s *Service) cleanIssuer(p, before *record) error {
-	p.Issuer = strings.TrimSuffix(text.Clean(p.Issuer), upstream.DiscoveryPath)
-	if before != nil && p.Issuer == before.Issuer {
-		return nil // so that it can be turned off after its network was closed
-	}
-	if err := text.RequiredLine("Issuer", "Issuer", &p.Issuer, maxValueLength); err != nil {
-		return err
-	}
-	if err := s.Outbound.CheckURL(p.Issuer); err != nil {
-		return invalid("Issuer", "The issuer can't be used: %v.", err)
-	}
-	if strings.Contains(p.Issuer, "?") {
-		return invalid("Issuer", "An issuer has no query (?).")
-	}
-	return nil
-}
-
-// applySecret never lets the stored secret follow a change of issuer, which
-// would be a way to read it.
-func (p *record) applySecret(ctx context.Context, before *record, secret *string) error {
+// applySecret never lets the stored secret follow a change of its recipient,
+// which would be a way to read it.
+func (p *record) applySecret(ctx context.Context, protocol protocol, before *record, secret *string) error {
 	if secret == nil {
-		if before != nil && len(p.SealedSecret) > 0 && p.Issuer != before.Issuer {
-			return invalid("ClientSecret", "Enter the client secret for the new issuer.")
+		if before != nil && len(p.SealedSecret) > 0 && protocol.secretGoesTo(p) != protocol.secretGoesTo(before) {
+			return invalid("ClientSecret", "Enter the secret again, since it would go to another address.")
 		}
 		return nil
 	}
@@ -145,7 +144,7 @@ func (p *record) applySecret(ctx context.Context, before *record, secret *string
 }
 
 func (p *record) cleanScopes() error {
-	p.Scopes = text.CleanList(strings.Fields("openid " + strings.Join(p.Scopes, " ")))
+	p.Scopes = text.CleanList(strings.Fields(strings.Join(p.Scopes, " ")))
 	if len(p.Scopes) > maxScopes || slices.ContainsFunc(p.Scopes, func(scope string) bool { return !scopePattern.MatchString(scope) }) {
 		return invalid("Scopes", "Give at most %d scopes, in ASCII without quotes or backslashes.", maxScopes)
 	}
@@ -168,16 +167,29 @@ func (p *record) cleanDomains() error {
 	return nil
 }
 
-func (s *Service) resolveRoles(ctx context.Context, p *record) error {
-	if len(p.RoleMappings) > maxRoleMappings {
-		return invalid("RoleMappings", "A provider can have at most %d role mappings.", maxRoleMappings)
-	}
+func (s *Service) resolveMappings(ctx context.Context, p *record) error {
 	policy, err := s.RBAC.Policy(ctx)
 	if err != nil {
 		return err
 	}
+	err = problem.Join(
+		text.Line("RoleClaim", "The role claim", &p.RoleClaim, maxValueLength), p.resolveRoles(policy),
+		text.Line("GroupClaim", "The group claim", &p.GroupClaim, maxValueLength), p.resolveGroups(policy))
+	if p.sortMappings(); len(p.roles) > 0 {
+		p.RoleClaim = cmp.Or(p.RoleClaim, "roles")
+	}
+	if len(p.groups) > 0 {
+		p.GroupClaim = cmp.Or(p.GroupClaim, "groups")
+	}
+	return err
+}
+
+func (p *record) resolveRoles(policy *rbac.Policy) error {
+	if len(p.RoleMappings) > maxMappings {
+		return invalid("RoleMappings", "A provider can have at most %d role mappings.", maxMappings)
+	}
 	typed := p.RoleMappings
-	p.RoleMappings, p.grants = []RoleMapping{}, nil
+	p.RoleMappings, p.roles = []RoleMapping{}, nil
 	for _, mapping := range typed {
 		if err := text.RequiredLine("RoleMappings", "A mapping's value", &mapping.Value, maxValueLength); err != nil {
 			return err
@@ -186,12 +198,30 @@ func (s *Service) resolveRoles(ctx context.Context, p *record) error {
 		if role == nil {
 			return invalid("RoleMappings", "There is no role %q in this realm.", text.Clip(mapping.Role, maxNameLength))
 		}
-		if grant := (providerRole{p.ID, mapping.Value, role.ID}); !slices.Contains(p.grants, grant) {
-			p.grants, p.RoleMappings = append(p.grants, grant), append(p.RoleMappings, RoleMapping{mapping.Value, role.Name})
+		if row := (providerRole{p.ID, mapping.Value, role.ID}); !slices.Contains(p.roles, row) {
+			p.roles, p.RoleMappings = append(p.roles, row), append(p.RoleMappings, RoleMapping{mapping.Value, role.Name})
 		}
 	}
-	if sortMappings(p.RoleMappings); len(p.grants) > 0 {
-		p.RoleClaim = cmp.Or(p.RoleClaim, "roles")
+	return nil
+}
+
+func (p *record) resolveGroups(policy *rbac.Policy) error {
+	if len(p.GroupMappings) > maxMappings {
+		return invalid("GroupMappings", "A provider can have at most %d group mappings.", maxMappings)
+	}
+	typed := p.GroupMappings
+	p.GroupMappings, p.groups = []GroupMapping{}, nil
+	for _, mapping := range typed {
+		if err := text.RequiredLine("GroupMappings", "A mapping's value", &mapping.Value, maxValueLength); err != nil {
+			return err
+		}
+		group := policy.GroupNamed(mapping.Group)
+		if group == nil {
+			return invalid("GroupMappings", "There is no group %q in this realm.", text.Clip(mapping.Group, maxNameLength))
+		}
+		if row := (providerGroup{p.ID, mapping.Value, group.ID}); !slices.Contains(p.groups, row) {
+			p.groups, p.GroupMappings = append(p.groups, row), append(p.GroupMappings, GroupMapping{mapping.Value, group.Name})
+		}
 	}
 	return nil
 }

@@ -9,7 +9,9 @@ import (
 	"realmgate/internal/problem"
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
+	"realmgate/realms/federation/internal/connector"
 	"realmgate/realms/login"
+	"realmgate/realms/users"
 	"realmgate/tenancy"
 )
 
@@ -17,20 +19,40 @@ const (
 	unlinkedPath = "/providers/unlinked"
 	linkPath     = "/providers/link"
 	accountPath  = "/account/providers"
+
+	// maxPendingLinks is how many mapped roles and groups fit into the cookie beside a long return address.
+	maxPendingLinks = 20
 )
 
 // pendingLink is an identity that has proved itself, and waits for an account to do the same.
 type pendingLink struct {
 	ProviderID, Issuer string
-	Said               vouched
+	Said               attestation
 	ReturnTo           string
+	// Enforced is set if an account with this address has no other way in to link from.
+	Enforced bool `json:",omitempty"`
 }
 
 func pendingCookie() sealedCookie[pendingLink] {
 	return sealedCookie[pendingLink]{"realmgate_upstream_link", rbac.RecentSignIn}
 }
 
-type linkPage struct{ Provider, Label, ReturnTo string }
+// holdForLink keeps an identity in the browser until its owner has signed in to an account.
+func holdForLink(ctx context.Context, p *record, who connector.Identity, returnTo string) error {
+	pending := pendingLink{ProviderID: p.ID, Issuer: p.Issuer, Said: p.attest(who), ReturnTo: returnTo, Enforced: p.Enforced && p.routes(who.Email)}
+	if earlier, _ := pendingCookie().get(ctx); returnTo == linkPath {
+		pending.ReturnTo = cmp.Or(earlier.ReturnTo, accountPath)
+	}
+	if len(pending.Said.RoleIDs)+len(pending.Said.GroupIDs) > maxPendingLinks {
+		pending.Said.Links = rbac.Links{} // they come with the next sign-in
+	}
+	return pendingCookie().set(ctx, pending)
+}
+
+type linkPage struct {
+	Provider, Label, Subject, ReturnTo string
+	Enforced                           bool
+}
 
 type accountRow struct {
 	// Slug is empty for an identity whose provider is off or gone.
@@ -67,7 +89,7 @@ func (s *Service) mountAccount(r *routes.Router) {
 			return err
 		}
 		// Fresh, so that the person chooses which of their accounts there is linked.
-		address, err := s.depart(ctx, p, login.Intent{ReturnTo: accountPath, Fresh: true}, rbac.From(ctx).CredentialID)
+		address, err := s.beginRedirect(ctx, p, authRequest{Intent: login.Intent{ReturnTo: accountPath, Fresh: true}, LinkSession: rbac.From(ctx).CredentialID})
 		if err != nil {
 			return err
 		}
@@ -84,7 +106,7 @@ func (s *Service) mountAccount(r *routes.Router) {
 func (s *Service) pending(ctx context.Context) (*record, pendingLink, error) {
 	pending, ok := pendingCookie().get(ctx)
 	if !ok {
-		return nil, pending, errUnknownTrip
+		return nil, pending, errUnknownState
 	}
 	p, err := s.findEnabled(ctx, pending.ProviderID)
 	if err == nil && p.Issuer != pending.Issuer {
@@ -100,19 +122,22 @@ func (s *Service) showPending(page string) routes.Handler {
 			return err
 		}
 		v.AllowFormRedirects() // the way on may lead to an app
-		return v.Render(page, linkPage{Provider: p.Name, Label: cmp.Or(pending.Said.Label, pending.Said.Subject), ReturnTo: pending.ReturnTo})
+		return v.Render(page, linkPage{
+			Provider: p.Name, Label: cmp.Or(pending.Said.Label, pending.Said.Subject), Subject: pending.Said.Subject,
+			ReturnTo: pending.ReturnTo, Enforced: pending.Enforced,
+		})
 	}
 }
 
 // linkFromSession links an identity for the session that asked for it, and no other.
-func (s *Service) linkFromSession(ctx context.Context, p *record, sessionID string, said vouched) error {
+func (s *Service) linkFromSession(ctx context.Context, p *record, sessionID string, said attestation) error {
 	if caller := rbac.From(ctx); caller == nil || caller.CredentialID != sessionID {
 		return problem.Forbidden("Identity.SessionEnded", "The session that asked for this link has ended. Sign in, and link the account again.")
 	}
 	return s.linkCaller(ctx, p, said)
 }
 
-func (s *Service) linkCaller(ctx context.Context, p *record, said vouched) error {
+func (s *Service) linkCaller(ctx context.Context, p *record, said attestation) error {
 	return tenancy.Tx(ctx, func(ctx context.Context) error {
 		if err := lockUnchanged(ctx, p); err != nil {
 			return err
@@ -125,16 +150,20 @@ func (s *Service) linkCaller(ctx context.Context, p *record, said vouched) error
 		if err != nil {
 			return err
 		}
-		if err := s.Outbox.Notify(ctx, user.Email, "A new way to sign in was added", "Your account "+user.UserName+" can now be signed in to through "+p.Name+"."); err != nil {
+		if err := s.notifyLinked(ctx, p, user); err != nil {
 			return err
 		}
-		said.RoleIDs = slices.DeleteFunc(said.RoleIDs, func(id string) bool { return !slices.Contains(p.roleIDs(), id) })
-		return s.refresh(ctx, p, linked, user, said)
+		return s.applyMappings(ctx, p, linked, user, said)
 	})
 }
 
+func (s *Service) notifyLinked(ctx context.Context, p *record, user *users.User) error {
+	return s.Outbox.Notify(ctx, user.Email, "A new way to sign in was added",
+		"Your account "+user.UserName+" can now be signed in to through "+p.Name+".")
+}
+
 func (s *Service) showAccount(ctx context.Context, v *routes.Visit) error {
-	on, err := s.Public(ctx)
+	on, err := s.where(ctx, func(p *record) bool { return p.Enabled })
 	if err != nil {
 		return err
 	}
@@ -151,7 +180,7 @@ func (s *Service) showAccount(ctx context.Context, v *routes.Visit) error {
 		rows = append(rows, row)
 	}
 	for _, linked := range mine.Items {
-		if !slices.ContainsFunc(on, func(p PublicProvider) bool { return p.Issuer == linked.Issuer }) {
+		if !slices.ContainsFunc(on, func(p *record) bool { return p.Issuer == linked.Issuer }) {
 			rows = append(rows, accountRow{Name: linked.Issuer, Identity: &linked})
 		}
 	}

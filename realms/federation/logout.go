@@ -9,6 +9,7 @@ import (
 	"realmgate/internal/secret"
 	"realmgate/internal/web"
 	"realmgate/rbac/routes"
+	"realmgate/realms/federation/internal/connector"
 	"realmgate/realms/settings"
 	"realmgate/realms/users"
 	"realmgate/tenancy"
@@ -21,7 +22,7 @@ const (
 	hintPurpose = "provider-logout-hint"
 )
 
-// providerLogoutHint is a browser's last ID token, which is too large for a cookie.
+// providerLogoutHint is a browser's Identity.LogoutHint, which is too large for a cookie.
 type providerLogoutHint struct {
 	ID, ProviderID, UserID string
 	Sealed                 []byte
@@ -30,10 +31,10 @@ type providerLogoutHint struct {
 
 // onwardCookie holds where a browser goes when it is back from a provider's logout.
 func onwardCookie() sealedCookie[string] {
-	return sealedCookie[string]{"realmgate_upstream_logout", tripLifetime}
+	return sealedCookie[string]{"realmgate_upstream_logout", authRequestLifetime}
 }
 
-func keepLogoutHint(ctx context.Context, p *record, user *users.User, idToken string) error {
+func keepLogoutHint(ctx context.Context, p *record, user *users.User, hint string) error {
 	key, err := tenancy.Key(ctx)
 	if err != nil || !p.EndUpstreamSession {
 		return err
@@ -43,12 +44,12 @@ func keepLogoutHint(ctx context.Context, p *record, user *users.User, idToken st
 	return tenancy.Tx(ctx, func(ctx context.Context) error {
 		takeLogoutHint(ctx, p)
 		return tenancy.DB(ctx).Create(&providerLogoutHint{
-			ID: secret.Hash(token), ProviderID: p.ID, UserID: user.ID, Sealed: key.Seal(hintPurpose, []byte(idToken)), ExpiresAt: tenancy.Now(ctx).Add(lifetime),
+			ID: secret.Hash(token), ProviderID: p.ID, UserID: user.ID, Sealed: key.Seal(hintPurpose, []byte(hint)), ExpiresAt: tenancy.Now(ctx).Add(lifetime),
 		}).Error
 	})
 }
 
-// takeLogoutHint removes the browser's ID token, and returns it if it is this provider's.
+// takeLogoutHint removes the browser's hint, and returns it if it is this provider's.
 func takeLogoutHint(ctx context.Context, p *record) string {
 	var taken []providerLogoutHint
 	tenancy.DB(ctx).Clauses(clause.Returning{}).Where("id = ?", secret.Hash(web.From(ctx).Cookie(hintCookie))).Delete(&taken)
@@ -56,8 +57,8 @@ func takeLogoutHint(ctx context.Context, p *record) string {
 	if err != nil || len(taken) == 0 || taken[0].ProviderID != p.ID {
 		return ""
 	}
-	idToken, _ := key.Open(hintPurpose, taken[0].Sealed)
-	return string(idToken)
+	hint, _ := key.Open(hintPurpose, taken[0].Sealed)
+	return string(hint)
 }
 
 // AfterLogout returns where a browser whose session has just ended goes: to the
@@ -68,12 +69,13 @@ func (s *Service) AfterLogout(ctx context.Context, providerID, next string) stri
 	if err != nil || !p.EndUpstreamSession {
 		return next
 	}
-	registration, err := p.registration(ctx)
-	if err != nil {
+	opened, err := s.open(ctx, p)
+	logout, ok := opened.(connector.Logout)
+	if err != nil || !ok {
 		return next
 	}
 	web.From(ctx).ClearCookie(hintCookie)
-	address, _ := s.Upstream.LogoutURL(ctx, registration, takeLogoutHint(ctx, p), tenancy.Issuer(ctx)+signedOutPath)
+	address, _ := logout.LogoutURL(ctx, takeLogoutHint(ctx, p), tenancy.Issuer(ctx)+signedOutPath)
 	if address == "" || onwardCookie().set(ctx, next) != nil {
 		return next
 	}

@@ -10,6 +10,7 @@ import (
 
 	"realmgate/internal/problem"
 	"realmgate/rbac"
+	"realmgate/realms/federation/internal/connector"
 	"realmgate/realms/federation/upstream"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
@@ -50,7 +51,7 @@ func (s *Service) save(ctx context.Context, before *record, in ProviderInput, ve
 	if err != nil {
 		return Provider{}, err
 	}
-	verify = verify && (before == nil || !p.sameClient(before) || in.ClientSecret != nil || (p.Enabled && !before.Enabled))
+	verify = verify && (before == nil || !p.sameConnection(before) || in.ClientSecret != nil || (p.Enabled && !before.Enabled))
 	if verify {
 		if err := s.verify(ctx, p); err != nil {
 			return Provider{}, err
@@ -72,26 +73,32 @@ func mayManage(ctx context.Context) error {
 // verify blames the input, since here a provider that fails is the caller's to fix.
 func (s *Service) verify(ctx context.Context, p *record) error {
 	issuer, err := s.probe(ctx, p)
+	if connector.ReasonOf(err) == upstream.ClientRejected {
+		if retried, works := s.retryWithSecretInBody(ctx, p); works {
+			issuer, err = retried, nil
+		}
+	}
 	if err == nil {
 		p.Issuer = issuer
 		return nil
 	}
-	reason, field := reasonOf(err), "Issuer"
+	reason, field := connector.ReasonOf(err), "Issuer"
 	if reason == "" {
 		return err
 	}
 	if reason == upstream.ClientRejected {
 		field = "ClientSecret"
 	}
-	return problem.Invalid(string(reason), "%s Nothing was saved.", reason.Detail()).On(field)
+	return problem.Invalid(string(reason), "%s Nothing was saved.", connector.Detail(reason)).On(field)
 }
 
 func (s *Service) probe(ctx context.Context, p *record) (issuer string, err error) {
-	registration, err := p.registration(ctx)
+	opened, err := s.open(ctx, p)
 	if err != nil {
 		return "", err
 	}
-	return s.Upstream.Check(ctx, registration, p.redirectURI(ctx))
+	issuer, err = opened.Check(ctx)
+	return cmp.Or(issuer, p.Issuer), err
 }
 
 func (s *Service) store(ctx context.Context, before, p *record) error {
@@ -99,10 +106,10 @@ func (s *Service) store(ctx context.Context, before, p *record) error {
 	p.UpdatedAt = tenancy.Now(ctx)
 	var err error
 	if before == nil {
-		p.CreatedAt, entry.Changes, err = p.UpdatedAt, audit.Diff(nil, &p.ProviderSettings), tenancy.Lock(ctx)
+		p.CreatedAt, entry.Changes, err = p.UpdatedAt, audit.Diff(nil, p.audited()), tenancy.Lock(ctx)
 	} else {
 		old, entry.Action = before, "provider.update"
-		entry.Changes, err = audit.Diff(&before.ProviderSettings, &p.ProviderSettings), lockUnchanged(ctx, before)
+		entry.Changes, err = audit.Diff(before.audited(), p.audited()), lockUnchanged(ctx, before)
 	}
 	if err != nil {
 		return err
@@ -113,7 +120,7 @@ func (s *Service) store(ctx context.Context, before, p *record) error {
 	if !bytes.Equal(old.SealedSecret, p.SealedSecret) {
 		entry.Changes = append(entry.Changes, audit.SecretChanged("ClientSecret"))
 	}
-	for _, check := range []func(ctx context.Context, old, p *record) error{s.checkAuthority, s.checkOthers, checkRequirement} {
+	for _, check := range []func(ctx context.Context, old, p *record) error{s.checkAuthority, s.checkOthers, checkRequirement, s.checkEnforcement} {
 		if err := check(ctx, old, p); err != nil {
 			return err
 		}
@@ -138,10 +145,15 @@ func (s *Service) replace(ctx context.Context, old, p *record) error {
 			return err
 		}
 	}
+	if !p.sameConnection(old) {
+		if err := tenancy.DB(ctx).Exec("UPDATE providers SET proven_at = NULL WHERE id = ?", p.ID).Error; err != nil {
+			return err
+		}
+	}
 	return s.withdraw(ctx, old, p, func(ctx context.Context) error { return write(ctx, p, false) })
 }
 
-// Delete removes a provider, with its sessions and the roles that it gave. The
+// Delete removes a provider, with its sessions and the roles and groups that it gave. The
 // accounts and their identities stay, and work again with a provider of the same issuer.
 func (s *Service) Delete(ctx context.Context, ref string) error {
 	p, err := s.find(ctx, ref)
@@ -162,28 +174,35 @@ func (s *Service) Delete(ctx context.Context, ref string) error {
 		if err != nil {
 			return err
 		}
-		return audit.Record(ctx, audit.Entry{Action: "provider.delete", Target: p.target(), Changes: audit.Diff(&p.ProviderSettings, nil)})
+		return audit.Record(ctx, audit.Entry{Action: "provider.delete", Target: p.target(), Changes: audit.Diff(p.audited(), nil)})
 	})
 }
 
 // checkAuthority keeps the right to manage providers from giving any other. Who
 // picks the client for an issuer can sign in as the accounts that are linked to
-// it, and who picks the admins' provider decides about every admin.
+// it, who picks the admins' provider decides about every admin, and who enforces one
+// decides about everybody in its domains. Linking by email opens ordinary accounts.
 func (s *Service) checkAuthority(ctx context.Context, old, p *record) error {
 	var linked []string
-	if p.Issuer != "" && (!p.sameClient(old) || (p.Enabled && !old.Enabled)) {
+	if p.Issuer != "" && (!p.sameConnection(old) || (p.Enabled && !old.Enabled)) {
 		if err := tenancy.DB(ctx).Model(&identity{}).Where("issuer = ?", p.Issuer).Limit(1).Pluck("id", &linked).Error; err != nil {
 			return err
 		}
 	}
-	if len(linked) > 0 || old.RequiredForAdmins || p.RequiredForAdmins {
+	if len(linked) > 0 || old.RequiredForAdmins || p.RequiredForAdmins || old.Enforced || p.Enforced {
 		return rbac.RequireHeld(ctx, rbac.Everything(ctx).Permissions())
+	}
+	if p.LinkByEmail {
+		if err := rbac.RequireHeld(ctx, []rbac.Permission{rbac.UserWrite}); err != nil {
+			return err
+		}
 	}
 	policy, err := s.RBAC.Policy(ctx)
 	if err != nil {
 		return err
 	}
-	return rbac.CheckGrantable(ctx, policy.Access(append(old.roleIDs(), p.roleIDs()...), nil))
+	before, after := old.mappable(), p.mappable()
+	return rbac.CheckGrantable(ctx, policy.Access(slices.Concat(before.RoleIDs, after.RoleIDs), slices.Concat(before.GroupIDs, after.GroupIDs)))
 }
 
 func (s *Service) checkOthers(ctx context.Context, old, p *record) error {
@@ -213,18 +232,24 @@ func (s *Service) checkOthers(ctx context.Context, old, p *record) error {
 
 // withdraw stores a change, and takes back what the provider gave and, as it is now, would not.
 func (s *Service) withdraw(ctx context.Context, old, p *record, store func(context.Context) error) error {
-	kept := []string{""}
+	var kept rbac.Links
 	if !p.Enabled || !p.sameClient(old) {
 		if err := s.endSignIns(ctx, old.ID, ""); err != nil {
 			return err
 		}
-	} else if p.RoleClaim == old.RoleClaim {
-		kept = append(kept, p.roleIDs()...)
+	} else {
+		kept = p.mappable()
+	}
+	if p.RoleClaim != old.RoleClaim {
+		kept.RoleIDs = nil
+	}
+	if p.GroupClaim != old.GroupClaim {
+		kept.GroupIDs = nil
 	}
 	return s.RBAC.KeepAdmin(ctx, func(ctx context.Context, _ *rbac.Policy) error {
 		if err := store(ctx); err != nil {
 			return err
 		}
-		return tenancy.DB(ctx).Where("source = ? AND role_id NOT IN ?", old.source(), kept).Delete(&userRole{}).Error
+		return rbac.WithdrawMapped(ctx, old.source(), kept)
 	})
 }

@@ -11,8 +11,8 @@ import (
 // Offer lists the providers that are on, for the login page.
 func (s *Service) Offer(ctx context.Context, intent login.Intent) (login.Offer, error) {
 	var offer login.Offer
-	on, err := s.where(ctx, func(p *record) bool { return p.Enabled })
-	for _, p := range on {
+	offered, err := s.offered(ctx, intent)
+	for _, p := range offered {
 		offer.Options = append(offer.Options, login.Option{Label: "Continue with " + p.Name, Href: p.loginPath(intent)})
 		offer.ByEmail = offer.ByEmail || len(p.Domains) > 0
 	}
@@ -21,11 +21,23 @@ func (s *Service) Offer(ctx context.Context, intent login.Intent) (login.Offer, 
 
 // Route returns the way to the provider for an email address, or "".
 func (s *Service) Route(ctx context.Context, intent login.Intent) (string, error) {
-	p, err := s.first(ctx, func(p *record) bool { return p.Enabled && p.routes(intent.Hint) })
-	if p == nil {
-		return "", err
+	offered, err := s.offered(ctx, intent)
+	for _, p := range offered {
+		if p.routes(intent.Hint) {
+			return p.loginPath(intent), nil
+		}
 	}
-	return p.loginPath(intent), nil
+	return "", err
+}
+
+// offered leaves out the provider whose identity this sign-in is to be linked to,
+// since it would only lead back to the same question.
+func (s *Service) offered(ctx context.Context, intent login.Intent) ([]*record, error) {
+	var pending pendingLink
+	if intent.ReturnTo == linkPath {
+		pending, _ = pendingCookie().get(ctx)
+	}
+	return s.where(ctx, func(p *record) bool { return p.Enabled && p.ID != pending.ProviderID })
 }
 
 // loginPath passes on only a hint that is an email, since our user names mean
@@ -34,7 +46,7 @@ func (p *record) loginPath(intent login.Intent) string {
 	if !strings.Contains(intent.Hint, "@") {
 		intent.Hint = ""
 	}
-	return intent.At("/providers/" + p.Slug + "/login")
+	return intent.At(p.path("login"))
 }
 
 // Owns reports an account that has an identity at a provider, and no password.

@@ -1,11 +1,10 @@
 package federation
 
 import (
+	"cmp"
 	"context"
-	"strings"
 
 	"realmgate/internal/paging"
-	"realmgate/internal/text"
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
 	"realmgate/tenancy"
@@ -22,11 +21,15 @@ type listPage struct {
 type providerPage struct {
 	Provider
 	// Origin is the realm's, to show the redirect URI of a provider that is not saved yet.
-	Origin     string
-	Mappings   []string
-	Health     ProviderHealth
-	Identities paging.List[LinkedIdentity]
-	CanWrite   bool
+	Origin string
+	// Presets are offered for a new provider, and Known is this one's.
+	Presets               []preset
+	Known                 preset
+	RoleLines, GroupLines []string
+	Proven, CanLink       bool
+	Health                ProviderHealth
+	Identities            paging.List[LinkedIdentity]
+	CanWrite              bool
 }
 
 func (s *Service) mountConsole(r *routes.Router) {
@@ -35,19 +38,19 @@ func (s *Service) mountConsole(r *routes.Router) {
 	settings, health, people := s.showProvider("providers/settings"), s.showProvider("providers/health"), s.showProvider("providers/people")
 
 	r.Page(routes.Get(consolePath, "provider.list", read).InNav(routes.Security, 20, "Providers", "globe"), s.showList)
-	r.Page(routes.Get(consolePath+"/new", "provider.create", write), showNew)
+	r.Page(routes.Get(consolePath+"/new", "provider.create", write), s.showNew)
 	r.Form(routes.Post(consolePath+"/new", "provider.create", write), func(ctx context.Context, v *routes.Visit) error {
 		in, err := readForm(v)
 		if err != nil {
 			return err
 		}
-		in.Slug = new(v.Field("Slug"))
+		in.Slug, in.Preset = new(v.Field("Slug")), new(v.Field("Preset"))
 		p, err := s.Create(ctx, in)
 		if err != nil {
 			return err
 		}
 		return v.Redirect(consolePath+"/"+p.Slug, p.Name+" answered correctly and is saved.")
-	}, showNew)
+	}, s.showNew)
 	r.Page(routes.Get(one, "provider.read", read), settings)
 	r.Form(routes.Post(one, "provider.update", write), func(ctx context.Context, v *routes.Visit) error {
 		in, err := readForm(v)
@@ -55,6 +58,7 @@ func (s *Service) mountConsole(r *routes.Router) {
 			return err
 		}
 		in.Enabled, in.RequiredForAdmins = new(v.Checked("Enabled")), new(v.Checked("RequiredForAdmins"))
+		in.Enforced, in.BreakGlassAdmin = new(v.Checked("Enforced")), new(v.Field("BreakGlassAdmin"))
 		p, err := s.Update(ctx, v.Param("id"), in)
 		if err != nil {
 			return err
@@ -75,6 +79,13 @@ func (s *Service) mountConsole(r *routes.Router) {
 		return v.Redirect(consolePath+"/"+v.Param("id")+"/health", "")
 	})
 	r.Page(routes.Get(one+"/identities", "provider.list_identities", read), people)
+	r.Form(routes.Post(one+"/identities", "provider.link", write), func(ctx context.Context, v *routes.Visit) error {
+		err := s.linkNamed(ctx, v.Param("id"), linkInput{User: v.Field("User"), Subject: v.Field("Subject")})
+		return v.Finish(err, consolePath+"/"+v.Param("id")+"/identities", "The identity is linked.")
+	}, people)
+	test := s.showProvider("providers/test")
+	r.Page(routes.Get(one+"/test", "provider.test", write), test)
+	r.Form(routes.Post(one+"/test", "provider.test", write).ReadOnly(), s.beginTest, test)
 	r.Form(routes.Post(one+"/identities/{identity}/delete", "provider.unlink", write), func(ctx context.Context, v *routes.Visit) error {
 		if err := s.Unlink(ctx, v.Param("id"), v.Param("identity")); err != nil {
 			return err
@@ -100,56 +111,58 @@ func (s *Service) showList(ctx context.Context, v *routes.Visit) error {
 }
 
 // showNew asks for the recent sign-in first, so that nobody fills the form in vain.
-func showNew(ctx context.Context, v *routes.Visit) error {
+func (s *Service) showNew(ctx context.Context, v *routes.Visit) error {
 	if err := rbac.RequireRecentSignIn(ctx); err != nil {
 		return err
 	}
-	page := providerPage{Origin: tenancy.Issuer(ctx), CanWrite: true}
-	page.Scopes = defaultScopes()
+	p := &record{}
+	if _, err := s.chooseKind(p, nil, ProviderInput{Kind: new(Kind(v.Request.FormValue("Kind"))), Preset: new(v.Request.FormValue("Preset"))}); err != nil {
+		return err
+	}
+	p.Slug = p.Preset
+	page := newProviderPage(ctx, p)
+	page.Origin, page.Presets = tenancy.Issuer(ctx), presets()
 	return v.Render("providers/new", page)
 }
 
+func newProviderPage(ctx context.Context, p *record) providerPage {
+	page := providerPage{Provider: p.view(ctx), CanWrite: rbac.Can(ctx, rbac.ProviderWrite)}
+	page.Known, _ = presetNamed(p.Preset)
+	page.OIDC = cmp.Or(page.OIDC, &OIDCSettings{})
+	for _, mapping := range p.RoleMappings {
+		page.RoleLines = append(page.RoleLines, mapping.Value+mappingArrow+mapping.Role)
+	}
+	for _, mapping := range p.GroupMappings {
+		page.GroupLines = append(page.GroupLines, mapping.Value+mappingArrow+mapping.Group)
+	}
+	return page
+}
+
 func (s *Service) showProvider(name string) routes.Handler {
-	return func(ctx context.Context, v *routes.Visit) (err error) {
-		page := providerPage{CanWrite: rbac.Can(ctx, rbac.ProviderWrite)}
-		if page.Provider, err = s.Get(ctx, v.Param("id")); err != nil {
+	return func(ctx context.Context, v *routes.Visit) error {
+		p, err := s.find(ctx, v.Param("id"))
+		if err != nil {
 			return err
 		}
-		if page.Health, err = s.Health(ctx, page.ID); err != nil {
+		page := newProviderPage(ctx, p)
+		if page.Health, err = s.Health(ctx, p.ID); err != nil {
 			return err
 		}
-		if name == "providers/people" {
-			if page.Identities, err = s.IdentitiesAt(ctx, page.ID, v.Paging()); err != nil {
+		if page.Proven, err = isProven(ctx, p); err != nil {
+			return err
+		}
+		if admin, err := s.Users.Get(ctx, p.BreakGlassAdmin); err == nil {
+			page.BreakGlassAdmin = admin.UserName
+		}
+		switch name {
+		case "providers/people":
+			if page.Identities, err = s.IdentitiesAt(ctx, p.ID, v.Paging()); err != nil {
 				return err
 			}
-		}
-		for _, mapping := range page.RoleMappings {
-			page.Mappings = append(page.Mappings, mapping.Value+mappingArrow+mapping.Role)
+			page.CanLink = page.CanWrite && rbac.Can(ctx, rbac.UserWrite)
+		case "providers/test":
+			v.AllowFormRedirects()
 		}
 		return v.Render(name, page)
 	}
-}
-
-// mappingArrow is not "=", which the names of directory groups are full of.
-const mappingArrow = " -> "
-
-func readForm(v *routes.Visit) (ProviderInput, error) {
-	in := ProviderInput{
-		Name: new(v.Field("Name")), Issuer: new(v.Field("Issuer")), ClientID: new(v.Field("ClientId")), Scopes: new(v.List("Scopes")),
-		CreateUsers: new(v.Checked("CreateUsers")), TrustEmail: new(v.Checked("TrustEmail")), Domains: new(v.List("Domains")),
-		RoleClaim: new(v.Field("RoleClaim")), RolePreset: v.Checked("RolePreset"), EndUpstreamSession: new(v.Checked("EndUpstreamSession")),
-	}
-	if typed := v.Field("ClientSecret"); typed != "" || v.Checked("RemoveSecret") {
-		in.ClientSecret = &typed
-	}
-	var mappings []RoleMapping
-	for _, line := range v.List("RoleMappings") {
-		value, role, ok := strings.Cut(line, strings.TrimSpace(mappingArrow))
-		if !ok {
-			return in, invalid("RoleMappings", "%q is not a mapping. Write it like owner%s%s.", text.Clip(line, maxNameLength), mappingArrow, rbac.Admin)
-		}
-		mappings = append(mappings, RoleMapping{Value: value, Role: role})
-	}
-	in.RoleMappings = &mappings
-	return in, nil
 }

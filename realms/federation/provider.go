@@ -2,9 +2,11 @@ package federation
 
 import (
 	"context"
+	"reflect"
 	"time"
 
-	"realmgate/realms/federation/upstream"
+	"realmgate/internal/storedjson"
+	"realmgate/rbac"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
 )
@@ -36,6 +38,8 @@ type Provider struct {
 	ID   string `json:"Id"`
 	Slug string
 	ProviderSettings
+	ProviderOptions
+	Connection
 	HasClientSecret       bool
 	RedirectURI           string `json:"RedirectUri" doc:"Register it at the provider, for each domain of the realm."`
 	PostLogoutRedirectURI string `json:"PostLogoutRedirectUri" doc:"Register it at the provider if EndUpstreamSession is set."`
@@ -48,56 +52,74 @@ type record struct {
 	ID   string
 	Slug string
 	ProviderSettings
-	SealedSecret []byte
-	CreatedAt    time.Time `gorm:"autoCreateTime:false"`
-	UpdatedAt    time.Time `gorm:"autoUpdateTime:false"`
+	ProviderOptions
+	Connection        Connection `gorm:"serializer:stored"`
+	storedjson.Origin `gorm:"-"`
+	SealedSecret      []byte
+	CreatedAt         time.Time `gorm:"autoCreateTime:false"`
+	UpdatedAt         time.Time `gorm:"autoUpdateTime:false"`
 
-	// grants are the RoleMappings by role ID.
-	grants []providerRole
+	// roles and groups are the mappings by ID.
+	roles  []providerRole
+	groups []providerGroup
+	// readsAllClaims is set on the copy that a test sign-in uses.
+	readsAllClaims bool
 }
 
 func (record) TableName() string { return "providers" }
 
 type providerRole struct{ ProviderID, Value, RoleID string }
 
+type providerGroup struct{ ProviderID, Value, GroupID string }
+
+// auditedProvider is a provider in an audit record.
+type auditedProvider struct {
+	ProviderSettings
+	ProviderOptions
+	Connection
+}
+
+func (p *record) audited() *auditedProvider {
+	return &auditedProvider{p.ProviderSettings, p.ProviderOptions, p.Connection}
+}
+
 func (p *record) view(ctx context.Context) Provider {
 	return Provider{
-		ID: p.ID, Slug: p.Slug, ProviderSettings: p.ProviderSettings, HasClientSecret: len(p.SealedSecret) > 0,
-		RedirectURI: p.redirectURI(ctx), PostLogoutRedirectURI: tenancy.Issuer(ctx) + signedOutPath,
+		ID: p.ID, Slug: p.Slug, ProviderSettings: p.ProviderSettings, ProviderOptions: p.ProviderOptions, Connection: p.Connection,
+		HasClientSecret: len(p.SealedSecret) > 0, RedirectURI: p.redirectURI(ctx), PostLogoutRedirectURI: tenancy.Issuer(ctx) + signedOutPath,
 		CreatedAt: p.CreatedAt.UTC(), UpdatedAt: p.UpdatedAt.UTC(),
 	}
 }
 
 // redirectURI differs for each provider, so that one can't answer for another.
 func (p *record) redirectURI(ctx context.Context) string {
-	return tenancy.Issuer(ctx) + "/providers/" + p.Slug + "/callback"
+	return tenancy.Issuer(ctx) + p.path("callback")
 }
+
+func (p *record) path(last string) string { return "/providers/" + p.Slug + "/" + last }
 
 func (p *record) target() audit.Target {
 	return audit.Target{Type: "provider", ID: p.ID, Name: p.Slug}
 }
 
-// source marks the rows of user_roles that the provider's mappings made.
-func (p *record) source() string { return "provider:" + p.ID }
+// source marks the role and group links that the provider's mappings made.
+func (p *record) source() string { return rbac.ProviderSource + p.ID }
 
-func (p *record) roleIDs() []string {
-	ids := make([]string, len(p.grants))
-	for i, grant := range p.grants {
-		ids[i] = grant.RoleID
-	}
-	return ids
-}
-
-// sameClient reports whether both accept the same ID tokens.
+// sameClient reports whether both speak for the same people to the same client.
 func (p *record) sameClient(other *record) bool {
 	return p.Issuer == other.Issuer && p.ClientID == other.ClientID
+}
+
+// sameConnection reports whether both are reached and read in the same way.
+func (p *record) sameConnection(other *record) bool {
+	return p.sameClient(other) && p.Preset == other.Preset && reflect.DeepEqual(p.Connection, other.Connection)
 }
 
 func (p *record) secretPurpose() string { return "provider-secret:" + p.ID }
 
 // setSecret leaves the same secret as it is, so that no change is recorded.
 func (p *record) setSecret(ctx context.Context, secret string) error {
-	if stored, err := p.registration(ctx); err == nil && stored.ClientSecret == secret {
+	if stored, err := p.secret(ctx); err == nil && stored == secret {
 		return nil
 	}
 	key, err := tenancy.Key(ctx)
@@ -107,14 +129,11 @@ func (p *record) setSecret(ctx context.Context, secret string) error {
 	return err
 }
 
-func (p *record) registration(ctx context.Context) (upstream.Provider, error) {
+func (p *record) secret(ctx context.Context) (string, error) {
 	key, err := tenancy.Key(ctx)
-	if err != nil {
-		return upstream.Provider{}, err
+	if err != nil || len(p.SealedSecret) == 0 {
+		return "", err
 	}
-	var secret []byte
-	if len(p.SealedSecret) > 0 {
-		secret, err = key.Open(p.secretPurpose(), p.SealedSecret)
-	}
-	return upstream.Provider{Tenant: tenancy.Current(ctx).ID, Issuer: p.Issuer, ClientID: p.ClientID, ClientSecret: string(secret)}, err
+	secret, err := key.Open(p.secretPurpose(), p.SealedSecret)
+	return string(secret), err
 }

@@ -18,6 +18,6 @@ func (s *Service) UsesSecret(ctx context.Context, ref, candidate string) (bool, 
 	if err != nil {
 		return false, err
 	}
-	stored, err := p.registration(ctx)
-	return err == nil && secret.Equal(stored.ClientSecret, strings.TrimSpace(candidate)), err
+	stored, err := p.secret(ctx)
+	return err == nil && secret.Equal(stored, strings.TrimSpace(candidate)), err
 }

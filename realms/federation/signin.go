@@ -7,15 +7,19 @@ import (
 	"net/url"
 
 	"realmgate/internal/problem"
+	"realmgate/rbac"
 	"realmgate/rbac/routes"
-	"realmgate/realms/federation/upstream"
+	"realmgate/realms/federation/internal/connector"
 	"realmgate/realms/limits"
 	"realmgate/realms/login"
 	"realmgate/realms/users"
 	"realmgate/tenancy/audit"
 )
 
-const loginAction = "security.login"
+const (
+	loginAction  = "security.login"
+	callbackPath = "/providers/{slug}/callback"
+)
 
 type failurePage struct {
 	Provider, Code string
@@ -29,79 +33,126 @@ func (s *Service) mountSignIn(r *routes.Router) {
 		if err != nil {
 			return err
 		}
-		intent := login.IntentOf(v)
-		address, err := s.depart(ctx, p, intent, "")
+		request := authRequest{Intent: login.IntentOf(v)}
+		address, err := s.beginRedirect(ctx, p, request)
 		if err != nil {
-			return showFailure(v, p, trip{Intent: intent}, err)
+			return showFailure(v, p, request, err)
 		}
 		return v.Redirect(address, "")
 	})
-	r.Page(routes.Get("/providers/{slug}/callback", loginAction, routes.Anyone()).SelfAudited().SecretURL(), func(ctx context.Context, v *routes.Visit) error {
-		p, err := s.findEnabled(ctx, v.Param("slug"))
-		if err != nil {
-			return err
-		}
-		t, err := arrive(ctx, p, v.Query("state"))
-		if err != nil {
-			return showFailure(v, p, trip{}, err)
-		}
-		next, message, err := s.complete(ctx, p, t, v.Request.URL.Query())
-		if err != nil {
-			return showFailure(v, p, t, err)
-		}
-		return v.Redirect(next, message)
-	})
+	r.Page(routes.Get(callbackPath, loginAction, routes.Anyone()).SelfAudited().SecretURL(), s.callback)
+	r.Page(routes.Post(callbackPath, loginAction, routes.Protocol()).ReadOnly().SelfAudited().SecretURL(), s.postedCallback)
 }
 
-// complete acts on a provider's answer, and returns where the browser goes next.
-func (s *Service) complete(ctx context.Context, p *record, t trip, answer url.Values) (next, message string, err error) {
-	who, err := s.identify(ctx, p, t, answer)
+// postedCallback turns a form_post answer into a GET, since a post from another site
+// comes without the cookie that holds the request.
+func (s *Service) postedCallback(ctx context.Context, v *routes.Visit) error {
+	p, err := s.find(ctx, v.Param("slug"))
 	if err != nil {
-		return "", "", err
+		return err
 	}
-	if t.LinkSession != "" {
-		return t.Intent.ReturnTo, p.Name + " is linked to your account.", s.linkFromSession(ctx, p, t.LinkSession, p.read(who))
-	}
-	user, err := s.account(ctx, p, who)
-	if errors.Is(err, errNotLinked) {
-		if err := refuse(ctx, p, nil, err); !errors.Is(err, errNotLinked) {
-			return "", "", err
+	answer := url.Values{}
+	for _, name := range []string{"state", "code", "iss", "error"} {
+		if v.Request.PostForm.Has(name) {
+			answer.Set(name, v.Field(name))
 		}
-		return unlinkedPath, "", pendingCookie().set(ctx, pendingLink{ProviderID: p.ID, Issuer: p.Issuer, Said: p.read(who), ReturnTo: t.Intent.ReturnTo})
+	}
+	return v.Redirect(p.path("callback")+"?"+answer.Encode(), "")
+}
+
+func (s *Service) callback(ctx context.Context, v *routes.Visit) error {
+	p, err := s.find(ctx, v.Param("slug"))
+	if err != nil {
+		return err
+	}
+	request, err := takeAuthRequest(ctx, p, v.Query("state"))
+	if request.TestSession != "" {
+		p = p.testing()
+	} else if !p.Enabled {
+		return ErrNotFound
+	}
+	var who connector.Identity
+	if err == nil {
+		who, err = s.identify(ctx, p, request, v.Request.URL.Query())
+	}
+	switch {
+	case err != nil:
+	case request.TestSession != "":
+		err = s.showTestResult(ctx, v, p, request.TestSession, who)
+	case request.LinkSession != "":
+		err = s.linkFromSession(ctx, p, request.LinkSession, p.attest(who))
+		err = v.Finish(err, request.Intent.ReturnTo, p.Name+" is linked to your account.")
+	default:
+		err = s.signInBrowser(ctx, v, p, request.Intent, who)
 	}
 	if err != nil {
-		return "", "", refuse(ctx, p, user, err)
+		return showFailure(v, p, request, err)
 	}
-	if err := keepLogoutHint(ctx, p, user, who.IDToken); err != nil {
-		return "", "", err
-	}
-	claim := p.claim(who)
-	claim.WantMultiFactor = t.Intent.WantsMultiFactor()
-	result, err := s.Login.Finish(ctx, user, claim)
-	return result.Next(t.Intent), "", err
+	return nil
 }
 
 // identify counts a refused answer against the visitor's address, which
 // bounds what a stranger can make us send to the provider and write to the audit log.
-func (s *Service) identify(ctx context.Context, p *record, t trip, answer url.Values) (who upstream.Identity, err error) {
+func (s *Service) identify(ctx context.Context, p *record, request authRequest, answer url.Values) (who connector.Identity, err error) {
 	visitor := limits.ByAddress(ctx, limits.UpstreamCallbacks)
-	registration, err := p.registration(ctx)
+	redirect, err := s.openRedirect(ctx, p)
 	if err := cmp.Or(err, s.Limits.Check(ctx, visitor)); err != nil {
 		return who, err
 	}
-	who, err = s.Upstream.Complete(ctx, registration, t.Request, answer, "email", p.RoleClaim)
-	if observe(ctx, p, err) == nil || !problem.From(err).CallerFault() {
+	if who, err = redirect.Finish(ctx, request.Request, answer); err == nil {
+		return who, observeSuccess(ctx, p, who)
+	}
+	if !problem.From(observe(ctx, p, err)).CallerFault() {
 		return who, err
 	}
 	if err := s.Limits.Fail(ctx, visitor); err != nil {
 		return who, err
 	}
-	return who, refuse(ctx, p, nil, err)
+	return who, auditRefusal(ctx, p, nil, err)
 }
 
-// refuse audits a failed sign-in and returns its error. The user is nil unless
+func (s *Service) signInBrowser(ctx context.Context, v *routes.Visit, p *record, intent login.Intent, who connector.Identity) error {
+	user, err := s.account(ctx, p, who)
+	if err != nil {
+		if err = auditRefusal(ctx, p, user, err); errors.Is(err, errNotLinked) {
+			return v.Finish(holdForLink(ctx, p, who, intent.ReturnTo), unlinkedPath, "")
+		}
+		return err
+	}
+	if err := keepLogoutHint(ctx, p, user, who.LogoutHint); err != nil {
+		return err
+	}
+	result, err := s.Login.Finish(ctx, user, p.browserClaim(ctx, user, who, intent))
+	var message string
+	if who.Roles.Unknown || who.Groups.Unknown {
+		message = p.unknownGroupsNotice()
+	}
+	return v.Finish(err, result.Next(intent), message)
+}
+
+func (p *record) claim(who connector.Identity) login.Claim {
+	return login.Claim{Methods: []string{Method}, ProviderID: p.ID, AuthTime: cmp.Or(who.AuthTime, who.IssuedAt)}
+}
+
+// browserClaim doesn't let a provider that keeps quiet about when the person signed in
+// renew a session: it may have answered from its own cookie. A step-up then takes a
+// factor of this realm.
+func (p *record) browserClaim(ctx context.Context, user *users.User, who connector.Identity, intent login.Intent) login.Claim {
+	claim := p.claim(who)
+	claim.WantMultiFactor = intent.WantsMultiFactor()
+	switch current := rbac.From(ctx); {
+	case !who.AuthTime.IsZero():
+	case intent.Fresh:
+		claim.WantMultiFactor = true
+	case current != nil && current.UserID == user.ID:
+		claim.AuthTime = current.AuthTime
+	}
+	return claim
+}
+
+// auditRefusal records a failed sign-in and returns its error. The user is nil unless
 // the provider's word led to an account.
-func refuse(ctx context.Context, p *record, user *users.User, err error) error {
+func auditRefusal(ctx context.Context, p *record, user *users.User, err error) error {
 	failure := problem.From(err)
 	if !failure.CallerFault() {
 		return err
@@ -110,21 +161,18 @@ func refuse(ctx context.Context, p *record, user *users.User, err error) error {
 	if user != nil && user.ID != "" {
 		entry.Target = user.Target()
 	}
-	if err := audit.Record(ctx, entry); err != nil {
-		return err
-	}
-	return err
+	return cmp.Or(audit.Record(ctx, entry), err)
 }
 
-func showFailure(v *routes.Visit, p *record, t trip, err error) error {
-	if !problem.From(err).CallerFault() && reasonOf(err) == "" {
+func showFailure(v *routes.Visit, p *record, request authRequest, err error) error {
+	if !problem.From(err).CallerFault() && connector.ReasonOf(err) == "" {
 		return err
 	}
-	page := failurePage{Provider: p.Name, Code: problem.From(err).Code, Back: t.Intent.ReturnTo}
-	if t.LinkSession == "" {
-		page.Retry = p.loginPath(t.Intent)
-		t.Intent.Hint = "" // or the login page could send the person straight back
-		page.Back = t.Intent.At("/login")
+	page := failurePage{Provider: p.Name, Code: problem.From(err).Code, Back: request.Intent.ReturnTo}
+	if request.isSignIn() {
+		page.Retry = p.loginPath(request.Intent)
+		request.Intent.Hint = "" // or the login page could send the person straight back
+		page.Back = request.Intent.At("/login")
 	}
 	return v.RenderFailure(err, "providers/failure", page)
 }

@@ -56,9 +56,9 @@ type PublicProvider struct {
 	Scopes                       []string
 }
 
-// Public lists the providers that are on.
+// Public lists the OpenID Connect providers that are on.
 func (s *Service) Public(ctx context.Context) ([]PublicProvider, error) {
-	on, err := s.where(ctx, func(p *record) bool { return p.Enabled })
+	on, err := s.where(ctx, func(p *record) bool { return p.Enabled && p.Kind == KindOIDC })
 	public := make([]PublicProvider, len(on))
 	for i, p := range on {
 		public[i] = PublicProvider{Slug: p.Slug, Name: p.Name, Issuer: p.Issuer, ClientID: p.ClientID, Scopes: p.Scopes}
@@ -102,6 +102,10 @@ func lockUnchanged(ctx context.Context, p *record) error {
 	if err := tenancy.Lock(ctx); err != nil {
 		return err
 	}
+	return checkUnchanged(ctx, p)
+}
+
+func checkUnchanged(ctx context.Context, p *record) error {
 	var stored []record
 	if err := tenancy.DB(ctx).Select("updated_at").Where("id = ?", p.ID).Find(&stored).Error; err != nil {
 		return err
@@ -119,28 +123,39 @@ func (s *Service) load(ctx context.Context) ([]*record, error) {
 	if err := tenancy.DB(ctx).Find(&all).Error; err != nil || len(all) == 0 {
 		return nil, err
 	}
-	var rows []struct{ ProviderID, Value, RoleID, Name string }
-	err := tenancy.DB(ctx).Raw("SELECT provider_id, value, role_id, name FROM provider_roles JOIN roles ON roles.id = role_id").Scan(&rows).Error
-	if err != nil {
+	var roles, groups []struct{ ProviderID, Value, ID, Name string }
+	db := tenancy.DB(ctx)
+	if err := db.Raw("SELECT provider_id, value, id, name FROM provider_roles JOIN roles ON id = role_id").Scan(&roles).Error; err != nil {
+		return nil, err
+	}
+	if err := db.Raw("SELECT provider_id, value, id, name FROM provider_groups JOIN groups ON id = group_id").Scan(&groups).Error; err != nil {
 		return nil, err
 	}
 	for _, p := range all {
-		p.RoleMappings = []RoleMapping{}
-		for _, row := range rows {
+		p.RoleMappings, p.GroupMappings = []RoleMapping{}, []GroupMapping{}
+		for _, row := range roles {
 			if row.ProviderID == p.ID {
-				p.grants = append(p.grants, providerRole{p.ID, row.Value, row.RoleID})
-				p.RoleMappings = append(p.RoleMappings, RoleMapping{Value: row.Value, Role: row.Name})
+				p.roles, p.RoleMappings = append(p.roles, providerRole{p.ID, row.Value, row.ID}), append(p.RoleMappings, RoleMapping{row.Value, row.Name})
 			}
 		}
-		sortMappings(p.RoleMappings)
+		for _, row := range groups {
+			if row.ProviderID == p.ID {
+				p.groups = append(p.groups, providerGroup{p.ID, row.Value, row.ID})
+				p.GroupMappings = append(p.GroupMappings, GroupMapping{row.Value, row.Name})
+			}
+		}
+		p.sortMappings()
 	}
 	slices.SortFunc(all, func(a, b *record) int { return strings.Compare(a.Slug, b.Slug) })
 	return all, nil
 }
 
-func sortMappings(mappings []RoleMapping) {
-	slices.SortFunc(mappings, func(a, b RoleMapping) int {
+func (p *record) sortMappings() {
+	slices.SortFunc(p.RoleMappings, func(a, b RoleMapping) int {
 		return cmp.Or(strings.Compare(a.Value, b.Value), strings.Compare(a.Role, b.Role))
+	})
+	slices.SortFunc(p.GroupMappings, func(a, b GroupMapping) int {
+		return cmp.Or(strings.Compare(a.Value, b.Value), strings.Compare(a.Group, b.Group))
 	})
 }
 
@@ -155,8 +170,15 @@ func write(ctx context.Context, p *record, isNew bool) error {
 	if err != nil {
 		return err
 	}
-	if err := tenancy.DB(ctx).Where("provider_id = ?", p.ID).Delete(&providerRole{}).Error; err != nil || len(p.grants) == 0 {
+	if err := replaceMappings(ctx, p, p.roles); err != nil {
 		return err
 	}
-	return tenancy.DB(ctx).Create(&p.grants).Error
+	return replaceMappings(ctx, p, p.groups)
+}
+
+func replaceMappings[T providerRole | providerGroup](ctx context.Context, p *record, rows []T) error {
+	if err := tenancy.DB(ctx).Where("provider_id = ?", p.ID).Delete(new(T)).Error; err != nil || len(rows) == 0 {
+		return err
+	}
+	return tenancy.DB(ctx).Create(&rows).Error
 }

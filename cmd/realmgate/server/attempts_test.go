@@ -138,6 +138,9 @@ func (w walk) factorsAndLinks(route routes.Route) attempt {
 		return attempt{by: user.Client, path: pathWith(route, identity)}
 	case "provider.update", "provider.check":
 		return attempt{by: w.Admin.Client, path: pathWith(route, "partner"), fields: object{}}
+	case "provider.link":
+		user := w.someone()
+		return attempt{by: w.Admin.Client, path: pathWith(route, "partner"), fields: object{"User": user.Name, "Subject": user.ID}}
 	case "provider.unlink":
 		_, identity := w.linked()
 		return attempt{by: w.Admin.Client, path: strings.Replace(pathWith(route, identity), identity, "partner", 1)}

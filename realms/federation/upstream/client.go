@@ -39,6 +39,13 @@ type Provider struct {
 	ClientID string
 	// ClientSecret is empty for a public client.
 	ClientSecret string
+
+	// SecretInBody sends the secret as client_secret_post, whatever the metadata lists.
+	SecretInBody bool
+	// FormPost asks for the answer to be posted.
+	FormPost bool
+	// DiscoveryQuery is added, already encoded, to the address of the metadata.
+	DiscoveryQuery string
 }
 
 // Client talks to any number of providers. It is safe for concurrent use.
@@ -51,7 +58,7 @@ type Client struct {
 	remotes *otter.Cache[remoteKey, *remote]
 }
 
-type remoteKey struct{ tenant, issuer string }
+type remoteKey struct{ tenant, issuer, query string }
 
 // remote is what is known of one issuer.
 type remote struct {
@@ -67,9 +74,11 @@ func New(guard *outbound.Guard, now func(context.Context) time.Time) *Client {
 }
 
 func (c *Client) remote(p Provider) *remote {
-	r, _ := c.remotes.ComputeIfAbsent(remoteKey{p.Tenant, p.Issuer}, func() (*remote, bool) { return &remote{}, false })
+	r, _ := c.remotes.ComputeIfAbsent(remoteKey{p.Tenant, p.Issuer, p.DiscoveryQuery}, func() (*remote, bool) { return &remote{}, false })
 	return r
 }
+
+var errNotAllowed = errors.New("not allowed")
 
 // get decodes a JSON document. Any answer but that fails for the given reason.
 func (c *Client) get(ctx context.Context, address, bearer string, into any, otherwise Reason) error {
@@ -83,6 +92,9 @@ func (c *Client) get(ctx context.Context, address, bearer string, into any, othe
 	status, body, err := c.send(req, otherwise)
 	if err != nil {
 		return err
+	}
+	if status == http.StatusUnauthorized || status == http.StatusForbidden {
+		return otherwise.because(fmt.Errorf("%s answered %d: %w", address, status, errNotAllowed))
 	}
 	if status != http.StatusOK || json.Unmarshal(body, into) != nil {
 		return otherwise.because(fmt.Errorf("%s answered %d without the expected JSON", address, status))

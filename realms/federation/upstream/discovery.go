@@ -34,7 +34,7 @@ type metadata struct {
 // the keys, and the client's credentials. It reads past the cache. It returns the
 // issuer as the provider spells it, which may differ by a trailing slash.
 func (c *Client) Check(ctx context.Context, p Provider, redirectURI string) (string, error) {
-	meta, err := c.discover(ctx, p.Issuer)
+	meta, err := c.discover(ctx, p)
 	if err != nil {
 		return "", err
 	}
@@ -51,7 +51,7 @@ func (c *Client) Check(ctx context.Context, p Provider, redirectURI string) (str
 
 func (c *Client) metadata(ctx context.Context, p Provider) (*metadata, error) {
 	meta, _, err := c.remote(p).metadata.get(ctx, c.now(ctx), func(ctx context.Context) (*metadata, error) {
-		meta, err := c.discover(ctx, p.Issuer)
+		meta, err := c.discover(ctx, p)
 		if err == nil && meta.Issuer != p.Issuer {
 			return nil, IssuerMismatch.Err()
 		}
@@ -60,16 +60,16 @@ func (c *Client) metadata(ctx context.Context, p Provider) (*metadata, error) {
 	return meta, err
 }
 
-func (c *Client) discover(ctx context.Context, issuer string) (*metadata, error) {
-	base, meta := strings.TrimSuffix(issuer, "/"), &metadata{}
-	if err := c.get(ctx, base+DiscoveryPath, "", meta, BadMetadata); err != nil {
+func (c *Client) discover(ctx context.Context, p Provider) (*metadata, error) {
+	base, meta := strings.TrimSuffix(p.Issuer, "/"), &metadata{}
+	if err := c.get(ctx, strings.TrimSuffix(base+DiscoveryPath+"?"+p.DiscoveryQuery, "?"), "", meta, BadMetadata); err != nil {
 		return nil, err
 	}
 	if meta.Issuer == "" || meta.Authorization == "" || meta.Token == "" || meta.Keys == "" {
 		return nil, BadMetadata.because(errors.New("the issuer or an endpoint is missing"))
 	}
 	if strings.TrimSuffix(meta.Issuer, "/") != base {
-		return nil, IssuerMismatch.because(fmt.Errorf("%s calls itself %.200q", issuer, meta.Issuer))
+		return nil, IssuerMismatch.because(fmt.Errorf("%s calls itself %.200q", p.Issuer, meta.Issuer))
 	}
 	// Browsers are sent to two of these, so the check at dial time is not enough.
 	for _, endpoint := range []string{meta.Authorization, meta.Token, meta.Keys, meta.UserInfo, meta.EndSession} {

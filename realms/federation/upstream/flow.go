@@ -3,6 +3,7 @@ package upstream
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"maps"
 	"net/http"
@@ -27,7 +28,7 @@ const ownNonce = "realmgate-"
 // end up in a browser's history, as the hint of a logout.
 func (i Identity) FromBrowserFlow() bool { return strings.HasPrefix(i.nonce, ownNonce) }
 
-// Request is one trip of a browser to a provider. The caller keeps it secret and
+// Request is an authentication request. The caller keeps it secret and
 // bound to that browser until the answer comes.
 type Request struct {
 	State, Nonce, Verifier string
@@ -56,6 +57,9 @@ func (c *Client) AuthorizeURL(ctx context.Context, p Provider, r Request, scopes
 	if r.Fresh {
 		params.Set("prompt", "login")
 		params.Set("max_age", "0")
+	}
+	if p.FormPost {
+		params.Set("response_mode", "form_post")
 	}
 	if loginHint != "" {
 		params.Set("login_hint", loginHint)
@@ -88,6 +92,7 @@ func (c *Client) Complete(ctx context.Context, p Provider, r Request, answer url
 	case r.Fresh && identity.AuthTime.Before(r.Started):
 		identity.AuthTime = r.Started // the difference is the provider's clock
 	}
+	identity.accessToken = tokens.Access
 	lacking := slices.ContainsFunc(wanted, func(name string) bool { return name != "" && !identity.Claims.Has(name) })
 	if !lacking || meta.UserInfo == "" || tokens.Access == "" {
 		return identity, nil
@@ -119,7 +124,7 @@ type tokenResponse struct {
 
 func (c *Client) redeem(ctx context.Context, p Provider, meta *metadata, code string, r Request) (tokenResponse, error) {
 	form := url.Values{"grant_type": {"authorization_code"}, "code": {code}, "redirect_uri": {r.RedirectURI}, "code_verifier": {r.Verifier}}
-	basic := p.ClientSecret != "" && !meta.secretInBody
+	basic := p.ClientSecret != "" && !meta.secretInBody && !p.SecretInBody
 	if !basic {
 		form.Set("client_id", p.ClientID)
 	}
@@ -150,6 +155,19 @@ func (c *Client) redeem(ctx context.Context, p Provider, meta *metadata, code st
 	return tokens, nil
 }
 
+// UserInfo adds what the userinfo endpoint says, if there is one, to an identity from
+// Complete. refused reports that the endpoint did not accept the access token.
+func (c *Client) UserInfo(ctx context.Context, p Provider, identity Identity) (full Identity, refused bool, err error) {
+	meta, err := c.metadata(ctx, p)
+	if err != nil || meta.UserInfo == "" || identity.accessToken == "" {
+		return identity, false, err
+	}
+	if full, err = c.withUserInfo(ctx, meta, identity.accessToken, identity); errors.Is(err, errNotAllowed) {
+		return identity, true, nil
+	}
+	return full, false, err
+}
+
 // withUserInfo adds claims to an identity. Those of the ID token win.
 func (c *Client) withUserInfo(ctx context.Context, meta *metadata, accessToken string, identity Identity) (Identity, error) {
 	var info Claims
@@ -160,6 +178,7 @@ func (c *Client) withUserInfo(ctx context.Context, meta *metadata, accessToken s
 		return Identity{}, BadSubject.Err()
 	}
 	// An address must not borrow the verification of another.
+	identity.Claims = maps.Clone(identity.Claims)
 	if signed := identity.Claims.Text("email"); signed == "" {
 		delete(identity.Claims, "email_verified")
 	} else if signed != info.Text("email") {

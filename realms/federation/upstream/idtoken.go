@@ -32,7 +32,7 @@ type Identity struct {
 	// IDToken is the token itself, to name the provider's session at logout.
 	IDToken string
 
-	nonce string
+	nonce, accessToken string
 }
 
 type idClaims struct {

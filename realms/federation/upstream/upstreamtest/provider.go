@@ -53,6 +53,8 @@ type Script struct {
 	SignWith *jose.SigningKey
 	// Tamper changes the ID token after it is signed.
 	Tamper func(token string) string
+	// SecretInBodyOnly refuses client_secret_basic, though the metadata doesn't say so.
+	SecretInBodyOnly bool
 	// Handlers replace endpoints, by path.
 	Handlers map[string]http.HandlerFunc
 }
@@ -183,7 +185,7 @@ func (p *Provider) redeem(r *http.Request) (int, Fields) {
 	if secret, _ = url.QueryUnescape(secret); !basic {
 		id, secret = r.PostFormValue("client_id"), r.PostFormValue("client_secret")
 	}
-	if id != ClientID || secret != ClientSecret {
+	if id != ClientID || secret != ClientSecret || (basic && p.script.SecretInBodyOnly) {
 		return http.StatusUnauthorized, Fields{"error": "invalid_client"}
 	}
 	grant := p.grants[r.FormValue("code")]

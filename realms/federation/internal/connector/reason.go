@@ -1,0 +1,71 @@
+package connector
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net"
+
+	"realmgate/internal/outbound"
+	"realmgate/internal/problem"
+	"realmgate/realms/federation/upstream"
+)
+
+// Reason is the stable code of a failure. Those of upstream serve every connector.
+type Reason = upstream.Reason
+
+// Reasons beyond those of OpenID Connect.
+const (
+	GroupsUnknown Reason = "Upstream.GroupsUnknown"
+	UnknownName   Reason = "Directory.UnknownName"
+)
+
+var outages = map[Reason]string{}
+
+var refusals = map[Reason]string{
+	GroupsUnknown: "The provider did not list all of a person's groups or roles, so they gained none and lost their admin rights. " +
+		"In Entra, send only the groups that are assigned to the application, or use app roles. Elsewhere, put the claim into the token.",
+	UnknownName: "The directory has nobody of that name.",
+}
+
+// Detail explains a reason, and is empty for a code that is none.
+func Detail(r Reason) string { return cmp.Or(r.Detail(), outages[r], refusals[r]) }
+
+// Outage reports whether a reason concerns the provider rather than one sign-in.
+func Outage(r Reason) bool { return r.Outage() || outages[r] != "" }
+
+// ReasonOf returns "" for a failure that is not the provider's.
+func ReasonOf(err error) Reason {
+	if err == nil {
+		return ""
+	}
+	if reason := Reason(problem.From(err).Code); Detail(reason) != "" {
+		return reason
+	}
+	return ""
+}
+
+// Fail returns a reason as a problem: 503 for an outage, and otherwise 401. The cause
+// of an outage goes to the log alone, and may be nil.
+func Fail(r Reason, cause error) error {
+	if !Outage(r) {
+		return problem.Unauthorized(string(r), "%s", Detail(r))
+	}
+	if cause != nil {
+		cause = fmt.Errorf("%s: %w", r, cause)
+	}
+	failure := problem.Unavailable(cause)
+	failure.Code, failure.Detail = string(r), Detail(r)
+	return failure
+}
+
+// NetworkFailure is Fail for an error from dialling or reading.
+func NetworkFailure(err error) error {
+	switch netErr, _ := errors.AsType[net.Error](err); {
+	case errors.Is(err, outbound.ErrRefusedAddress):
+		return Fail(upstream.AddressRefused, err)
+	case netErr != nil && netErr.Timeout():
+		return Fail(upstream.TimedOut, err)
+	}
+	return Fail(upstream.Unreachable, err)
+}

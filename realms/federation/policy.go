@@ -1,0 +1,102 @@
+package federation
+
+import (
+	"context"
+	"errors"
+
+	"realmgate/internal/problem"
+	"realmgate/internal/text"
+	"realmgate/rbac"
+	"realmgate/realms/users"
+	"realmgate/tenancy"
+)
+
+// ErrUntested refuses to enforce a provider that nobody has come through yet.
+var ErrUntested = problem.Conflict("Provider.Unproven",
+	"This could lock everybody out. Save the provider without enforcing it, pass a test sign-in, and enforce it then.").On("Enforced")
+
+// cleanPolicy names the break-glass admin by ID. It is the caller, unless the input says otherwise.
+func (s *Service) cleanPolicy(ctx context.Context, p *record) error {
+	switch {
+	case p.Enforced && len(p.Domains) == 0:
+		return invalid("Enforced", "Enforcing applies to the provider's email domains. Give at least one.")
+	case p.LinkByEmail && len(p.Domains) == 0:
+		return invalid("LinkByEmail", "Only addresses in the provider's email domains are linked. Give at least one.")
+	case p.Enforced && !p.Enabled:
+		return invalid("Enabled", "People must sign in through this provider, so it has to stay on. Stop enforcing it first.")
+	case !p.Enforced:
+		p.BreakGlassAdmin = ""
+		return nil
+	}
+	if p.BreakGlassAdmin = text.Clean(p.BreakGlassAdmin); p.BreakGlassAdmin == "" {
+		p.BreakGlassAdmin = rbac.From(ctx).UserID
+	}
+	if !text.Storable(p.BreakGlassAdmin) {
+		return invalid("BreakGlassAdmin", "There is no such user in this realm.")
+	}
+	user, err := s.byLogin(ctx, p.BreakGlassAdmin)
+	if user != nil {
+		p.BreakGlassAdmin = user.ID
+	}
+	return err
+}
+
+// checkEnforcement runs under the realm's lock. Who then gets in is for admission to decide.
+func (s *Service) checkEnforcement(ctx context.Context, old, p *record) error {
+	if !p.Enforced {
+		return nil
+	}
+	if !old.Enforced || !p.sameClient(old) {
+		if proven, err := isProven(ctx, p); err != nil {
+			return err
+		} else if !proven || !p.sameConnection(old) {
+			return ErrUntested
+		}
+	}
+	if old.Enforced && p.BreakGlassAdmin == old.BreakGlassAdmin {
+		return nil
+	}
+	unfit := invalid("BreakGlassAdmin",
+		"Name an admin who can get in if the provider fails: an active user with a password, who holds %s from this realm.", rbac.Admin)
+	user, err := s.Users.Get(ctx, p.BreakGlassAdmin)
+	if errors.Is(err, users.ErrNotFound) {
+		return unfit
+	}
+	if err != nil {
+		return err
+	}
+	policy, err := s.RBAC.Policy(ctx)
+	if err != nil {
+		return err
+	}
+	direct, err := rbac.DirectLinks(ctx, user.ID)
+	if err != nil {
+		return err
+	}
+	for _, role := range policy.Access(direct.RoleIDs, direct.GroupIDs).Roles {
+		if role.Name == rbac.Admin && user.Active && user.PasswordHash != "" {
+			return nil
+		}
+	}
+	return unfit
+}
+
+// isProven reports whether somebody has come through the provider since its connection last changed.
+func isProven(ctx context.Context, p *record) (bool, error) {
+	var count int64
+	err := tenancy.DB(ctx).Model(&record{}).Where("id = ? AND proven_at IS NOT NULL", p.ID).Count(&count).Error
+	return count > 0, err
+}
+
+// markProven takes the row before it looks, so a change of the connection comes wholly before or after.
+func markProven(ctx context.Context, p *record) error {
+	if proven, err := isProven(ctx, p); proven || err != nil {
+		return err
+	}
+	return tenancy.Tx(ctx, func(ctx context.Context) error {
+		if err := tenancy.DB(ctx).Exec("UPDATE providers SET proven_at = ? WHERE id = ?", tenancy.Now(ctx), p.ID).Error; err != nil {
+			return err
+		}
+		return checkUnchanged(ctx, p)
+	})
+}

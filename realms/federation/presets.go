@@ -1,0 +1,101 @@
+package federation
+
+import (
+	"slices"
+	"strings"
+)
+
+// preset is what is known of a product: its defaults, and how to set it up.
+type preset struct {
+	Name, Title string
+	// Kinds are the protocols that it speaks. The first is the default.
+	Kinds []Kind
+	// Issuer is set if it is the same for every customer. IssuerHint shows the form of another.
+	Issuer, IssuerHint    string
+	Scopes                []string
+	RoleClaim, GroupClaim string
+	TrustEmail            bool
+	// Steps are what to do in the product, for its default kind.
+	Steps []string
+}
+
+func presets() []preset {
+	oidc := []Kind{KindOIDC}
+	return []preset{{
+		Name: "entra", Title: "Microsoft Entra", Kinds: oidc, IssuerHint: "https://login.microsoftonline.com/TENANT-ID/v2.0", TrustEmail: true,
+		Steps: []string{
+			"Under App registrations, register an application for this directory only, with a redirect URI of the type Web.",
+			"Copy its Application (client) ID below, and put its Directory (tenant) ID into the issuer.",
+			"Under Certificates & secrets, add a client secret and copy its Value.",
+			"Under Token configuration, add the optional ID token claims email, xms_edov and auth_time.",
+			"For groups, add a groups claim with only the groups assigned to the application. Its values are object IDs.",
+		},
+	}, {
+		Name: "google", Title: "Google", Kinds: oidc, Issuer: "https://accounts.google.com",
+		Steps: []string{
+			"In the Google Cloud console, create an OAuth client of the type Web application, with the redirect URI.",
+			"Copy its client ID and secret below.",
+			"Enter your Workspace's email domains. A personal Google account with such an address doesn't count as theirs.",
+		},
+	}, {
+		Name: "okta", Title: "Okta", Kinds: oidc, IssuerHint: "https://ORG.okta.com", RoleClaim: "groups",
+		Steps: []string{
+			"Create an app integration with OIDC as a Web Application, with the sign-in redirect URI, and assign people to it.",
+			"Copy its client ID and secret below. The issuer is your Okta address.",
+			"For mappings, give the app a groups claim filter, and add the scope groups below.",
+		},
+	}, {
+		Name: "adfs", Title: "AD FS", Kinds: oidc, IssuerHint: "https://HOST/adfs", TrustEmail: true,
+		Scopes: []string{"openid", "email", "profile", "allatclaims"},
+		Steps: []string{
+			"Add an application group with a server application that accesses a web API. Give the application the redirect URI.",
+			"Copy its client identifier and a shared secret below. Use that identifier for the web API too.",
+			"Permit the scopes below, and add rules that issue the email and the groups. Only the ID token is read.",
+		},
+	}, {
+		Name: "gitlab", Title: "GitLab", Kinds: oidc, Issuer: "https://gitlab.com", RoleClaim: "groups",
+		Steps: []string{
+			"In the settings of a group or of the instance, add a confidential application with the redirect URI and the scopes below.",
+			"Copy its Application ID and secret below. For a GitLab of your own, change the issuer to its address.",
+			"A mapping's value is a group's full path, such as acme/platform.",
+		},
+	}}
+}
+
+// presetNamed returns the zero preset for "".
+func presetNamed(name string) (preset, bool) {
+	all := presets()
+	if i := slices.IndexFunc(all, func(p preset) bool { return p.Name == name }); i >= 0 {
+		return all[i], true
+	}
+	return preset{}, name == ""
+}
+
+func presetNames() string {
+	var names []string
+	for _, p := range presets() {
+		names = append(names, p.Name)
+	}
+	return strings.Join(names, ", ")
+}
+
+// Kind is "" for the zero preset.
+func (known preset) Kind() Kind {
+	if len(known.Kinds) == 0 {
+		return ""
+	}
+	return known.Kinds[0]
+}
+
+// fill gives a new provider the defaults of its kind and preset.
+func (known preset) fill(p *record) {
+	p.Name, p.TrustEmail = known.Title, known.TrustEmail
+	if p.Kind == KindOIDC {
+		p.Scopes = defaultScopes()
+	}
+	if p.Kind == known.Kind() {
+		if p.Issuer, p.RoleClaim, p.GroupClaim = known.Issuer, known.RoleClaim, known.GroupClaim; known.Scopes != nil {
+			p.Scopes = known.Scopes
+		}
+	}
+}
