@@ -42,7 +42,7 @@ func (s *Store) planAdoption(ctx context.Context, f *findings, keep []string) (p
 			return p, err
 		}
 	}
-	ours, locked := p.ourDatabases()
+	ours, locked := p.ourDatabases(ctx)
 	if err := cmp.Or(p.checkLocked(ours, locked), p.chooseMaster(ours)); err != nil {
 		return p, err
 	}
@@ -77,13 +77,11 @@ func (p *adoptionPlan) choose(name string) error {
 }
 
 // usable reports whether the database could be a realm's, now or formerly.
-func (found *foundDatabase) usable() bool {
-	return found.proven && (found.wentLive() || found.state == switching)
-}
+func (found *foundDatabase) usable() bool { return found.proven && found.state != condemned }
 
 // ourDatabases settles which deployment this is, and returns its usable databases
 // and those that would be if the master key opened them.
-func (p *adoptionPlan) ourDatabases() (ours, locked []*foundDatabase) {
+func (p *adoptionPlan) ourDatabases(ctx context.Context) (ours, locked []*foundDatabase) {
 	deployments := map[string]bool{}
 	for _, row := range p.rows {
 		deployments[p.deployment] = true
@@ -97,7 +95,7 @@ func (p *adoptionPlan) ourDatabases() (ours, locked []*foundDatabase) {
 		}
 	}
 	if len(deployments) == 0 {
-		p.deployment = p.onlyDeployment()
+		p.deployment = p.onlyDeployment(ctx)
 		deployments[p.deployment] = p.deployment != ""
 	}
 	for _, found := range p.databases {
@@ -130,7 +128,7 @@ func (p *adoptionPlan) checkLocked(ours, locked []*foundDatabase) error {
 }
 
 // onlyDeployment is for an empty registry. It returns "" if there is none to take, or several.
-func (p *adoptionPlan) onlyDeployment() string {
+func (p *adoptionPlan) onlyDeployment(ctx context.Context) string {
 	examples := map[string]*foundDatabase{}
 	for _, found := range p.databases {
 		if found.usable() && p.store.mayBeOurs(found.stamp) && (examples[found.Deployment] == nil || found.Slug == SystemSlug) {
@@ -142,12 +140,16 @@ func (p *adoptionPlan) onlyDeployment() string {
 	switch {
 	case len(all) == 0:
 		return ""
-	case len(all) == 1:
+	case len(all) == 1 && !p.store.listedElsewhere(ctx, all[0].stamp):
 		return all[0].Deployment
 	case len(here) == 1:
 		return here[0].Deployment
 	}
 	conflict := Conflict{About: "Several deployments have this master key and prefix.", Advice: "Name a database of this one with --keep."}
+	if len(all) == 1 {
+		conflict.About = fmt.Sprintf("The databases are listed by the registry %s, which still answers.", all[0].Registry)
+		conflict.Advice = "If that is another deployment, leave them. To take them over, stop its nodes and name one with --keep."
+	}
 	for _, found := range all {
 		conflict.Sides = append(conflict.Sides, sideOf(found.stamp))
 	}
@@ -250,7 +252,7 @@ func claimsOf(realm *Realm) []claim {
 func (p *adoptionPlan) settle(c claim, rivals []*realmPlan) {
 	losers := slices.DeleteFunc(slices.Clone(rivals), func(r *realmPlan) bool { return p.chosen[p.of(r.final().location())] })
 	canYield := func(r *realmPlan) bool {
-		if c.kind == "slug" {
+		if c.kind == "slug" || r.disputed {
 			return r.row == nil
 		}
 		return c.name != r.slug+"."+p.store.Settings.BaseDomain || len(r.final().Domains) > 1

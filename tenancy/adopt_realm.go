@@ -6,6 +6,8 @@ import (
 	"time"
 )
 
+const noLiveDatabase = "has no live database, only former ones or the copy of an unfinished move"
+
 // realmPlan is one realm's part of an adoption.
 type realmPlan struct {
 	id, slug string
@@ -83,7 +85,7 @@ func (p *adoptionPlan) decide(r *realmPlan) {
 	case r.row != nil:
 		p.checkRow(r, listed)
 	case slices.ContainsFunc(r.copies, func(found *foundDatabase) bool { return !p.ended(r, found) }):
-		p.dispute(r, "has only former databases; the one that took over was not found", r.copies...)
+		p.dispute(r, noLiveDatabase, r.copies...)
 	}
 }
 
@@ -97,7 +99,7 @@ func (p *adoptionPlan) ended(r *realmPlan, found *foundDatabase) bool {
 func (p *adoptionPlan) contenders(r *realmPlan, listed *foundDatabase) (contenders []*foundDatabase) {
 	serves := func(found *foundDatabase) bool {
 		if found.state != switching || found == listed {
-			return !found.retired()
+			return found.state == live || found.state == switching
 		}
 		// It never served, so it counts only if its predecessor is known not to.
 		from := p.of(parseLocation(found.Predecessor))
@@ -146,7 +148,7 @@ func (p *adoptionPlan) checkRow(r *realmPlan, listed *foundDatabase) {
 	case listed.state == unstamped && listed.realmID == r.id:
 		p.result.Unstamped++
 	case len(r.copies) > 0 && judge(r.row, listed.stamp) != nil:
-		p.dispute(r, "has only former databases; the one that took over was not found", r.copies...)
+		p.dispute(r, noLiveDatabase, r.copies...)
 	case listed.state == absent:
 		p.fault(restore, "The database %s of the realm %s is gone.", listed.at, r.slug)
 	case judge(r.row, listed.stamp) != nil:
@@ -263,10 +265,10 @@ func (p *adoptionPlan) placeCopy(r *realmPlan, found *foundDatabase) {
 	switch edition, ordered := p.orderedDropped(found.at.database, found.Edition); {
 	case ordered:
 		leave(purged(r.id, edition, found.at))
-	case realm == nil, r.purgedSince(found.Edition), found.state == switching && r.forced == nil,
+	case realm == nil, r.purgedSince(found.Edition), (found.state == switching || found.state == drafted) && r.forced == nil,
 		found.state == live && r.forced == nil && realm.StampDue && r.next == nil:
 		return
-	case found.state == moved && r.forced == nil && successor != nil && successor.usable():
+	case found.state == moved && r.forced == nil && successor != nil && successor.usable() && successor.state != drafted:
 		leave(discarded(r.id, found.at))
 	case listed < 0 || !opens(p.master, r.listedKept[listed].of(realm)):
 		r.forget = append(r.forget, found.at.database)

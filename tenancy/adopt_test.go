@@ -21,6 +21,10 @@ import (
 // withoutRegistry returns the settings with a registry that is empty.
 func withoutRegistry(t *testing.T, settings configs.Settings) configs.Settings {
 	if settings.DatabaseURL != "" {
+		old, err := connect(t.Context(), Config{Settings: settings})
+		require.NoError(t, err)
+		defer old.Close()
+		require.NoError(t, old.Registry(t.Context()).Exec("UPDATE registry SET deployment = 'lost'").Error)
 		settings.DatabaseURL = testenv.PostgresURL(t)
 		return settings
 	}
@@ -193,7 +197,7 @@ func TestAdoptReportsConflictsAndTakesTheOperatorsChoice(t *testing.T) {
 		require.Equal(t, "first", resolve(t, rebuilt, "shared.test").Slug)
 		require.Equal(t, "second", resolve(t, rebuilt, "second.base.test").Slug)
 		require.Empty(t, rebuilt.orphans.list())
-		require.Len(t, adopt(t, withoutRegistry(t, settings)).Changes, 4)
+		require.Len(t, adopt(t, withoutRegistry(t, lost)).Changes, 4)
 	})
 }
 
@@ -242,6 +246,11 @@ func TestNeighboursOnOneServerAreLeftAlone(t *testing.T) {
 	tidyUp(t, node)
 	require.Empty(t, node.orphans.list())
 	require.NoError(t, draft.Activate(t.Context()))
+	mistyped := ours
+	mistyped.DatabaseURL = testenv.PostgresURL(t)
+	refused := adopt(t, mistyped)
+	require.Empty(t, refused.Changes)
+	require.Contains(t, refused.Conflicts[0].About, "still answers")
 	result := adopt(t, withoutRegistry(t, ours))
 	require.Equal(t, []int{2, 3, 0, 0}, []int{len(result.Changes), result.Foreign, len(result.Faults), len(result.Orphans)})
 }

@@ -102,7 +102,11 @@ func (s *Store) CheckCurrent(ctx context.Context, slug string) error {
 	}
 	ctx, cancel := context.WithTimeout(ctx, inquiryTimeout)
 	defer cancel()
-	if _, _, err := s.stampedDatabase(ctx, realm); errors.Is(err, errStale) {
+	_, _, err = s.stampedDatabase(ctx, realm)
+	if dbpool.Missing(err) && s.survey(ctx) == nil && len(s.orphans.of(realm.ID, live)) > 0 {
+		err = fmt.Errorf("%w: it has another database", errStale)
+	}
+	if errors.Is(err, errStale) {
 		return problem.Conflict("Realm.RegistryStale", "The realm %s can't be changed yet, since %v.", slug, err)
 	}
 	return nil

@@ -1,12 +1,14 @@
 package tenancy
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
+	"github.com/google/uuid"
 	"golang.org/x/sync/errgroup"
 
 	"realmgate/internal/dbpool"
@@ -99,6 +101,32 @@ func (s *Store) glance(ctx context.Context, at location) (stamp, error) {
 func (s *Store) mayBeOurs(st stamp) bool {
 	_, opens := s.proven(st)
 	return (s.postgres == nil || st.Prefix == s.Settings.DBPrefix) && (opens || st.Registry == s.registryName())
+}
+
+// nameDeployment gives the deployment its ID, once. A registry that was put back to before
+// that finds it in the system realm's stamp.
+func (s *Store) nameDeployment(ctx context.Context) error {
+	var id string
+	if err := s.Registry(ctx).Raw("SELECT deployment FROM registry").Scan(&id).Error; err != nil || id != "" {
+		return err
+	}
+	if system, err := s.Find(ctx, SystemSlug); err == nil {
+		st, _ := s.glance(ctx, system.location()) // the others must be served without it
+		id = st.Deployment
+	}
+	return s.Registry(ctx).Exec("UPDATE registry SET deployment = ? WHERE deployment = ''", cmp.Or(id, uuid.NewString())).Error
+}
+
+// listedElsewhere reports whether the registry that a stamp names is another one that is still in use.
+func (s *Store) listedElsewhere(ctx context.Context, st stamp) bool {
+	if s.postgres == nil || st.Registry == s.registryName() {
+		return false
+	}
+	other := s.registryPool.Database(st.Registry)
+	defer other.Release()
+	var listed bool
+	err := other.QueryRowContext(ctx, "SELECT EXISTS (SELECT 1 FROM registry, realms WHERE deployment = $1)", st.Deployment).Scan(&listed)
+	return err == nil && listed
 }
 
 // checkFresh keeps a lost registry from passing for a new deployment, and a system

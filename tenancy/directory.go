@@ -175,7 +175,9 @@ func (s *Store) readChanges(ctx context.Context) error {
 	if doubtful { // it may have gone back in time, so every stamp is read again
 		s.warm.InvalidateAll()
 		s.queued.doubt()
-		nudge(s.resurvey)
+		if s.orphans.awaited.Load() != nil {
+			s.expectRound()
+		}
 	}
 	if all {
 		d.byID, d.byDomain = make(map[string]*Realm, len(changed)), make(map[string]*Realm, len(changed))

@@ -9,7 +9,6 @@ import (
 
 	"github.com/google/uuid"
 	"gorm.io/gorm"
-	"gorm.io/gorm/clause"
 
 	"realmgate/internal/dbpool"
 )
@@ -32,6 +31,9 @@ type provision struct {
 	PurgedEdition      *int64
 	Abandoned, Audited bool
 	LeaseUntil         time.Time
+
+	// unused is the maker's own word that the database never reached the registry.
+	unused bool
 }
 
 func (p provision) location() location { return location{p.Server, p.DatabaseName} }
@@ -92,7 +94,10 @@ func (s *Store) abandon(ctx context.Context, p provision, condition *gorm.DB) {
 		Updates(provision{Abandoned: true, LeaseUntil: time.Now().Add(provisionLease)})
 	err := marked.Error
 	if err == nil && marked.RowsAffected == 1 {
-		err = untilSettled(func() error { return s.cleanUp(ctx, &p) })
+		// A purge may have added to the row since it was read.
+		if err = s.Registry(ctx).Where("id = ?", p.ID).Find(&p).Error; err == nil {
+			err = untilSettled(func() error { return s.cleanUp(ctx, &p) })
+		}
 	}
 	if err != nil {
 		s.Log.Warn("could not clean up an unused database yet; a running node will", "database", p.DatabaseName, "error", err)
@@ -100,8 +105,11 @@ func (s *Store) abandon(ctx context.Context, p provision, condition *gorm.DB) {
 }
 
 func (s *Store) cleanUp(ctx context.Context, p *provision) error {
+	if err := s.endMove(ctx, *p); err != nil {
+		return err
+	}
 	st, err := s.lookAtLeftover(ctx, *p)
-	if err := errors.Join(err, s.endMove(ctx, *p, st)); err != nil {
+	if err != nil {
 		return err
 	}
 	reason, err := s.whyDrop(ctx, *p, st)
@@ -154,6 +162,11 @@ func (s *Store) whyDrop(ctx context.Context, p provision, st stamp) (string, err
 		return "", nil
 	case p.PurgedEdition != nil && st.Edition <= *p.PurgedEdition:
 		return "purged", nil
+	case st.state == drafted && st.Predecessor != "":
+		if last, err := s.mayBeLastCopy(ctx, st); last || err != nil {
+			return "", err
+		}
+		return "draft", nil
 	case st.state == blank, st.state == drafted, st.state == condemned && st.successor == "":
 		return "draft", nil
 	case st.state == condemned:
@@ -172,6 +185,21 @@ func (s *Store) whyDrop(ctx context.Context, p provision, st stamp) (string, err
 		return "", err
 	}
 	return "moved", nil
+}
+
+// mayBeLastCopy is for the complete copy of a move. If its server has gone back in time
+// together with the registry, it reads as a draft although its source is gone.
+func (s *Store) mayBeLastCopy(ctx context.Context, copied stamp) (bool, error) {
+	source := parseLocation(copied.Predecessor)
+	realm, err := s.findByID(ctx, copied.realmID)
+	if err == nil && realm.DatabaseName != source.database {
+		return false, nil
+	}
+	if err != nil && !errors.Is(err, errUnlisted) {
+		return false, err
+	}
+	st, err := s.lookAt(ctx, source)
+	return st.state != live, err
 }
 
 // drop condemns the database first. That destroys its copy of the key, and fails if
@@ -206,51 +234,4 @@ func (s *Store) auditDrop(ctx context.Context, p *provision, reason string) erro
 	}
 	p.Audited = true
 	return s.Registry(ctx).Model(&provision{ID: p.ID}).Update("audited", true).Error
-}
-
-// endMove lets the source of a move take writes again, unless its copy has taken over.
-// The source's own stamp decides, so a copy that can't be reached does not keep it fenced.
-func (s *Store) endMove(ctx context.Context, p provision, copied stamp) error {
-	if p.FencedDatabase == "" {
-		return nil
-	}
-	if copied.wentLive() {
-		if err := s.stampMoved(ctx, p.source(), p.location()); !errors.Is(err, errStale) {
-			return err
-		}
-	}
-	st, err := s.lookAt(ctx, p.source())
-	if err != nil || st.state == absent || st.state == condemned || (st.state == moved && st.fence == p.ID) {
-		return err
-	}
-	ours, calledOff := st.fence == p.ID, st
-	if ours && st.state == live {
-		calledOff.successor = ""
-		if err := s.rewrite(ctx, st, calledOff); err != nil {
-			return err
-		}
-	}
-	if err := s.servers[p.FencedServer].Database(p.FencedDatabase).Unfence(ctx, p.ID); err != nil || !ours {
-		return err
-	}
-	open := calledOff
-	open.fence = ""
-	return s.rewrite(ctx, calledOff, open)
-}
-
-// noticeFence has the clean-up end a move that the registry has forgotten.
-func (s *Store) noticeFence(ctx context.Context, st stamp) error {
-	var forgotten int64
-	err := s.Registry(ctx).Model(&Realm{}).
-		Where("id = ? AND database_name = ? AND NOT EXISTS (SELECT 1 FROM provisions WHERE id = ?)", st.realmID, st.at.database, st.fence).
-		Count(&forgotten).Error
-	if err != nil || forgotten == 0 {
-		return err
-	}
-	p := discarded(st.realmID, st.at)
-	if st.successor != "" {
-		p = discarded(st.realmID, parseLocation(st.successor))
-	}
-	p.ID, p.FencedServer, p.FencedDatabase, p.LeaseUntil = st.fence, st.at.server, st.at.database, time.Now()
-	return s.Registry(ctx).Clauses(clause.OnConflict{DoNothing: true}).Create(&p).Error
 }

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/google/uuid"
 	"gorm.io/gorm"
 
 	"realmgate/internal/dbpool"
@@ -21,9 +20,7 @@ func fingerprint(master seal.Key) []byte { return master.MAC("master-key-check",
 // checkMasterKey records a fingerprint of the first master key it meets, and
 // refuses any other: realms made under two keys could never be served together.
 func (s *Store) checkMasterKey(ctx context.Context) error {
-	err := errors.Join(
-		s.Registry(ctx).Exec("UPDATE registry SET key_check = ? WHERE key_check IS NULL", fingerprint(*s.Settings.MasterKey)).Error,
-		s.Registry(ctx).Exec("UPDATE registry SET deployment = ? WHERE deployment = ''", uuid.NewString()).Error)
+	err := s.Registry(ctx).Exec("UPDATE registry SET key_check = ? WHERE key_check IS NULL", fingerprint(*s.Settings.MasterKey)).Error
 	if err == nil {
 		_, err = s.MasterKey(ctx)
 	}

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -29,8 +30,9 @@ type Orphan struct {
 
 // sighting is what was last read from an unlisted database.
 type sighting struct {
-	// formerOf names the realm of ours that has left this database behind, if any.
-	formerOf string
+	// realmID is set if this registry's own realm made the database.
+	realmID string
+	state   state
 	// orphan is nil for another deployment's database, and for one that is being cleaned up.
 	orphan *Orphan
 	// until is when it is read again.
@@ -40,6 +42,8 @@ type sighting struct {
 // orphanage is what this process has seen of unlisted databases.
 type orphanage struct {
 	surveying sync.Mutex
+	// awaited is nil in a process that makes no rounds.
+	awaited atomic.Pointer[round]
 
 	mu   sync.Mutex
 	seen map[location]sighting
@@ -64,10 +68,10 @@ func (o *orphanage) list() []Orphan {
 	return orphans
 }
 
-// formerOf returns the orphans that a realm's moves and restores have left behind.
-func (o *orphanage) formerOf(realmID string) (found []location) {
+// of returns a realm's orphans that are in one of the states.
+func (o *orphanage) of(realmID string, states ...state) (found []location) {
 	for at, seen := range o.last() {
-		if seen.formerOf == realmID {
+		if seen.realmID == realmID && slices.Contains(states, seen.state) {
 			found = append(found, at)
 		}
 	}
@@ -86,7 +90,12 @@ func (s *Store) keepUp(ctx context.Context) error {
 	if s.directory.isFailing() {
 		return errRegistryAway
 	}
-	return errors.Join(s.survey(ctx), s.mendTemplates(ctx), s.StampDue(ctx))
+	awaited := s.orphans.awaited.Load()
+	err := errors.Join(s.doubtProvisioned(ctx), s.survey(ctx))
+	if awaited != nil {
+		awaited.done()
+	}
+	return errors.Join(err, s.mendTemplates(ctx), s.StampDue(ctx))
 }
 
 func (s *Store) survey(ctx context.Context) error {
@@ -126,16 +135,17 @@ func (s *Store) sight(ctx context.Context, at location, last *Orphan) sighting {
 		return seen
 	}
 	if err == nil && st.Deployment == s.directory.deploymentID() && st.Registry == s.registryName() {
-		if news && s.handOver(ctx, st) {
+		if s.handOver(ctx, st) {
 			return sighting{}
 		}
-		if st.retired() || st.state == switching {
-			seen.formerOf = st.realmID
-		}
+		seen.realmID, seen.state = st.realmID, st.state
 	}
 	if seen.orphan = &orphan; news {
 		s.Log.Warn("found a database that the registry does not know; it is kept", "database", at.String(), "advice", seen.orphan.Advice)
-		s.doubtListed(ctx, st)
+	}
+	if err := s.doubtListed(ctx, st); err != nil {
+		s.Log.Warn("could not check a realm against its other database", "database", at.String(), "error", err)
+		seen.until = time.Time{}
 	}
 	return seen
 }
@@ -145,41 +155,14 @@ func (s *Store) handOver(ctx context.Context, st stamp) bool {
 	if st.state != drafted && st.state != condemned {
 		return false
 	}
+	if st.state == drafted && st.Predecessor != "" {
+		if last, err := s.mayBeLastCopy(ctx, st); last || err != nil {
+			return false
+		}
+	}
 	p := discarded(st.realmID, st.at)
 	p.LeaseUntil = time.Now()
 	return s.Registry(ctx).Create(&p).Error == nil
-}
-
-// doubtListed checks a realm for which another live database has turned up. If that one
-// replaced the listed database while it was out of reach, it is marked now.
-func (s *Store) doubtListed(ctx context.Context, orphan stamp) {
-	realm := s.directory.withID(orphan.realmID)
-	if _, ok := s.proven(orphan); realm == nil || orphan.state != live || !ok {
-		return
-	}
-	st, err := s.readStamp(ctx, realm.location())
-	if err == nil && (st.state == live || st.state == unstamped) && st.at.is(orphan.Predecessor) {
-		err = s.supersede(ctx, st, realm, orphan.at)
-	}
-	if _, _, stale := s.stampedDatabase(ctx, realm); errors.Is(stale, errStale) {
-		s.Log.Error("a realm is not served", "realm", realm.Slug, "error", stale)
-		s.noteFault(ctx, realm, stale)
-		s.announce(ctx, realm) // a node may have opened it before
-	} else if err != nil {
-		s.Log.Warn("could not check a realm against its other database", "realm", realm.Slug, "error", err)
-	}
-}
-
-// supersede marks a database as replaced. listed is its row, if it is unstamped.
-func (s *Store) supersede(ctx context.Context, st stamp, listed *Realm, by location) (err error) {
-	next := st
-	if st.state == unstamped {
-		if next, err = s.signed(st, listed); err != nil {
-			return err
-		}
-	}
-	next.state, next.successor = replaced, by.String()
-	return s.rewrite(ctx, st, next)
 }
 
 func orphanOf(st stamp, unreadable error) Orphan {
@@ -189,6 +172,8 @@ func orphanOf(st stamp, unreadable error) Orphan {
 		o.State, o.Advice = "unreadable", "It can't be read: "+unreadable.Error()
 	case st.state == unstamped:
 		o.State, o.Advice = "unstamped", "An earlier release made it, and only its registry had the key. It may be another deployment's."+dropByHand
+	case st.state == drafted && st.Predecessor != "":
+		o.Advice = "It is the copy of a move whose source is gone, and may be the realm's last. Run `realmgate recover adopt`."
 	case st.state == blank, st.state == drafted, st.state == condemned:
 		o.Advice = "It holds no realm that could be served." + dropByHand
 	case st.state == switching:

@@ -105,7 +105,9 @@ func (d *Draft) build(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	d.store.step("created", d.Realm.location())
+	if d.store.step("created", d.Realm.location()); d.provision.FencedDatabase != "" {
+		return nil // the copy of a move is stamped once it is complete
+	}
 	return d.stamp(ctx)
 }
 
@@ -115,8 +117,15 @@ func (d *Draft) stamp(ctx context.Context) error {
 	if d.stamped || d.Realm.Slug == templateSlug || d.Realm.SchemaVersion < stampedFrom {
 		return nil
 	}
-	_, err := d.db.ExecContext(ctx, "INSERT INTO realm_stamp (realm_id, state, entry) VALUES ($1, $2, $3)",
-		d.Realm.ID, string(drafted), d.store.entryText(d.Realm))
+	st, err := stamp{text: d.store.entryText(d.Realm)}, error(nil)
+	if d.provision.FencedDatabase != "" { // see mayBeLastCopy
+		d.Realm.Predecessor = d.provision.source().String()
+		st, err = d.store.signed(st, d.Realm)
+	}
+	if err == nil {
+		_, err = d.db.ExecContext(ctx, "INSERT INTO realm_stamp (realm_id, state, entry, proof, wrapped_key) VALUES ($1, $2, $3, $4, $5)",
+			d.Realm.ID, string(drafted), st.text, st.proof, st.wrappedKey)
+	}
 	if d.stamped = err == nil; d.stamped {
 		d.store.step("stamped "+string(drafted), d.Realm.location())
 	}
@@ -186,7 +195,7 @@ func (d *Draft) Close(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), afterCommitTimeout)
 	defer cancel()
 	// A process that stalled may have made its database or fence after they were cleaned up.
-	if !d.settled {
+	if d.provision.unused = !d.settled; !d.settled {
 		d.store.Registry(ctx).Clauses(clause.OnConflict{DoNothing: true}).Create(&d.provision) // abandon reports an outage
 	}
 	d.store.abandon(ctx, d.provision, d.store.Registry(ctx))

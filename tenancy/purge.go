@@ -1,6 +1,7 @@
 package tenancy
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -97,8 +98,15 @@ func (s *Store) Purge(ctx context.Context, slug string) error {
 		if realm.Active {
 			return nil, problem.Conflict("Realm.StillActive", "The realm %s is active. Deactivate it before you purge it.", slug)
 		}
-		return append(s.orphans.formerOf(realm.ID), realm.location()),
-			errors.Join(db.Delete(realm).Error, db.Exec("UPDATE registry SET reload_revision = ?", revision).Error)
+		// A source or a copy that is still to be cleaned up holds the key too.
+		var pending []provision
+		err := db.Raw("UPDATE provisions SET purged_edition = ? WHERE realm_id = ? RETURNING server, database_name", realm.Edition, realm.ID).
+			Scan(&pending).Error
+		for _, p := range pending {
+			err = cmp.Or(err, recordPurge(ctx, realm, p.location()))
+		}
+		return append(s.orphans.of(realm.ID, replaced, moved, switching), realm.location()),
+			errors.Join(err, db.Delete(realm).Error, db.Exec("UPDATE registry SET reload_revision = ?", revision).Error)
 	})
 }
 

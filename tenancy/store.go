@@ -66,6 +66,9 @@ func Open(ctx context.Context, config Config) (*Store, error) {
 		err = s.checkMasterKey(ctx)
 	}
 	if err == nil {
+		err = s.nameDeployment(ctx)
+	}
+	if err == nil {
 		err = s.Refresh(ctx)
 	}
 	if err != nil {

@@ -151,6 +151,7 @@ func (s *scope) warmRealm() *warmRealm {
 
 func (w *warmRealm) open(ctx context.Context) (dbpool.Database, error) {
 	return once(ctx, w, openKey{}, func(ctx context.Context) (dbpool.Database, error) {
+		w.store.awaitRound()
 		db, err := w.store.openRealm(ctx, w.realm)
 		if err != nil {
 			if !w.faulted.Swap(true) {

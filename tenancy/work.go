@@ -43,6 +43,7 @@ func (s *Store) Run(ctx context.Context) {
 	var running sync.WaitGroup
 	defer running.Wait()
 	notices := make(chan struct{}, 1)
+	s.expectRound()
 	running.Go(func() { s.listen(ctx, notices) })
 	running.Go(func() { s.follow(ctx, notices) })
 	running.Go(func() { s.every(ctx, provisionLease/3, nil, s.dropLeftovers) })
