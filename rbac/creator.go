@@ -73,5 +73,8 @@ func (p *Policy) addGroup(ctx context.Context, group *Group, spec GroupSpec) err
 	if err := group.storeLinks(ctx); err != nil {
 		return err
 	}
+	if err := p.recordNesting(ctx, group, nil, group.ParentIDs); err != nil {
+		return err
+	}
 	return audit.Record(ctx, audit.Entry{Action: "group.create", Target: group.target(), Changes: audit.Diff(nil, new(p.GroupSpec(group)))})
 }

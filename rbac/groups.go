@@ -79,7 +79,7 @@ func (s *Service) UpdateGroup(ctx context.Context, ref string, patch GroupPatch)
 		db := tenancy.DB(ctx)
 		err = errors.Join(db.Select("*").Updates(group).Error,
 			db.Where("group_id = ?", group.ID).Delete(&groupRole{}).Error, db.Where("group_id = ?", group.ID).Delete(&groupParent{}).Error,
-			group.storeLinks(ctx))
+			group.storeLinks(ctx), policy.recordNesting(ctx, group, old.ParentIDs, group.ParentIDs))
 		if err != nil {
 			return err
 		}
@@ -94,10 +94,15 @@ func (s *Service) DeleteGroup(ctx context.Context, ref string) error {
 		if err != nil {
 			return err
 		}
+		lost, err := policy.recordLoss(ctx, group.step())
+		if err := cmp.Or(err, policy.recordNesting(ctx, group, group.ParentIDs, nil)); err != nil {
+			return err
+		}
 		if err := tenancy.DB(ctx).Delete(&Group{ID: group.ID}).Error; err != nil {
 			return err
 		}
-		return audit.Record(ctx, audit.Entry{Action: "group.delete", Target: group.target(), Changes: audit.Diff(new(policy.GroupSpec(group)), nil)})
+		changes := append(audit.Diff(new(policy.GroupSpec(group)), nil), lost...)
+		return audit.Record(ctx, audit.Entry{Action: "group.delete", Target: group.target(), Changes: changes})
 	})
 }
 

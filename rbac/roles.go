@@ -121,13 +121,18 @@ func (s *Service) DeleteRole(ctx context.Context, ref string) error {
 		if err != nil {
 			return err
 		}
+		lost, err := policy.recordLoss(ctx, role.step())
+		if err != nil {
+			return err
+		}
 		if err := tenancy.DB(ctx).Delete(&Role{ID: role.ID}).Error; err != nil {
 			return err
 		}
 		if err := s.tellFollowers(ctx, role.Name, ""); err != nil {
 			return err
 		}
-		return audit.Record(ctx, audit.Entry{Action: "role.delete", Target: role.target(), Changes: audit.Diff(new(role.Spec()), nil)})
+		changes := append(audit.Diff(new(role.Spec()), nil), lost...)
+		return audit.Record(ctx, audit.Entry{Action: "role.delete", Target: role.target(), Changes: changes})
 	})
 }
 

@@ -1,12 +1,14 @@
 package realms
 
 import (
+	"cmp"
 	"context"
 
 	"realmgate/internal/paging"
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
 	"realmgate/realms/invites"
+	"realmgate/realms/users"
 )
 
 type bySlug struct {
@@ -16,6 +18,11 @@ type bySlug struct {
 type patchBySlug struct {
 	Slug string `path:"slug"`
 	Body Patch  `required:"true"`
+}
+
+type inviteBySlug struct {
+	Slug string `path:"slug"`
+	Body *users.Profile
 }
 
 type purgeBySlug struct {
@@ -30,7 +37,7 @@ func (s *Service) Mount(r *routes.Router) {
 	read, write := routes.Needs(rbac.RealmRead), routes.Needs(rbac.RealmWrite)
 
 	routes.API(r, routes.Get(all, "realm.list", read).Doc("List realms"),
-		func(ctx context.Context, q *paging.Query) (paging.List[Realm], error) { return s.List(ctx, *q) })
+		func(ctx context.Context, in *listInput) (paging.List[Realm], error) { return s.list(ctx, *in) })
 	routes.API(r, routes.Post(all, "realm.create", write).Created().Doc("Create a realm and invite its first admin"),
 		func(ctx context.Context, in *routes.Body[NewRealm]) (Created, error) { return s.Create(ctx, in.Body) })
 	routes.API(r, routes.Get(one, "realm.read", read).Doc("Get a realm"),
@@ -42,8 +49,15 @@ func (s *Service) Mount(r *routes.Router) {
 			_, err := s.Update(ctx, in.Slug, Patch{IsActive: new(false)})
 			return err
 		})
-	routes.API(r, routes.Post(one+"/resend-bootstrap-invite", "realm.resend_invite", write).Doc("Give the first admin a new link"),
-		func(ctx context.Context, in *bySlug) (invites.Invite, error) { return s.ResendInvite(ctx, in.Slug) })
+	routes.API(r, routes.Get(one+"/bootstrap-invite", "realm.read_invite", read).Doc("Get who is invited as the first admin"),
+		func(ctx context.Context, in *bySlug) (invites.FirstAdmin, error) { return s.firstAdmin(ctx, in.Slug) })
+	routes.API(r, routes.Post(one+"/resend-bootstrap-invite", "realm.resend_invite", write).
+		Doc("Give the first admin a new link. With an Email, invite that person instead"),
+		func(ctx context.Context, in *inviteBySlug) (invites.Invite, error) {
+			return s.InviteFirstAdmin(ctx, in.Slug, *cmp.Or(in.Body, &users.Profile{}))
+		})
+	routes.Action(r, routes.Delete(one+"/bootstrap-invite", "realm.cancel_invite", write).Doc("Cancel the first admin's invite"),
+		func(ctx context.Context, in *bySlug) error { return s.CancelInvite(ctx, in.Slug) })
 	routes.Action(r, routes.Post(one+"/purge", "realm.purge", write).Doc("Drop a deactivated realm's databases and destroy its key"),
 		func(ctx context.Context, in *purgeBySlug) error { return s.Purge(ctx, in.Slug, in.Body) })
 	routes.Action(r, routes.Post(one+"/purge-replaced", "realm.purge_replaced", write).Doc("Drop the databases that restores have replaced"),

@@ -28,30 +28,45 @@ type NewRealm struct {
 	Description  string
 	Domains      []string      `doc:"Defaults to <slug>.<base domain>."`
 	Server       string        `doc:"The database server. Defaults to the one with the fewest realms."`
-	InitialAdmin users.Profile `required:"true" doc:"UserName and Email are required."`
+	InitialAdmin users.Profile `doc:"UserName and Email are required, unless InviteLater is set."`
+	InviteLater  bool          `doc:"Create the realm without an admin. Invite one with resend-bootstrap-invite."`
 }
 
 // Created is a new realm and its admin's link, which is not shown again.
 type Created struct {
 	Realm              Realm
-	InitialAdminInvite invites.Invite
+	InitialAdminInvite invites.Invite `json:",omitzero" doc:"Absent with InviteLater."`
 }
 
 // Create makes a realm and invites its first admin.
 func (s *Service) Create(ctx context.Context, in NewRealm) (Created, error) {
 	realm, err := s.plan(in)
-	if err := problem.Join(err, in.InitialAdmin.Clean("InitialAdmin.", true)); err != nil {
+	if err := problem.Join(err, in.cleanAdmin()); err != nil {
 		return Created{}, err
 	}
 	var created Created
 	created.Realm, err = s.build(ctx, realm, func(ctx context.Context) (err error) {
-		created.InitialAdminInvite, err = s.invites.IssueInitial(ctx, in.InitialAdmin)
+		if !in.InviteLater {
+			created.InitialAdminInvite, err = s.invites.IssueInitial(ctx, in.InitialAdmin)
+		}
 		return err
 	})
 	if err != nil {
 		return Created{}, err
 	}
 	return created, nil
+}
+
+func (in *NewRealm) cleanAdmin() error {
+	switch named := in.InitialAdmin != (users.Profile{}); {
+	case named && !in.InviteLater:
+		return in.InitialAdmin.Clean("InitialAdmin.", true)
+	case !named && !in.InviteLater:
+		return problem.Invalid("Request.Invalid", "Give the first admin's user name and email, or choose to invite them later.").On("InitialAdmin")
+	case named:
+		return problem.Invalid("Request.Invalid", "Either name the first admin or invite them later, not both.").On("InviteLater")
+	}
+	return nil
 }
 
 // CreateWith makes a realm that fill completes before anybody can reach it. It
@@ -116,6 +131,9 @@ func (s *Service) build(ctx context.Context, realm tenancy.Realm, fill Seeder) (
 	defer draft.Close(ctx)
 	if _, err = s.seed(ctx, draft, append(seeders, fill)); err == nil {
 		err = activate(ctx, draft)
+	}
+	if err == nil {
+		s.refreshNote(s.store.Enter(ctx, draft.Realm))
 	}
 	return describe(draft.Realm), err
 }

@@ -2,11 +2,12 @@ package realms
 
 import (
 	"context"
-	"slices"
 
 	"realmgate/internal/paging"
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
+	"realmgate/realms/invites"
+	"realmgate/realms/outbox"
 	"realmgate/realms/users"
 	"realmgate/tenancy"
 )
@@ -26,8 +27,10 @@ type realmPage struct {
 	Realm
 	Origin   string
 	CanWrite bool
-	// Invited is the first admin, while they have not accepted.
-	Invited *users.Profile
+	// First is empty when the realm's database can't be read.
+	First invites.FirstAdmin
+	// Undelivered is the first admin's invite, if its mail is in trouble.
+	Undelivered []outbox.Mail
 }
 
 func (s *Service) mountPages(r *routes.Router) {
@@ -48,12 +51,16 @@ func (s *Service) mountPages(r *routes.Router) {
 	r.Form(routes.Post(one+"/reactivate", "realm.reactivate", write), s.postPatch("The realm answers again.",
 		func(*routes.Visit) Patch { return Patch{IsActive: new(true)} }), s.showRealm)
 	r.Form(routes.Post(one+"/resend-invite", "realm.resend_invite", write), s.postResend, s.showRealm)
+	r.Form(routes.Post(one+"/invite", "realm.resend_invite", write), s.postResend, s.showRealm)
+	r.Form(routes.Post(one+"/cancel-invite", "realm.cancel_invite", write), func(ctx context.Context, v *routes.Visit) error {
+		return v.Finish(s.CancelInvite(ctx, v.Param("slug")), all+"/"+v.Param("slug"), "The invite is cancelled, and its link no longer works.")
+	}, s.showRealm)
 	r.Form(routes.Post(one+"/purge", "realm.purge", write), s.postPurge, s.showRealm)
 	r.Form(routes.Post(one+"/purge-replaced", "realm.purge_replaced", write), s.postPurgeReplaced, s.showRealm)
 }
 
 func (s *Service) showList(ctx context.Context, v *routes.Visit) error {
-	list, err := s.List(ctx, v.Paging())
+	list, err := s.list(ctx, listInput{Query: v.Paging(), Waiting: v.Query("waiting") == "true"})
 	if err != nil {
 		return err
 	}
@@ -67,7 +74,7 @@ func (s *Service) showNew(_ context.Context, v *routes.Visit) error {
 func (s *Service) postNew(ctx context.Context, v *routes.Visit) error {
 	created, err := s.Create(ctx, NewRealm{
 		Slug: v.Field("Slug"), DisplayName: v.Field("DisplayName"), Description: v.Field("Description"), Domains: v.List("Domains"),
-		Server: v.Field("Server"),
+		Server: v.Field("Server"), InviteLater: v.Checked("InviteLater"),
 		InitialAdmin: users.Profile{
 			UserName: v.Field("InitialAdmin.UserName"), Email: v.Field("InitialAdmin.Email"),
 			Firstname: v.Field("InitialAdmin.Firstname"), Lastname: v.Field("InitialAdmin.Lastname"),
@@ -75,6 +82,9 @@ func (s *Service) postNew(ctx context.Context, v *routes.Visit) error {
 	})
 	if err != nil {
 		return err
+	}
+	if created.InitialAdminInvite.MagicLinkURL == "" {
+		return v.Redirect("/admin/realms/"+created.Realm.Slug, "The realm is ready.")
 	}
 	return v.Render("realms/invite", created)
 }
@@ -90,9 +100,27 @@ func (s *Service) showRealm(ctx context.Context, v *routes.Visit) error {
 	}
 	// A realm whose database is down must still be manageable.
 	if page.Database.Health != tenancy.Unreachable {
-		page.Invited, _ = s.invites.PendingInitial(inRealm)
+		s.addFirstAdmin(inRealm, &page)
 	}
 	return v.Render("realms/realm", page)
+}
+
+// addFirstAdmin leaves out what it can't read. The page's Database says why.
+func (s *Service) addFirstAdmin(inRealm context.Context, page *realmPage) {
+	first, err := s.invites.FirstAdmin(inRealm)
+	if err != nil {
+		return
+	}
+	s.refreshNote(inRealm)
+	if page.First = first; !first.Awaited() {
+		return
+	}
+	trouble, _ := outbox.TroubleOf(inRealm, first.Email)
+	for _, mail := range trouble.Latest {
+		if mail.Kind == outbox.Invite {
+			page.Undelivered = append(page.Undelivered, mail)
+		}
+	}
 }
 
 func (s *Service) postPatch(done string, read func(*routes.Visit) Patch) routes.Handler {
@@ -105,27 +133,14 @@ func (s *Service) postPatch(done string, read func(*routes.Visit) Patch) routes.
 	}
 }
 
-// postDomains leaves the primary to the usual rule unless another was chosen.
-func (s *Service) postDomains(ctx context.Context, v *routes.Visit) error {
-	realm, err := s.Get(ctx, v.Param("slug"))
-	if err != nil {
-		return err
-	}
-	return s.postPatch("The domains are saved.", func(v *routes.Visit) Patch {
-		patch := Patch{Domains: new(v.List("Domains"))}
-		if chosen := v.Field("PrimaryDomain"); chosen != realm.PrimaryDomain && slices.Contains(realm.Domains, chosen) {
-			patch.PrimaryDomain = &chosen
-		}
-		return patch
-	})(ctx, v)
-}
-
 func (s *Service) postResend(ctx context.Context, v *routes.Visit) error {
 	realm, err := s.Get(ctx, v.Param("slug"))
 	if err != nil {
 		return err
 	}
-	invite, err := s.ResendInvite(ctx, realm.Slug)
+	invite, err := s.InviteFirstAdmin(ctx, realm.Slug, users.Profile{
+		UserName: v.Field("UserName"), Email: v.Field("Email"), Firstname: v.Field("Firstname"), Lastname: v.Field("Lastname"),
+	})
 	if err != nil {
 		return err
 	}

@@ -9,8 +9,6 @@ import (
 	"context"
 	"time"
 
-	"realmgate/internal/paging"
-	"realmgate/internal/problem"
 	"realmgate/rbac"
 	"realmgate/realms/invites"
 	"realmgate/tenancy"
@@ -30,6 +28,9 @@ type Realm struct {
 	CreatedAt      time.Time
 	Server         string    `doc:"The database server."`
 	Database       *Database `json:",omitempty" doc:"Given when a realm is read or listed."`
+
+	OwnName    string          `json:",omitempty" doc:"The name that its admins chose, if any. Given in lists."`
+	FirstAdmin invites.Arrival `json:",omitempty" enum:"none,invited,expired,joined" doc:"Given in lists, once it is known."`
 }
 
 // Seeder puts something into a new realm, the one in its context. It runs outside
@@ -66,17 +67,6 @@ func (s *Service) Get(ctx context.Context, slug string) (Realm, error) {
 	return describe(realm), nil
 }
 
-// List reads a page from the registry, and asks the database servers for sizes.
-// Call it outside transactions.
-func (s *Service) List(ctx context.Context, q paging.Query) (paging.List[Realm], error) {
-	list, err := s.store.List(ctx, q)
-	if err != nil {
-		return paging.List[Realm]{}, err
-	}
-	items, err := s.describeDatabases(ctx, list.Items)
-	return paging.List[Realm]{Items: items, TotalCount: list.TotalCount, NextCursor: list.NextCursor}, err
-}
-
 // Operate returns a context for the operator's work in a realm, active or not.
 func (s *Service) Operate(ctx context.Context, slug string) (context.Context, error) {
 	realm, err := s.store.Find(ctx, slug)
@@ -84,24 +74,6 @@ func (s *Service) Operate(ctx context.Context, slug string) (context.Context, er
 		return ctx, err
 	}
 	return rbac.AsOperator(s.store.Enter(ctx, realm)), nil
-}
-
-// ResendInvite gives a realm's first admin a new link in place of the last.
-func (s *Service) ResendInvite(ctx context.Context, slug string) (invites.Invite, error) {
-	inRealm, err := s.Operate(ctx, slug)
-	if err != nil {
-		return invites.Invite{}, err
-	}
-	realm := tenancy.Current(inRealm)
-	if !realm.Active {
-		return invites.Invite{}, problem.Conflict("Realm.Inactive", "The realm %s is deactivated, so its links don't work. Reactivate it first.", slug)
-	}
-	// The tenant's own record is written with the invite. No transaction spans two realms.
-	invite, err := s.invites.ResendInitial(inRealm)
-	if err != nil {
-		return invites.Invite{}, err
-	}
-	return invite, audit.Record(ctx, audit.Entry{Action: "realm.resend_invite", Target: target(realm)})
 }
 
 func describe(realm *tenancy.Realm) Realm {

@@ -63,6 +63,12 @@ func (a *app) migrateCommand() *cobra.Command {
 				if report, err = migrate(ctx, cmd.ErrOrStderr(), s.Store, all, min(*parallel, s.Store.Stats().Servers[tenancy.DefaultServer].Size)); err != nil {
 					return err
 				}
+				sound := slices.DeleteFunc(all, func(r *tenancy.Realm) bool {
+					return slices.ContainsFunc(report.Failures, func(f schemaFailure) bool { return f.Slug == r.Slug })
+				})
+				if err := s.Realms.FillNotes(ctx, sound); err != nil {
+					return err
+				}
 			}
 			if *asJSON {
 				err = printJSON(cmd, report)

@@ -9,8 +9,10 @@ import (
 	"path/filepath"
 	"strings"
 	"time"
+	"unicode"
 
 	"github.com/wneessen/go-mail"
+	"golang.org/x/net/idna"
 )
 
 // Message is one mail, with a text and an HTML body.
@@ -59,6 +61,7 @@ func (f Folder) Send(_ context.Context, m Message) error {
 }
 
 func (m Message) build(encoding mail.Encoding) (*mail.Msg, error) {
+	m.From.Address, m.To = withASCIIDomain(m.From.Address), withASCIIDomain(m.To)
 	msg := mail.NewMsg(mail.WithNoDefaultUserAgent(), mail.WithEncoding(encoding))
 	if err := msg.From(m.From.String()); err != nil {
 		return nil, fmt.Errorf("sender: %w", err)
@@ -72,6 +75,23 @@ func (m Message) build(encoding mail.Encoding) (*mail.Msg, error) {
 	msg.SetBodyString(mail.TypeTextPlain, toCRLF(m.Text))
 	msg.AddAlternativeString(mail.TypeTextHTML, toCRLF(m.HTML))
 	return msg, nil
+}
+
+// withASCIIDomain writes an address's domain in Punycode, which every server on the way can carry.
+func withASCIIDomain(address string) string {
+	at := strings.LastIndexByte(address, '@') + 1
+	if isASCII(address[at:]) {
+		return address
+	}
+	domain, err := idna.Lookup.ToASCII(address[at:])
+	if err != nil {
+		return address
+	}
+	return address[:at] + domain
+}
+
+func isASCII(s string) bool {
+	return !strings.ContainsFunc(s, func(r rune) bool { return r > unicode.MaxASCII })
 }
 
 func toCRLF(body string) string {

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/wneessen/go-mail"
+	"github.com/wneessen/go-mail/smtp"
 )
 
 // SendTimeout bounds one delivery from dial to quit.
@@ -94,7 +95,43 @@ func (s *SMTP) Send(ctx context.Context, m Message) error {
 	if err != nil {
 		return fmt.Errorf("SMTP settings: %w", err)
 	}
-	return client.DialAndSendWithContext(ctx, msg)
+	conn, err := client.DialToSMTPClientWithContext(ctx)
+	if err != nil {
+		return judge(opening, err)
+	}
+	// The reply to the message decides. A server that then hangs up has still taken it.
+	defer func() { _ = conn.Quit() }()
+	return transmit(conn, msg)
+}
+
+// transmit speaks for itself, since go-mail's errors hide the server's reply.
+func transmit(conn *smtp.Client, msg *mail.Msg) error {
+	from, err := msg.GetSender(false)
+	if err != nil {
+		return err
+	}
+	to, err := msg.GetRecipients()
+	if err != nil {
+		return err
+	}
+	if international, _ := conn.Extension("SMTPUTF8"); !international && !isASCII(from+to[0]) {
+		// 553 5.6.7 is what RFC 6531 has a server answer to such an address.
+		return &Refusal{Code: 553, Text: "5.6.7 The server takes no address with special letters before the @", OfMail: isASCII(from)}
+	}
+	if err := conn.Mail(from); err != nil {
+		return judge(opening, err)
+	}
+	if err := conn.Rcpt(to[0]); err != nil {
+		return judge(naming, err)
+	}
+	body, err := conn.Data()
+	if err != nil {
+		return judge(sending, err)
+	}
+	if _, err := msg.WriteTo(body); err != nil {
+		return err
+	}
+	return judge(sending, body.Close())
 }
 
 func (s *SMTP) options(ctx context.Context) []mail.Option {
@@ -132,11 +169,4 @@ func (s *SMTP) dial(ctx context.Context, tlsConfig *tls.Config) (net.Conn, error
 		return tls.Client(conn, tlsConfig), nil
 	}
 	return conn, nil
-}
-
-// Permanent reports whether the server refused this recipient or message for
-// good, so that trying again is pointless.
-func Permanent(err error) bool {
-	refusal, ok := errors.AsType[*mail.SendError](err)
-	return ok && refusal.ErrorCode() >= 550 && (refusal.Reason == mail.ErrSMTPRcptTo || refusal.Reason == mail.ErrSMTPDataClose)
 }

@@ -4,6 +4,7 @@ package paging
 
 import (
 	"encoding/base64"
+	"sort"
 	"strings"
 
 	"gorm.io/gorm"
@@ -121,4 +122,12 @@ func Containing(db *gorm.DB, search string, columns ...string) *gorm.DB {
 		matches[i] = gorm.Expr(`LOWER(?) LIKE LOWER(?) ESCAPE '\'`, clause.Column{Name: name}, pattern)
 	}
 	return db.Where(clause.And(clause.Or(matches...)))
+}
+
+// Slice returns a page of items that are all in memory, sorted by key.
+func Slice[T any](items []T, q Query, key func(T) string) (List[T], error) {
+	after, err := q.After()
+	list := Cut(items[sort.Search(len(items), func(i int) bool { return key(items[i]) > after }):], q, key)
+	list.TotalCount = int64(len(items))
+	return list, err
 }

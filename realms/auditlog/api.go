@@ -41,12 +41,12 @@ func (s *Service) Mount(r *routes.Router) {
 	read, write := routes.Needs(rbac.AuditRead), routes.Needs(rbac.AuditWrite)
 	routes.API(r, routes.Get(api, "audit.list", read).Doc("List events, newest first"),
 		func(ctx context.Context, in *listInput) (paging.List[audit.Event], error) {
-			return list(ctx, in.Query, in.Page)
+			return s.list(ctx, in.Query, in.Page)
 		})
 	routes.API(r, routes.Get(api+"/{sequence}", "audit.read", read).Doc("Get one event"),
 		func(ctx context.Context, in *eventInput) (audit.Event, error) { return audit.Get(ctx, in.Sequence) })
 	r.Raw(routes.Get(api+"/export", "audit.export", read).Long(0, walkTimeout).
-		Doc("Download events, oldest first. Takes the list's filters, and format=jsonl or csv"), export)
+		Doc("Download events, oldest first. Takes the list's filters, and format=jsonl or csv"), s.export)
 
 	verify := func(ctx context.Context, _ *routes.None) (audit.Report, error) { return s.keeper.Verify(ctx) }
 	routes.API(r, routes.Get(api+"/verify", "audit.verify", read).Long(0, walkTimeout).Doc("Check the whole chain"), verify)
@@ -61,8 +61,8 @@ func (s *Service) Mount(r *routes.Router) {
 	s.mountPages(r, read, write)
 }
 
-func list(ctx context.Context, q Query, page paging.Query) (paging.List[audit.Event], error) {
-	filter, err := q.filter(page.Q)
+func (s *Service) list(ctx context.Context, q Query, page paging.Query) (paging.List[audit.Event], error) {
+	filter, err := s.resolve(ctx, q, page.Q)
 	if err != nil {
 		return paging.List[audit.Event]{}, err
 	}
@@ -72,14 +72,18 @@ func list(ctx context.Context, q Query, page paging.Query) (paging.List[audit.Ev
 func queryOf(c *gin.Context) Query {
 	return Query{
 		Actor: c.Query("actor"), Action: c.Query("action"), Target: c.Query("target"), Outcome: c.Query("outcome"),
-		RequestID: c.Query("request_id"), From: c.Query("from"), To: c.Query("to"),
+		RequestID: c.Query("request_id"), From: c.Query("from"), To: c.Query("to"), Person: c.Query("person"), Zone: c.Query("tz"),
 	}
 }
 
-func export(c *gin.Context) error {
+func exportParameters() []string {
+	return []string{"actor", "action", "target", "outcome", "request_id", "from", "to", "person", "tz", "q", "format"}
+}
+
+func (s *Service) export(c *gin.Context) error {
 	ctx, format := c.Request.Context(), cmp.Or(c.Query("format"), "jsonl")
-	filter, err := queryOf(c).filter(c.Query("q"))
-	if err != nil {
+	filter, err := s.resolve(ctx, queryOf(c), c.Query("q"))
+	if err := cmp.Or(routes.CheckQuery[audit.Event](c.Request.URL, exportParameters()...), err); err != nil {
 		return err
 	}
 	write, mediaType := audit.WriteLines, "application/x-ndjson"
@@ -88,7 +92,11 @@ func export(c *gin.Context) error {
 	} else if format != "jsonl" {
 		return problem.Invalid("Request.Invalid", "The format must be jsonl or csv.").On("format")
 	}
-	if err := audit.Record(ctx, audit.Entry{Action: "audit.export", Target: audit.Target{Type: "audit"}}); err != nil {
+	asked := struct {
+		Query
+		Search, Format string
+	}{queryOf(c), c.Query("q"), format}
+	if err := audit.Record(ctx, audit.Entry{Action: "audit.export", Target: audit.Target{Type: "audit"}, Changes: audit.Diff(nil, &asked)}); err != nil {
 		return err
 	}
 	c.Header("Content-Type", mediaType)

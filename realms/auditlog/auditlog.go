@@ -8,11 +8,13 @@ import (
 	"slices"
 	"strings"
 	"time"
+	_ "time/tzdata" // a container may have no zone files
 
 	"realmgate/internal/problem"
 	"realmgate/internal/text"
 	"realmgate/rbac"
 	"realmgate/realms/settings"
+	"realmgate/realms/users"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
 )
@@ -33,6 +35,7 @@ type Retention struct {
 type Service struct {
 	keeper    *audit.Keeper
 	retention *settings.Section[Retention]
+	users     *users.Service
 }
 
 // NewService returns a Service.
@@ -76,13 +79,19 @@ type Query struct {
 	Target    string `query:"target" maxLength:"320" doc:"An ID, a name or a target type."`
 	Outcome   string `query:"outcome" enum:"success,failure,denied"`
 	RequestID string `query:"request_id" maxLength:"320"`
-	From      string `query:"from" doc:"The earliest time, in RFC 3339, or a day in UTC."`
+	From      string `query:"from" doc:"The earliest time, in RFC 3339, or a day."`
 	To        string `query:"to" doc:"The time before which events must lie, or the last day to include."`
+	Person    string `query:"person" maxLength:"320" doc:"All by or about somebody: their ID, full name, or present or former user name or email."`
+	Zone      string `query:"tz" maxLength:"64" doc:"The time zone of the days in from and to, such as Europe/Berlin. UTC by default."`
 }
 
 func (q Query) filter(search string) (audit.Filter, error) {
-	since, sinceErr := parseTime("from", q.From, 0)
-	until, untilErr := parseTime("to", q.To, day)
+	zone, err := time.LoadLocation(q.Zone)
+	if err != nil || q.Zone == "Local" {
+		return audit.Filter{}, problem.Invalid("Request.Invalid", "%q is not a time zone. Write it like Europe/Berlin.", text.Clip(q.Zone, 64)).On("tz")
+	}
+	since, sinceErr := parseTime("from", q.From, zone, 0)
+	until, untilErr := parseTime("to", q.To, zone, 1)
 	var outcomeErr error
 	if !slices.Contains([]audit.Outcome{"", audit.Success, audit.Failure, audit.Denied}, audit.Outcome(q.Outcome)) {
 		outcomeErr = problem.Invalid("Request.Invalid", "The outcome must be success, failure or denied.").On("outcome")
@@ -93,13 +102,13 @@ func (q Query) filter(search string) (audit.Filter, error) {
 	}, problem.Join(sinceErr, untilErr, outcomeErr)
 }
 
-// parseTime reads a time, or a day to which it adds intoDay.
-func parseTime(field, value string, intoDay time.Duration) (time.Time, error) {
+// parseTime reads a time, or a day in a zone, of which it returns the start that many days later.
+func parseTime(field, value string, zone *time.Location, later int) (time.Time, error) {
 	if value == "" {
 		return time.Time{}, nil
 	}
 	t, err := time.Parse(time.DateOnly, value)
-	if t = t.Add(intoDay); err != nil {
+	if t = startOf(t.AddDate(0, 0, later), zone); err != nil {
 		// A zone's plus sign arrives as a space unless it was encoded.
 		t, err = time.Parse(time.RFC3339, strings.Replace(value, " ", "+", 1))
 	}
@@ -110,5 +119,13 @@ func parseTime(field, value string, intoDay time.Duration) (time.Time, error) {
 	if last := time.Date(9999, time.January, 1, 0, 0, 0, 0, time.UTC); t.After(last) {
 		return last, nil
 	}
-	return t, nil
+	return t.UTC(), nil
+}
+
+func startOf(date time.Time, zone *time.Location) time.Time {
+	start := time.Date(date.Year(), date.Month(), date.Day(), 0, 0, 0, 0, zone)
+	if start.Day() != date.Day() { // summer time skips this midnight
+		_, start = start.ZoneBounds()
+	}
+	return start
 }

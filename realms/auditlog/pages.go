@@ -1,8 +1,12 @@
 package auditlog
 
 import (
+	"cmp"
 	"context"
+	"maps"
+	"slices"
 	"strconv"
+	"strings"
 
 	"realmgate/internal/paging"
 	"realmgate/internal/problem"
@@ -14,14 +18,18 @@ import (
 const page = "/admin/audit"
 
 func (s *Service) mountPages(r *routes.Router, read, write routes.Access) {
-	r.Page(routes.Get(page, "audit.list", read).InNav(routes.Realm, 50, "Audit log", "audit"), showList)
+	r.Page(routes.Get(page, "audit.list", read).InNav(routes.Realm, 50, "Audit log", "audit"), s.showList)
 	r.Page(routes.Get(page+"/{sequence}", "audit.read", read), func(ctx context.Context, v *routes.Visit) error {
 		sequence, _ := strconv.ParseInt(v.Param("sequence"), 10, 64)
 		event, err := audit.Get(ctx, sequence)
 		if err != nil {
 			return err
 		}
-		return v.Render("audit/event", event)
+		shown, err := withMembers(ctx, []audit.Event{event}, paging.MaxLimit)
+		if err != nil {
+			return err
+		}
+		return v.Render("audit/event", shown[0])
 	})
 	r.Page(routes.Get(page+"/verify", "audit.verify", read).Long(0, walkTimeout), func(ctx context.Context, v *routes.Visit) error {
 		report, err := s.keeper.Verify(ctx)
@@ -34,17 +42,25 @@ func (s *Service) mountPages(r *routes.Router, read, write routes.Access) {
 	r.Form(routes.Post(page+"/retention", "audit.set_retention", write), s.saveRetention, s.showRetention)
 }
 
-func showList(ctx context.Context, v *routes.Visit) error {
+func (s *Service) showList(ctx context.Context, v *routes.Visit) error {
+	const membersShown = 3
+	filters := v.Request.URL.Query()
+	maps.DeleteFunc(filters, func(name string, _ []string) bool { return !slices.Contains(exportParameters(), name) })
 	data := struct {
 		Events             paging.List[audit.Event]
+		Rows               []shownEvent
 		ExportURL, Mistake string
-	}{ExportURL: api + "/export?" + v.Request.URL.RawQuery}
+		Zone               string
+	}{ExportURL: api + "/export?" + filters.Encode(), Zone: cmp.Or(v.Query("tz"), "UTC")}
 	var err error
-	if data.Events, err = list(ctx, queryOf(v.Context), v.Paging()); err != nil {
+	if data.Events, err = s.list(ctx, queryOf(v.Context), v.Paging()); err != nil {
 		if !problem.From(err).CallerFault() {
 			return err
 		}
 		data.Mistake = problem.From(err).Detail
+	}
+	if data.Rows, err = withMembers(ctx, data.Events.Items, membersShown); err != nil {
+		return err
 	}
 	return v.Render("audit/list", data)
 }
@@ -61,6 +77,9 @@ func (s *Service) showRetention(ctx context.Context, v *routes.Visit) error {
 }
 
 func (s *Service) saveRetention(ctx context.Context, v *routes.Visit) error {
+	if strings.TrimSpace(v.Field("Days")) == "" {
+		return problem.Invalid("Request.Invalid", "Give a number of days, or 0 to keep events for ever.").On("Days")
+	}
 	days, err := v.Int("Days")
 	if err == nil {
 		_, err = s.SetRetention(ctx, Retention{Days: days})

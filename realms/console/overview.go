@@ -5,6 +5,7 @@ import (
 
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
+	"realmgate/realms/outbox"
 	"realmgate/tenancy/audit"
 )
 
@@ -54,6 +55,7 @@ func (s *Service) showOverview(ctx context.Context, v *routes.Visit) error {
 		Onboarding
 		Overview
 		Total        audit.Day
+		Undelivered  outbox.Alert
 		MayAddClient bool
 	}{MayAddClient: rbac.Can(ctx, rbac.ClientWrite)}
 	var err error
@@ -61,6 +63,9 @@ func (s *Service) showOverview(ctx context.Context, v *routes.Visit) error {
 		return err
 	}
 	if data.Overview, err = s.Overview(ctx); err != nil {
+		return err
+	}
+	if data.Undelivered, err = outbox.AlertFor(ctx, ""); err != nil {
 		return err
 	}
 	for _, day := range data.SignIns {

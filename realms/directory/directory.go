@@ -25,6 +25,8 @@ type Config struct {
 	Tokens   *apitokens.Service
 	Invites  *invites.Service
 	Outbox   *outbox.Service
+	// Clients, if set, adds clients to the holders of a role.
+	Clients ClientSource
 }
 
 // Service serves the current realm's directory.
@@ -41,6 +43,7 @@ func (s *Service) Mount(r *routes.Router) {
 	s.mountUserPages(r)
 	s.mountGroupPages(r)
 	s.mountRolePages(r)
+	s.mountHolders(r)
 }
 
 // NewUser is a user to create, and perhaps to invite.

@@ -154,7 +154,7 @@ func TestErasureLeavesNothingInAnyTable(t *testing.T) {
 		var waiting int64
 		require.NoError(t, tenancy.DB(ctx).Table("outbox").Count(&waiting).Error)
 		assert.EqualValues(t, 1, waiting, "only the bystander's mail still waits")
-		assert.Equal(t, list("mailed_links"), tablesWith(ctx, t, "bystander"))
+		assert.ElementsMatch(t, list("mailed_links", "mail_log"), tablesWith(ctx, t, "bystander"))
 		assert.True(t, app.Active(others.Access))
 		require.Equal(t, true, admin.Get("/api/admin/audit/verify").Expect(http.StatusOK).Value("Intact"))
 	})

@@ -3,7 +3,6 @@ package directory
 import (
 	"context"
 	"slices"
-	"strings"
 
 	"realmgate/internal/paging"
 	"realmgate/internal/text"
@@ -45,18 +44,10 @@ func describeGroup(policy *rbac.Policy, g *rbac.Group) Group {
 }
 
 // cut pages through items that are sorted by key, keeping those whose key or
-// description contains the search text.
+// description answers the search.
 func cut[T any](items []T, q paging.Query, key, description func(T) string) (paging.List[T], error) {
-	after, err := q.After()
-	if search := text.Fold(q.Q); search != "" {
-		items = slices.DeleteFunc(items, func(item T) bool {
-			return !strings.Contains(key(item), search) && !strings.Contains(text.Fold(description(item)), search)
-		})
-	}
-	total := len(items)
-	list := paging.Cut(slices.DeleteFunc(items, func(item T) bool { return key(item) <= after }), q, key)
-	list.TotalCount = int64(total)
-	return list, err
+	matches := text.Matcher(q.Q)
+	return paging.Slice(slices.DeleteFunc(items, func(item T) bool { return !matches(key(item), description(item)) }), q, key)
 }
 
 // Groups lists groups by name.

@@ -8,6 +8,7 @@ import (
 
 	"realmgate/internal/paging"
 	"realmgate/internal/problem"
+	"realmgate/internal/text"
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
 	"realmgate/realms/users"
@@ -29,6 +30,11 @@ type groupPage struct {
 	// Members is nil for a caller who may not see users.
 	Members       *paging.List[users.Account]
 	CanSetMembers bool
+	// Candidates match what was typed to add a member, when that was nobody's whole name.
+	Candidates *users.Page
+	// Loss says whom deleting the group takes its roles from.
+	Loss       string
+	SeesEvents bool
 }
 
 func (s *Service) mountGroupPages(r *routes.Router) {
@@ -101,14 +107,31 @@ func (s *Service) showGroup(ctx context.Context, v *routes.Visit) error {
 			return err
 		}
 		page.Members = &members
+		if page.Candidates, err = s.candidates(ctx, v.Field("User")); err != nil {
+			return err
+		}
+	}
+	if page.SeesEvents = rbac.Can(ctx, rbac.AuditRead); page.Editable {
+		if page.Loss, err = s.lossOf(ctx, question{policy: policy, reach: policy.ReachOfGroup(found)}); err != nil {
+			return err
+		}
 	}
 	return v.Render("groups/group", page)
+}
+
+func (s *Service) candidates(ctx context.Context, typed string) (*users.Page, error) {
+	const shown = 10
+	if _, err := s.Users.ByLogin(ctx, typed); text.Clean(typed) == "" || !errors.Is(err, users.ErrNotFound) {
+		return nil, nil
+	}
+	found, err := s.Users.List(ctx, paging.Query{Q: text.Clip(typed, 256), Limit: shown})
+	return &found, err
 }
 
 func (s *Service) postMember(ctx context.Context, v *routes.Visit) error {
 	user, err := s.Users.ByLogin(ctx, v.Field("User"))
 	if errors.Is(err, users.ErrNotFound) {
-		return problem.Invalid("User.Unknown", "Nobody has this user name or email. Type it in full.").On("User")
+		return problem.Invalid("User.Unknown", "Nobody has exactly this user name or email.").On("User")
 	}
 	if err != nil {
 		return err

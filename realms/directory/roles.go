@@ -8,7 +8,6 @@ import (
 	"realmgate/internal/paging"
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
-	"realmgate/realms/users"
 	"realmgate/tenancy"
 )
 
@@ -78,14 +77,8 @@ func (s *Service) mountRoleAPI(r *routes.Router) {
 		})
 	routes.Action(r, routes.Delete(one, "role.delete", write).Doc("Delete a role"),
 		func(ctx context.Context, in *routes.ID) error { return s.RBAC.DeleteRole(ctx, in.ID) })
-	routes.API(r, routes.Get(one+"/users", "role.list_users", routes.Needs(rbac.UserRead)).Doc("List the users who hold a role directly"),
-		func(ctx context.Context, in *pageOf) (paging.List[users.Account], error) {
-			role, err := s.Role(ctx, in.ID)
-			if err != nil {
-				return paging.List[users.Account]{}, err
-			}
-			return s.Users.WithRole(ctx, role.ID, in.Query)
-		})
+	routes.API(r, routes.Get(one+"/users", "role.list_users", routes.Needs(rbac.UserRead)).
+		Doc("List the users who hold a role directly, or by any path"), s.roleUsers)
 	setHolder := func(holds bool) func(context.Context, *member) error {
 		return func(ctx context.Context, in *member) error {
 			role, err := s.Role(ctx, in.ID)

@@ -7,7 +7,6 @@ import (
 	"realmgate/internal/paging"
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
-	"realmgate/realms/users"
 )
 
 const rolesPage = "/admin/roles"
@@ -20,14 +19,18 @@ type rolePage struct {
 	Stale          bool
 	// Parts are the roles that it includes or may include.
 	Parts []*rbac.Role
-	// Groups and Users hold the role directly. Each is left out for a caller who may not see them.
-	Groups []*rbac.Group
-	Users  *paging.List[users.Account]
+	// Groups hold the role directly. They and Holders are left out for a caller who may not see them.
+	Groups  []*rbac.Group
+	Holders *holderTable
+	// Loss says whom deleting the role takes it from.
+	Loss       string
+	SeesEvents bool
 }
 
 type permissionRow struct {
 	rbac.Described
-	Roles []string
+	Roles       []string
+	SeesHolders bool
 }
 
 func (s *Service) mountRolePages(r *routes.Router) {
@@ -93,15 +96,20 @@ func (s *Service) showRole(ctx context.Context, v *routes.Visit) error {
 		Stale: rbac.RequireRecentSignIn(ctx) != nil,
 	}
 	page.Editable, page.Parts = editable(ctx, rbac.RoleWrite, page.Entry, role.Permissions), offerParts(ctx, policy, page.Role)
+	asked := question{policy: policy, reach: reachOf(policy, role), role: role}
+	page.SeesEvents = rbac.Can(ctx, rbac.AuditRead)
 	if rbac.Can(ctx, rbac.GroupRead) {
 		page.Groups = slices.DeleteFunc(policy.Groups(), func(g *rbac.Group) bool { return !slices.Contains(g.RoleIDs, role.ID) })
 	}
 	if rbac.Can(ctx, rbac.UserRead) {
-		holders, err := s.Users.WithRole(ctx, role.ID, v.Paging())
-		if err != nil {
+		if page.Holders, err = s.holderTable(ctx, asked, v.Paging()); err != nil {
 			return err
 		}
-		page.Users = &holders
+	}
+	if page.Editable {
+		if page.Loss, err = s.lossOf(ctx, asked); err != nil {
+			return err
+		}
 	}
 	return v.Render("roles/role", page)
 }
@@ -117,7 +125,7 @@ func (s *Service) showPermissions(ctx context.Context, v *routes.Visit) error {
 	}
 	roles := policy.AdminRoles()
 	return v.Render("roles/permissions", paging.Map(list, func(p rbac.Described) permissionRow {
-		row := permissionRow{Described: p}
+		row := permissionRow{Described: p, SeesHolders: rbac.Can(ctx, rbac.UserRead)}
 		for _, role := range roles {
 			if slices.Contains(role.Permissions, p.Name) {
 				row.Roles = append(row.Roles, role.Name)

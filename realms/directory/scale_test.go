@@ -43,6 +43,9 @@ func scripted(b *testing.B, dialect dbpool.Dialect, n int) *servertest.Client {
 	b.Helper()
 	r := servertest.Shared(b, dialect).NewRealm(b)
 	seed(b, r, n)
+	for unindexedUsers(b, r) > 0 {
+		r.RunJobs()
+	}
 	_, _, err := r.Limits.Section(r.Context()).Update(r.Context(), func(l *limits.Settings) error {
 		l.APIPerToken.Max = limits.MostEvents
 		return nil
@@ -64,6 +67,11 @@ func BenchmarkScale(b *testing.B) {
 		{"search, 100 last names", usersAPI + "?q=family0009", usersAPI + "?q=family0999"},
 		{"search, every name", usersAPI + "?q=u", usersAPI + "?q=u"},
 		{"search, every last name", usersAPI + "?q=f", usersAPI + "?q=f"},
+		{"search, a word in an address", usersAPI + "?q=user00099@", usersAPI + "?q=user09999@"},
+		{"search, words in any order", usersAPI + "?q=family0009+given", usersAPI + "?q=family0999+given"},
+		{"search, every domain", usersAPI + "?q=@example.com", usersAPI + "?q=@example.com"},
+		{"search in a group", usersAPI + "?group=staff&q=family0009+given", usersAPI + "?group=staff&q=family0999+given"},
+		{"exact email", usersAPI + "?email=mail.user000900@example.com", usersAPI + "?email=mail.user099900@example.com"},
 		{"search, nobody", usersAPI + "?q=zz", usersAPI + "?q=zz"},
 		{"permission check", "/api/admin/permissions?limit=1", "/api/admin/permissions?limit=1"},
 	}

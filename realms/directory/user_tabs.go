@@ -1,6 +1,7 @@
 package directory
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"maps"
@@ -13,6 +14,7 @@ import (
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
 	"realmgate/realms/apitokens"
+	"realmgate/realms/outbox"
 	"realmgate/realms/sessions"
 	"realmgate/realms/users"
 	"realmgate/tenancy"
@@ -25,6 +27,7 @@ type userHead struct {
 	// Outranks is set when the caller may change users, but not this one.
 	Outranks                 bool
 	SeesSessions, SeesEvents bool
+	Undelivered              outbox.Alert
 }
 
 type profileTab struct {
@@ -69,10 +72,17 @@ func (s *Service) head(ctx context.Context, v *routes.Visit, needed rbac.Permiss
 		return userHead{}, err
 	}
 	access, err := s.RBAC.ForUser(ctx, account.ID)
+	if err != nil {
+		return userHead{}, err
+	}
+	var undelivered outbox.Alert
+	if account.Email != "" {
+		undelivered, err = outbox.AlertFor(ctx, account.Email)
+	}
 	writes, covered := rbac.Can(ctx, rbac.UserWrite), rbac.RequireHeld(ctx, access.Permissions()) == nil
 	return userHead{
 		Account: account, CanWrite: writes && covered, Outranks: writes && !covered,
-		SeesSessions: rbac.Can(ctx, rbac.SessionRead), SeesEvents: rbac.Can(ctx, rbac.AuditRead),
+		SeesSessions: rbac.Can(ctx, rbac.SessionRead), SeesEvents: rbac.Can(ctx, rbac.AuditRead), Undelivered: undelivered,
 	}, err
 }
 
@@ -125,7 +135,7 @@ func (s *Service) showAttributes(ctx context.Context, v *routes.Visit) error {
 	for _, name := range slices.Sorted(maps.Keys(head.Attributes)) {
 		row := attribute{Name: name, Value: string(head.Attributes[name])}
 		row.IsJSON = row.Value[0] != '"' || json.Unmarshal(head.Attributes[name], &row.Value) != nil
-		if tab.Rows = append(tab.Rows, row); name == v.Query("edit") {
+		if tab.Rows = append(tab.Rows, row); name == cmp.Or(v.Query("edit"), v.Field("Was")) {
 			tab.Editing = row
 		}
 	}
@@ -144,8 +154,24 @@ func (s *Service) postAttribute(ctx context.Context, v *routes.Visit) (err error
 	} else if !json.Valid(value) {
 		return problem.Invalid("Request.Invalid", `This is not JSON. Write it like 42, true or ["a", "b"], or untick the box.`).On("Value")
 	}
-	_, err = s.Users.Edit(ctx, v.Param("id"), func(d *users.Details) { d.Attributes[name] = value })
+	err = s.setAttribute(ctx, v.Param("id"), cmp.Or(v.Field("Was"), name), name, value)
 	return v.Finish(err, userPath(v.Param("id"), "/attributes"), "The attribute is saved.")
+}
+
+// setAttribute gives the attribute that was called was a name and a value. A new name must be free.
+func (s *Service) setAttribute(ctx context.Context, userID, was, name string, value json.RawMessage) error {
+	return tenancy.Tx(ctx, func(ctx context.Context) error {
+		var taken bool
+		_, err := s.Users.Edit(ctx, userID, func(d *users.Details) {
+			delete(d.Attributes, was)
+			_, taken = d.Attributes[name]
+			d.Attributes[name] = value
+		})
+		if err == nil && taken {
+			return problem.Conflict("User.AttributeTaken", "There already is an attribute of this name. Remove it first, or choose another.").On("Name")
+		}
+		return err
+	})
 }
 
 func (s *Service) mountSessionTab(r *routes.Router) {

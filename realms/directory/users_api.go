@@ -3,7 +3,6 @@ package directory
 import (
 	"context"
 
-	"realmgate/internal/paging"
 	"realmgate/internal/web"
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
@@ -14,8 +13,7 @@ func (s *Service) mountUserAPI(r *routes.Router) {
 	const all, one = "/api/admin/users", "/api/admin/users/{id}"
 	read, write := routes.Needs(rbac.UserRead), routes.Needs(rbac.UserWrite)
 
-	routes.API(r, routes.Get(all, "user.list", read).Doc("List users, or search by the start of a name or an email"),
-		func(ctx context.Context, q *paging.Query) (users.Page, error) { return s.Users.List(ctx, *q) })
+	routes.API(r, routes.Get(all, "user.list", read).Doc("List or filter users, or search by any word of a name or an email"), s.findUsers)
 	routes.API(r, routes.Post(all, "user.create", write).Created().Doc("Create a user, with a password or by invite"),
 		func(ctx context.Context, in *routes.Body[NewUser]) (CreatedUser, error) {
 			return s.CreateUser(ctx, in.Body)

@@ -13,13 +13,6 @@ import (
 
 const usersPage = "/admin/users"
 
-type userList struct {
-	users.Page
-	// Pager stands in for the list when a search stopped counting.
-	Pager    struct{ TotalCount, NextCursor string }
-	CanWrite bool
-}
-
 type linkPage struct {
 	Link
 	UserID string
@@ -65,16 +58,6 @@ func (s *Service) mountUserPages(r *routes.Router) {
 		return v.Finish(err, userPath(v.Param("id"), "/attributes"), "The attribute is removed.")
 	}, s.showAttributes)
 	s.mountSessionTab(r)
-}
-
-func (s *Service) showUsers(ctx context.Context, v *routes.Visit) error {
-	list, err := s.Users.List(ctx, v.Paging())
-	if err != nil {
-		return err
-	}
-	page := userList{Page: list, CanWrite: rbac.Can(ctx, rbac.UserWrite)}
-	page.Pager.TotalCount, page.Pager.NextCursor = "1,000+", list.NextCursor
-	return v.Render("users/list", page)
 }
 
 func (s *Service) showNewUser(ctx context.Context, v *routes.Visit) error {

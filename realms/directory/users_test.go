@@ -139,10 +139,10 @@ func TestSearch(t *testing.T) {
 		}
 		for q, want := range map[string][]string{
 			"":        {"admin", "an_%", "Anna", "Straße", "u1", "u2", "u3", "u4", "u5"},
-			" AN":     {"an_%", "Anna", "u1", "u3", "u4", "u5"},
+			" AN":     {"an_%", "Anna", "u1", "u3", "u4", "u5", "u2"},
 			"an_":     {"an_%"},
 			"anton b": {"u3", "u4"},
-			"ÁN":      {"u2"},
+			"ÁNG":     {"u2"},
 			"strass":  {"Straße"},
 			"%":       nil,
 		} {

@@ -89,7 +89,7 @@ func (f *Founder) invite(ctx context.Context, email string) (*invites.Invite, er
 	var invite invites.Invite
 	switch {
 	case err == nil:
-		invite, err = f.Invites.InviteAdmin(ctx, users.Profile{Email: email})
+		invite, err = f.Invites.InviteFirst(ctx, users.Profile{Email: email})
 	case errors.Is(err, users.ErrNotFound):
 		invite, err = f.Invites.IssueInitial(ctx, users.Profile{UserName: email, Email: email})
 	}

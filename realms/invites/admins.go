@@ -31,43 +31,6 @@ func (s *Service) IssueInitial(ctx context.Context, admin users.Profile) (Invite
 	return s.issue(ctx, invite{Kind: Initial, Profile: admin})
 }
 
-// PendingInitial returns the first admin while they have no account, or else nil.
-func (s *Service) PendingInitial(ctx context.Context) (*users.Profile, error) {
-	var sent []invite
-	if err := tenancy.DB(ctx).Where("kind = ?", Initial).Find(&sent).Error; err != nil || len(sent) == 0 {
-		return nil, err
-	}
-	for _, i := range sent {
-		if i.AcceptedAt != nil {
-			return nil, nil
-		}
-	}
-	if _, err := s.Users.ByEmail(ctx, sent[0].Email); !errors.Is(err, users.ErrNotFound) {
-		return nil, err
-	}
-	return &sent[0].Profile, nil
-}
-
-// ResendInitial gives the first admin a new link, unless they have accepted one.
-func (s *Service) ResendInitial(ctx context.Context) (issued Invite, err error) {
-	err = tenancy.Tx(ctx, func(ctx context.Context) error {
-		if err := tenancy.Lock(ctx); err != nil {
-			return err
-		}
-		admin, err := s.PendingInitial(ctx)
-		if err != nil {
-			return err
-		}
-		if admin == nil {
-			return problem.Conflict("BootstrapInvite.AlreadyAccepted",
-				"This realm has no open invite: its first admin already has an account. To let somebody in, run realmgate recover bootstrap-admin.")
-		}
-		issued, err = s.IssueInitial(ctx, *admin)
-		return err
-	})
-	return issued, err
-}
-
 // InviteAdmin returns a link that makes its holder an admin. If an account has
 // the email, the link is for that account.
 func (s *Service) InviteAdmin(ctx context.Context, admin users.Profile) (Invite, error) {
@@ -159,14 +122,27 @@ func (s *Service) promote(ctx context.Context, user *users.User) error {
 		return err
 	}
 	user.Active = true
-	// A first admin who got in another way must not count as invited once their account is gone.
-	if err := markAccepted(ctx, "kind = ? AND email_key = ? AND accepted_at IS NULL", Initial, text.Fold(user.Email)).Error; err != nil {
+	// The realm has its first admin now, whoever was invited. That invite may have gone to the wrong address.
+	if err := markAccepted(ctx, "kind = ? AND accepted_at IS NULL", Initial).Error; err != nil {
 		return err
 	}
-	if err := s.RBAC.MakeAdministrator(ctx, user.ID); err != nil {
+	if err := s.joinAdministrators(ctx, user.ID); err != nil {
 		return err
 	}
 	return audit.Record(ctx, audit.Entry{
 		Action: "user.bootstrap_admin", Target: user.Target(), Changes: audit.Diff(nil, &struct{ Group string }{rbac.Administrators}),
 	})
+}
+
+func (s *Service) joinAdministrators(ctx context.Context, userID string) error {
+	before, err := rbac.LinksOf(ctx, userID)
+	if err := cmp.Or(err, s.RBAC.MakeAdministrator(ctx, userID)); err != nil {
+		return err
+	}
+	after, linksErr := rbac.LinksOf(ctx, userID)
+	policy, err := s.RBAC.Policy(ctx)
+	if err := cmp.Or(linksErr, err); err != nil {
+		return err
+	}
+	return policy.RecordLinks(ctx, userID, before[userID], after[userID])
 }

@@ -43,7 +43,7 @@ type Kind string
 const (
 	// Setup makes the system realm's first admin, who chooses their own name.
 	Setup Kind = "setup"
-	// Initial makes the admin who was named when the realm was created.
+	// Initial makes a realm's first admin, whom the control plane has named.
 	Initial Kind = "initial"
 	// Admin makes an admin for the recover command.
 	Admin Kind = "admin"
@@ -54,6 +54,13 @@ const (
 )
 
 func (k Kind) makesAdmin() bool { return k == Setup || k == Initial || k == Admin }
+
+func (k Kind) ofMail() outbox.Kind {
+	if k == Reset {
+		return outbox.Reset
+	}
+	return outbox.Invite
+}
 
 type invite struct {
 	ID        string
@@ -167,7 +174,7 @@ func (s *Service) issue(ctx context.Context, i invite) (Invite, error) {
 			return err
 		}
 		if i.Email != "" {
-			if err := s.Outbox.Queue(ctx, i.Email, i.mail(brand.Name, issued.MagicLinkURL), i.ExpiresAt); err != nil {
+			if err := s.Outbox.QueueAs(ctx, i.Kind.ofMail(), i.Email, i.mail(brand.Name, issued.MagicLinkURL), i.ExpiresAt); err != nil {
 				return err
 			}
 		}

@@ -2,7 +2,9 @@ package invites
 
 import (
 	"context"
+	"net/http"
 
+	"realmgate/internal/problem"
 	"realmgate/rbac/routes"
 	"realmgate/realms/login"
 )
@@ -18,11 +20,26 @@ func (s *Service) showForm(ctx context.Context, v *routes.Visit) error {
 	token := v.Request.FormValue("token")
 	i, err := s.find(ctx, token)
 	if err != nil {
-		return err
+		return showSpent(v, i, err)
 	}
 	f := form{Token: token, Kind: i.Kind, UserName: i.UserName, Intent: login.IntentOf(v)}
 	f.Prepare(v)
 	return v.Render("invites/accept", f)
+}
+
+// showSpent offers the next step from a link that does not work. i is nil for an unknown one.
+func showSpent(v *routes.Visit, i *invite, err error) error {
+	if problem.From(err).Status != http.StatusBadRequest {
+		return err
+	}
+	page := struct {
+		login.Intent
+		Used, HasAccount bool
+	}{Intent: login.IntentOf(v)}
+	if i != nil {
+		page.Used, page.HasAccount = i.AcceptedAt != nil, i.UserID != nil && !i.Kind.makesAdmin()
+	}
+	return v.RenderFailure(err, "invites/spent", page)
 }
 
 func (s *Service) postForm(ctx context.Context, v *routes.Visit) error {

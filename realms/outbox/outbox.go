@@ -1,6 +1,7 @@
 // Package outbox queues a realm's mail in its database, sealed, and delivers it
 // in the background. Queuing is part of the caller's transaction, so a mail
-// server that is down delays mail and fails nothing.
+// server that is down delays mail and fails nothing. A log tells admins what became
+// of each mail, and lets them try one again.
 package outbox
 
 import (
@@ -14,6 +15,7 @@ import (
 	"time"
 
 	"github.com/google/uuid"
+	"gorm.io/gorm"
 
 	"realmgate/configs"
 	"realmgate/internal/mailer"
@@ -72,6 +74,14 @@ func (s *Service) Enabled(ctx context.Context) (bool, error) {
 // Queue adds a mail that is worth delivering until expiresAt. It does nothing
 // when mail is not set up.
 func (s *Service) Queue(ctx context.Context, to string, m templates.Mail, expiresAt time.Time) error {
+	if m.ActionURL == "" {
+		return s.QueueAs(ctx, Notice, to, m, expiresAt)
+	}
+	return s.QueueAs(ctx, Link, to, m, expiresAt)
+}
+
+// QueueAs is Queue for a mail whose kind the caller knows better.
+func (s *Service) QueueAs(ctx context.Context, kind Kind, to string, m templates.Mail, expiresAt time.Time) error {
 	if enabled, err := s.Enabled(ctx); !enabled || err != nil {
 		return err
 	}
@@ -92,13 +102,17 @@ func (s *Service) Queue(ctx context.Context, to string, m templates.Mail, expire
 		if err := tenancy.DB(ctx).Create(&row).Error; err != nil {
 			return err
 		}
+		if err := cmp.Or(supersede(ctx, row.Recipient, kind), enter(ctx, row, to, kind)); err != nil {
+			return err
+		}
 		return tenancy.Schedule(ctx, Job, row.DueAt)
 	})
 }
 
-// Forget drops the mail that waits for an address. It is part of erasing a person.
+// Forget drops the mail to an address, from the queue and from the log. It is part of erasing a person.
 func Forget(ctx context.Context, address string) error {
-	return tenancy.DB(ctx).Where("recipient = ?", recipientKey(address)).Delete(&queued{}).Error
+	db := tenancy.DB(ctx).Where("recipient = ?", recipientKey(address)).Session(&gorm.Session{})
+	return cmp.Or(db.Delete(&queued{}).Error, db.Delete(&logged{}).Error)
 }
 
 func recipientKey(address string) string { return secret.Hash(text.Fold(address)) }
@@ -138,40 +152,58 @@ func (s *Service) Deliver(ctx context.Context) (time.Time, error) {
 }
 
 func (s *Service) attempt(ctx context.Context, row queued) error {
-	claim := tenancy.DB(ctx).Model(&queued{ID: row.ID}).Where("attempts = ? AND due_at <= ?", row.Attempts, tenancy.Now(ctx)).
-		Updates(queued{Attempts: row.Attempts + 1, DueAt: tenancy.Now(ctx).Add(lease)})
-	if claim.Error != nil || claim.RowsAffected != 1 {
-		return claim.Error
+	c, failure := unseal(ctx, row)
+	if claimed, err := claim(ctx, row, c.To); err != nil || !claimed {
+		return err
 	}
 	log := s.log.With("realm", tenancy.Current(ctx).Slug, "mail_id", row.ID)
-	// The outcome is stored even during a shutdown, or the mail would wait out its lease.
-	db := tenancy.DB(context.WithoutCancel(ctx))
 	if tenancy.Now(ctx).After(row.ExpiresAt) {
 		log.Error("a mail expired before it could be delivered")
-	} else if err := s.send(ctx, row); mailer.Permanent(err) {
-		log.Error("the mail server refused a mail for good", "error", err)
-	} else if err != nil {
-		log.Warn("a mail could not be delivered and will be tried again", "error", err)
-		wait := min(firstRetry<<min(row.Attempts, 16), longestRetry)
-		return db.Model(&queued{ID: row.ID}).Update("due_at", tenancy.Now(ctx).Add(wait)).Error
+		o, err := lapsed(ctx, row)
+		if err != nil {
+			return err
+		}
+		return settle(ctx, row, o)
 	}
-	return db.Delete(&row).Error
+	if failure == nil {
+		failure = s.handOver(ctx, row.ID, c)
+	}
+	// The outcome is stored even during a shutdown, or the mail would wait out its lease.
+	ctx = context.WithoutCancel(ctx)
+	switch {
+	case failure == nil:
+		return settle(ctx, row, outcome{state: Sent})
+	case mailer.Permanent(failure):
+		log.Error("the mail server refused a mail for good", "error", failure)
+	default:
+		log.Warn("a mail could not be delivered and will be tried again", "error", failure)
+	}
+	return settle(ctx, row, s.failure(ctx, failure))
 }
 
-func (s *Service) send(ctx context.Context, row queued) error {
+// claim hides a mail from other nodes, unless one of them was first.
+func claim(ctx context.Context, row queued, to string) (claimed bool, err error) {
+	err = tenancy.Tx(ctx, func(ctx context.Context) error {
+		taken := tenancy.DB(ctx).Model(&queued{ID: row.ID}).Where("attempts = ? AND due_at <= ?", row.Attempts, tenancy.Now(ctx)).
+			Updates(queued{Attempts: row.Attempts + 1, DueAt: tenancy.Now(ctx).Add(lease)})
+		if claimed = taken.RowsAffected == 1; taken.Error != nil || !claimed {
+			return taken.Error
+		}
+		return enter(ctx, row, to, unknown)
+	})
+	return claimed, err
+}
+
+func unseal(ctx context.Context, row queued) (c content, err error) {
 	key, err := tenancy.Key(ctx)
 	if err != nil {
-		return err
+		return c, err
 	}
 	plain, err := key.Open(sealPurpose, row.Sealed)
-	if err != nil {
-		return err
+	if err == nil {
+		err = json.Unmarshal(plain, &c)
 	}
-	var c content
-	if err := json.Unmarshal(plain, &c); err != nil {
-		return err
-	}
-	return s.handOver(ctx, row.ID, c)
+	return c, err
 }
 
 func (s *Service) handOver(ctx context.Context, id string, c content) error {

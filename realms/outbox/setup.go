@@ -84,8 +84,9 @@ func (s *Service) SendTest(ctx context.Context, test TestMail) (TestMail, error)
 	}
 }
 
-// Mount adds the test route and the page for the mail settings.
+// Mount adds the test route, the page for the mail settings, and the log.
 func (s *Service) Mount(r *routes.Router) {
+	mountLog(r)
 	read, write := routes.Needs(rbac.SettingsRead), routes.Needs(rbac.SettingsWrite)
 	routes.API(r, routes.Post("/api/admin/settings/test-mail", "settings.test_mail", write).Doc("Send a test mail with the saved settings"),
 		func(ctx context.Context, in *struct{ Body *TestMail }) (TestMail, error) {
@@ -114,11 +115,16 @@ func (s *Service) show(ctx context.Context, v *routes.Visit) error {
 	if err != nil {
 		return err
 	}
+	undelivered, err := AlertFor(ctx, "")
+	if err != nil {
+		return err
+	}
 	return v.Render("settings/mail", struct {
 		settings.SMTP
+		Undelivered            Alert
 		Route                  Route
 		Locked, Stale, MayTest bool
-	}{current.SMTP, route, settings.MayRouteMail(ctx) != nil, rbac.RequireRecentSignIn(ctx) != nil, rbac.Can(ctx, rbac.SettingsWrite)})
+	}{current.SMTP, undelivered, route, settings.MayRouteMail(ctx) != nil, rbac.RequireRecentSignIn(ctx) != nil, rbac.Can(ctx, rbac.SettingsWrite)})
 }
 
 func (s *Service) saveServer(ctx context.Context, v *routes.Visit) error {

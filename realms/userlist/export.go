@@ -42,7 +42,8 @@ func (s *Service) Export(ctx context.Context, out io.Writer, format Format) erro
 	if err := problem.Join(rbac.Require(ctx, rbac.UserRead), format.check()); err != nil {
 		return err
 	}
-	if err := audit.Record(ctx, audit.Entry{Action: "user.export_list", Target: audit.Target{Type: "user"}}); err != nil {
+	asked := audit.Diff(nil, &struct{ Format Format }{format})
+	if err := audit.Record(ctx, audit.Entry{Action: "user.export_list", Target: audit.Target{Type: "user"}, Changes: asked}); err != nil {
 		return err
 	}
 	buffered := bufio.NewWriter(out)

@@ -10,6 +10,7 @@ import (
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
 	"realmgate/realms/imports"
+	"realmgate/realms/users"
 	"realmgate/tenancy"
 )
 
@@ -36,7 +37,16 @@ func (s *Service) Mount(r *routes.Router) {
 	}.Mount(r)
 }
 
+// unfiltered has the names by which the list of users can be filtered, and its export can't.
+type unfiltered struct {
+	users.Account
+	Q, State, Role, Group string
+}
+
 func (s *Service) download(c *gin.Context) error {
+	if err := routes.CheckQuery[unfiltered](c.Request.URL, "format"); err != nil {
+		return err
+	}
 	ctx, format := c.Request.Context(), Format(c.DefaultQuery("format", string(CSV)))
 	contentType := map[Format]string{CSV: "text/csv; charset=utf-8", JSONLines: "application/jsonl"}[format]
 	return imports.Download(c, tenancy.Current(ctx).Slug+"-users."+string(format), contentType, func(out io.Writer) error {

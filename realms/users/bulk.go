@@ -37,6 +37,7 @@ type Bulk struct {
 	// ceiling goes on the passwords that the caller brings.
 	ceiling rbac.Ceiling
 	records int
+	trail   rbac.Trail
 
 	byID, byLogin map[string]*User
 	links         map[string]rbac.Links
@@ -141,6 +142,7 @@ func (b *Bulk) Create(ctx context.Context, user *User, m rbac.Membership) error 
 	user.setKeys()
 	b.index(user)
 	b.created, b.links[user.ID] = append(b.created, user), links
+	b.trail.Note(user.ID, rbac.Links{}, links)
 	if !b.detailed(access.IsAdmin()) {
 		b.unrecorded.Created = append(b.unrecorded.Created, user.ID)
 		return nil
@@ -185,6 +187,7 @@ func (b *Bulk) Update(ctx context.Context, user *User, patch Patch, hash string)
 		user.Profile, user.Active, user.PasswordHash, b.links[user.ID] = wanted.Profile, wanted.IsActive, cmp.Or(hash, user.PasswordHash), links
 		return diff, nil
 	}
+	b.trail.Note(user.ID, held, links)
 	delete(b.byLogin, user.UserNameKey)
 	delete(b.byLogin, text.Fold(user.Email))
 	if err := b.service.store(ctx, user, wanted, ""); err != nil {
@@ -226,7 +229,7 @@ func (b *Bulk) Flush(ctx context.Context) error {
 			groups = append(groups, userGroup{UserID: user.ID, GroupID: id})
 		}
 	}
-	err := errors.Join(insertAll(ctx, b.created), insertAll(ctx, roles), insertAll(ctx, groups), b.recordRest(ctx))
+	err := errors.Join(insertAll(ctx, b.created), insertAll(ctx, roles), insertAll(ctx, groups), b.recordRest(ctx), b.trail.Record(ctx, b.policy))
 	b.created = nil
 	return err
 }

@@ -32,6 +32,9 @@ func (s *Service) EditDirect(ctx context.Context, id string, alter func(*rbac.Me
 		if err := s.notePromotion(ctx, policy, id, links.Without(held)); err != nil {
 			return err
 		}
+		if err := policy.RecordLinks(ctx, id, held, links); err != nil {
+			return err
+		}
 		diff := audit.Diff(new(policy.Names(held)), new(policy.Names(links)))
 		return audit.Record(ctx, audit.Entry{Action: "user.update", Target: user.Target(), Changes: diff})
 	})

@@ -85,6 +85,9 @@ func (s *Service) Create(ctx context.Context, n NewUser, then func(context.Conte
 		if err := policy.Relink(ctx, user.ID, rbac.Links{}, links); err != nil {
 			return err
 		}
+		if err := policy.RecordLinks(ctx, user.ID, rbac.Links{}, links); err != nil {
+			return err
+		}
 		created = user.account(policy.Names(links))
 		err = audit.Record(ctx, audit.Entry{Action: "user.create", Target: user.Target(), Changes: changes(nil, &created.Details, user.PasswordHash)})
 		if err != nil || then == nil {
@@ -147,6 +150,9 @@ func (s *Service) edit(ctx context.Context, id, hash string, alter func(*Details
 			return err
 		}
 		if err := s.notePromotion(ctx, policy, id, links.Without(held[id])); err != nil {
+			return err
+		}
+		if err := policy.RecordLinks(ctx, id, held[id], links); err != nil {
 			return err
 		}
 		after = user.account(policy.Names(links))
@@ -223,16 +229,25 @@ func (s *Service) Manageable(ctx context.Context, id string) (*User, rbac.Access
 
 // Delete removes a user and all their credentials. The audit log keeps their name.
 func (s *Service) Delete(ctx context.Context, id string) error {
-	return s.Remove(ctx, id, func(ctx context.Context, user *User) error {
-		return audit.Record(ctx, audit.Entry{Action: "user.delete", Target: user.Target(), Changes: audit.Diff(&user.Profile, nil)})
+	return s.remove(ctx, id, func(ctx context.Context, user *User, held rbac.Membership) error {
+		lost := append(audit.Diff(&user.Profile, nil), audit.Diff(&held, nil)...)
+		return audit.Record(ctx, audit.Entry{Action: "user.delete", Target: user.Target(), Changes: lost})
 	})
 }
 
 // Remove is Delete for a caller whose record function writes the audit record.
 func (s *Service) Remove(ctx context.Context, id string, record func(context.Context, *User) error) error {
-	return s.rbac.KeepAdmin(ctx, func(ctx context.Context, _ *rbac.Policy) error {
+	return s.remove(ctx, id, func(ctx context.Context, user *User, _ rbac.Membership) error { return record(ctx, user) })
+}
+
+func (s *Service) remove(ctx context.Context, id string, record func(context.Context, *User, rbac.Membership) error) error {
+	return s.rbac.KeepAdmin(ctx, func(ctx context.Context, policy *rbac.Policy) error {
 		user, _, err := s.Manageable(ctx, id)
 		if err != nil {
+			return err
+		}
+		held, err := rbac.LinksOf(ctx, id)
+		if err := cmp.Or(err, policy.RecordLinks(ctx, id, held[id], rbac.Links{})); err != nil {
 			return err
 		}
 		// Disabling first stops a sign-in under way, as in store.
@@ -245,7 +260,7 @@ func (s *Service) Remove(ctx context.Context, id string, record func(context.Con
 		if err := tenancy.DB(ctx).Delete(user).Error; err != nil {
 			return err
 		}
-		return record(ctx, user)
+		return record(ctx, user, policy.Names(held[id]))
 	})
 }
 

@@ -43,8 +43,9 @@ func Erase(ctx context.Context, userID string, names ...string) error {
 				continue
 			}
 			// A name can be chosen freely, so it must not reach what was done to other users, roles or clients.
-			about = about.Or(`(target_type IN ('invite', 'session', 'email') OR (target_type = 'user' AND target_id = ''))
-				AND LOWER(target_details) LIKE LOWER(?) ESCAPE '\'`, namePattern(name))
+			about = about.Or(withoutID+` AND LOWER(target_details) LIKE LOWER(?) ESCAPE '\'`, namePattern(name))
+			// An export records its filter, which may be the name.
+			about = about.Or(`action = 'audit.export' AND LOWER(target_details) LIKE LOWER(?) ESCAPE '\'`, `%"After":`+valuePattern(name)[1:])
 			for _, pattern := range mentionPatterns(name) {
 				about = about.Or(`outcome = ? AND LOWER(target_details) LIKE LOWER(?) ESCAPE '\'`, Failure, pattern)
 			}

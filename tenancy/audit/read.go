@@ -28,6 +28,9 @@ const searchedText = `action || ' ' || reason || ' ' || request_id || ' ' || act
 type Filter struct {
 	// Actor and Target are an ID, a name or a type.
 	Actor, Target string
+	// ActorAlias and TargetAlias are IDs that count as Actor and as Target too.
+	ActorAlias, TargetAlias string
+	Person                  *Person
 	// Involving is an ID that is either the actor's or the target's.
 	Involving string
 	// Action is a whole action, the part before one of its dots, or a prefix and "*".
@@ -42,7 +45,10 @@ type Filter struct {
 
 func (f Filter) apply(ctx context.Context) *gorm.DB {
 	db := tenancy.DB(ctx).Model(&record{})
-	db = whereParty(whereParty(db, "actor", f.Actor), "target", f.Target)
+	db = whereParty(whereParty(db, "actor", f.Actor, f.ActorAlias), "target", f.Target, f.TargetAlias)
+	if f.Person != nil {
+		db = db.Where(f.Person.condition(ctx))
+	}
 	if f.Involving != "" {
 		db = db.Where("(actor_id = ? OR target_id = ?)", f.Involving, f.Involving)
 	}
@@ -71,14 +77,16 @@ func (f Filter) apply(ctx context.Context) *gorm.DB {
 
 // whereParty matches the actor or the target. Only an ID can use an index, so a
 // value that must be one is not compared with names.
-func whereParty(db *gorm.DB, side, value string) *gorm.DB {
+func whereParty(db *gorm.DB, side, value, alias string) *gorm.DB {
 	if value = text.Clean(value); value == "" {
 		return db
 	}
+	ids := text.CleanList([]string{value, alias})
 	if uuid.Validate(value) == nil {
-		return db.Where(side+"_id = ?", value)
+		return db.Where(side+"_id IN ?", ids)
 	}
-	return db.Where(`(`+side+`_id = ? OR `+side+`_type = ? OR LOWER(`+side+`_details) LIKE LOWER(?) ESCAPE '\')`, value, value, namePattern(value))
+	return db.Where(`(`+side+`_id IN ? OR `+side+`_type = ? OR LOWER(`+side+`_details) LIKE LOWER(?) ESCAPE '\')`,
+		ids, value, namePattern(value))
 }
 
 // namePattern matches encoded details whose own Name, which follows the salt, is name.

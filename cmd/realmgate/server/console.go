@@ -30,6 +30,7 @@ func (s *Server) wireConsole() {
 	s.Settings.Mount(s.Router)
 	s.Outbox.Mount(s.Router)
 	log := auditlog.NewService(s.Audit)
+	log.KnowPeople(s.Users)
 	log.Mount(s.Router)
 	s.Store.OnSweep(log.Sweep)
 	s.wireLauncher()

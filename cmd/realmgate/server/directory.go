@@ -34,6 +34,7 @@ func (s *Server) wireDirectory() {
 
 	directory.NewService(directory.Config{
 		Users: s.Users, RBAC: s.RBAC, Sessions: s.Sessions, Tokens: s.APITokens, Invites: s.Invites, Outbox: s.Outbox,
+		Clients: clientRoles{s},
 	}).Mount(s.Router)
 	account.NewService(account.Config{Users: s.Users, Sessions: s.Sessions, Outbox: s.Outbox, Hasher: s.Hasher, Limits: s.Limits}).Mount(s.Router)
 	s.Store.Expire("email_changes", 0)

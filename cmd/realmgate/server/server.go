@@ -108,6 +108,7 @@ func (s *Server) wire() {
 	s.wireSignIn()
 	s.wireRealms()
 	s.wireDirectory()
+	s.wireLookups()
 	s.wireKeys()
 	s.wireOAuth()
 	s.wireTokens()
