@@ -90,7 +90,7 @@ func (s *Service) Mint(ctx context.Context, c *Claims, lifetime time.Duration, f
 	})
 }
 
-// Inspect returns a token if the realm issued it and it, its grant, its user and
+// Inspect returns a token if the realm issued it and it, its domain, its grant, its user and
 // its clients all still stand. Its audience, scopes and Confirmation are the
 // caller's to check.
 func (s *Service) Inspect(ctx context.Context, token string) (*Token, error) {
@@ -99,16 +99,16 @@ func (s *Service) Inspect(ctx context.Context, token string) (*Token, error) {
 		return nil, err
 	}
 	t := *read
-	if tenancy.Now(ctx).Unix() >= t.Expiry {
+	if tenancy.Now(ctx).Unix() >= t.Expiry || !IsOwnIssuer(ctx, t.Issuer) {
 		return nil, ErrInactive
 	}
 	if t.ClientID != "" {
-		if t.Client, err = s.standingClient(ctx, t.ClientID, t.IssuedAt); err != nil {
+		if t.Client, err = s.standingClient(ctx, t.ClientID, t.ClientStamp, t.IssuedAt); err != nil {
 			return nil, err
 		}
 	}
 	if t.OriginClientID != "" {
-		if _, err = s.standingClient(ctx, t.OriginClientID, t.IssuedAt); err != nil {
+		if _, err = s.standingClient(ctx, t.OriginClientID, t.OriginClientStamp, t.IssuedAt); err != nil {
 			return nil, err
 		}
 	}
@@ -142,13 +142,14 @@ func apiTokenStands(ctx context.Context, grantID string) (stands bool, err error
 }
 
 // standingClient returns a client that a token names, or ErrInactive.
-func (s *Service) standingClient(ctx context.Context, clientID string, issuedAt int64) (*clients.Client, error) {
+func (s *Service) standingClient(ctx context.Context, clientID, stamp string, issuedAt int64) (*clients.Client, error) {
 	client, err := s.clients.Lookup(ctx, clientID)
 	if err != nil {
 		return nil, err
 	}
-	// A client that is younger than the token only reuses the ID of a deleted one.
-	if client == nil || issuedAt < client.CreatedAt.Unix() {
+	// The client may only reuse the ID of a deleted one. For a token from a release
+	// without stamps, only their ages can tell.
+	if client == nil || (stamp != "" && stamp != client.Stamp()) || (stamp == "" && issuedAt < client.CreatedAt.Unix()) {
 		return nil, ErrInactive
 	}
 	return client, nil
@@ -185,7 +186,7 @@ func (s *Service) read(ctx context.Context, token string) (*Token, error) {
 		return nil, err
 	}
 	t := &Token{Payload: verified.Payload, keyID: verified.Header.KeyID}
-	if json.Unmarshal(t.Payload, &t.Claims) != nil || !IsOwnIssuer(ctx, t.Issuer) {
+	if json.Unmarshal(t.Payload, &t.Claims) != nil {
 		return nil, ErrInactive
 	}
 	s.verified.Set(key, t)
