@@ -3,7 +3,6 @@ package webhooks
 import (
 	"cmp"
 	"context"
-	"regexp"
 	"strings"
 	"time"
 
@@ -20,12 +19,9 @@ import (
 
 const (
 	maxWebhooks = 10
-	maxActions  = 50
 	// hearingTime is more than other nodes need to hear of a change.
 	hearingTime = 2 * time.Second
 )
-
-var actionPattern = regexp.MustCompile(`^([a-z0-9_-]{1,40}\.){0,4}([a-z0-9_-]{1,40}|\*)$`)
 
 // WebhookInput sets the fields that are not nil.
 type WebhookInput struct {
@@ -155,6 +151,7 @@ func (s *Service) apply(ctx context.Context, in WebhookInput, to *WebhookSetting
 	if err := rbac.Require(ctx, rbac.AuditRead); err != nil {
 		return err
 	}
+	before := *to
 	for field, value := range map[*string]*string{&to.Name: in.Name, &to.URL: in.URL, &to.Audience: in.Audience} {
 		if value != nil {
 			*field = text.Clean(*value)
@@ -169,23 +166,24 @@ func (s *Service) apply(ctx context.Context, in WebhookInput, to *WebhookSetting
 	if err := s.guard.CheckURL(to.URL); err != nil {
 		return problem.Invalid("Webhook.UrlRefused", "Events can't be sent there: %v.", err).On("Url")
 	}
-	bare, _, _ := strings.Cut(to.URL, "?")
+	bare, oldBare := withoutQuery(to.URL), withoutQuery(before.URL)
+	// A name or audience that only repeated the old URL follows the new one.
+	if to.Name == before.Name && to.Name == text.Clip(oldBare, 100) {
+		to.Name = ""
+	}
+	if to.Audience == before.Audience && to.Audience == oldBare {
+		to.Audience = ""
+	}
 	to.Name, to.Audience, to.Actions = cmp.Or(to.Name, text.Clip(bare, 100)), cmp.Or(to.Audience, bare), text.CleanList(to.Actions)
 	// The receiver gets tokens for this audience, which is as much as a client would.
 	if to.Audience != bare && !rbac.Can(ctx, rbac.ClientWrite) {
 		return problem.Forbidden("Auth.Forbidden", "An audience other than the URL needs the permission %s.", rbac.ClientWrite).On("Audience")
 	}
-	return problem.Join(text.Line("Name", "The name", &to.Name, 100), resources.CheckAudience(ctx, &to.Audience), checkActions(to.Actions))
+	return problem.Join(
+		text.Line("Name", "The name", &to.Name, 100), resources.CheckAudience(ctx, &to.Audience), s.checkActions(ctx, to.Actions, before.Actions))
 }
 
-func checkActions(actions []string) error {
-	if len(actions) > maxActions {
-		return problem.Invalid("Request.Invalid", "Name at most %d actions.", maxActions).On("Actions")
-	}
-	for _, action := range actions {
-		if !actionPattern.MatchString(action) {
-			return problem.Invalid("Request.Invalid", "%q is not an action. Write it like user.create or security.*.", text.Clip(action, 80)).On("Actions")
-		}
-	}
-	return nil
+func withoutQuery(address string) string {
+	bare, _, _ := strings.Cut(address, "?")
+	return bare
 }

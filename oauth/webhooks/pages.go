@@ -2,6 +2,7 @@ package webhooks
 
 import (
 	"context"
+	"slices"
 
 	"realmgate/internal/paging"
 	"realmgate/rbac"
@@ -14,6 +15,8 @@ type pageData struct {
 	List     paging.List[Webhook]
 	Webhook  *Webhook
 	CanWrite bool
+	// Actions are offered. Unknown are those of the webhook that match none of them.
+	Actions, Unknown []string
 }
 
 func (s *Service) mountPages(r *routes.Router) {
@@ -69,5 +72,8 @@ func (s *Service) showForm(ctx context.Context, v *routes.Visit) (err error) {
 			return err
 		}
 	}
+	known := s.knownActions(ctx)
+	data.Unknown = unknownAmong(data.Webhook.Actions, known)
+	data.Actions = slices.Compact(slices.Sorted(slices.Values(slices.Concat(known, data.Webhook.Actions))))
 	return v.Render("webhooks/form", data)
 }

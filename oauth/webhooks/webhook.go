@@ -13,6 +13,7 @@ import (
 
 	"realmgate/internal/outbound"
 	"realmgate/oauth/keys"
+	"realmgate/rbac/routes"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
 )
@@ -59,11 +60,13 @@ type Service struct {
 	guard *outbound.Guard
 	// active is cached for its settings; the positions in it are out of date.
 	active *tenancy.Slot[[]*Webhook]
+	// routes lists the route table once the service is mounted.
+	routes func() []routes.Route
 }
 
 // New returns a service, and has the store run its deliveries.
 func New(store *tenancy.Store, signer *keys.Service, guard *outbound.Guard) *Service {
-	s := &Service{keys: signer, guard: guard, active: tenancy.NewSlot(readActive)}
+	s := &Service{keys: signer, guard: guard, active: tenancy.NewSlot(readActive), routes: noRoutes}
 	store.Handle(job, s.deliverDue)
 	// A node that had not yet heard of a webhook scheduled nothing for it.
 	store.OnSweep(s.wakeIfAny)
