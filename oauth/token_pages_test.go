@@ -44,6 +44,15 @@ func TestDeviceAndTokenPagesInABrowser(t *testing.T) {
 		tab.Inspect(name)
 	}
 
+	oauthtest.RegisterWorker(t, r, servertest.JSON{"Name": "Night shift"})
+	tab.Open(r.Issuer + "/admin/resources/" + oauthtest.Jobs)
+	tab.Fill("Scopes", "jobs:read")
+	tab.Click("Save")
+	tab.Inspect("resource-losses")
+	tab.Check("Withdraw")
+	tab.Click("Save")
+	tab.WaitText("The resource is saved.")
+
 	system := r.System(t)
 	tab.Open(system.Issuer + "/admin/realms/" + r.Slug + "/keys")
 	tab.Fill("username", system.Admin.Name)

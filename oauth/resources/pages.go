@@ -14,6 +14,8 @@ type pageData struct {
 	List     paging.List[Resource]
 	Resource *Resource
 	CanWrite bool
+	// What clients lose by the change that was just posted, and if the resource is deleted.
+	OnSave, OnDelete losses
 }
 
 func (s *Service) mountPages(r *routes.Router) {
@@ -41,6 +43,16 @@ func (s *Service) showForm(ctx context.Context, v *routes.Visit) (err error) {
 			return err
 		}
 	}
+	if data.CanWrite {
+		if data.OnDelete, err = s.lossesIf(ctx, data.Resource, nil); err != nil {
+			return err
+		}
+	}
+	if v.Request.PostForm.Has("Scopes") {
+		if data.OnSave, err = s.lossesIf(ctx, data.Resource, v.List("Scopes")); err != nil {
+			return err
+		}
+	}
 	return v.Render("resources/form", data)
 }
 
@@ -64,8 +76,12 @@ func (s *Service) submitChange(ctx context.Context, v *routes.Visit) error {
 	if err != nil {
 		return err
 	}
-	changed, err := s.Update(ctx, v.Param("id"), ResourceChange{
-		Name: new(v.Field("Name")), Description: new(v.Field("Description")), Scopes: new(v.List("Scopes")), AccessTokenSeconds: &seconds,
+	var changed *Resource
+	err = s.ifConfirmed(ctx, v.Param("id"), v.List("Scopes"), v.Field(lossField), func(ctx context.Context) (err error) {
+		changed, err = s.Update(ctx, v.Param("id"), ResourceChange{
+			Name: new(v.Field("Name")), Description: new(v.Field("Description")), Scopes: new(v.List("Scopes")), AccessTokenSeconds: &seconds,
+		})
+		return err
 	})
 	if err != nil {
 		return err
@@ -74,7 +90,8 @@ func (s *Service) submitChange(ctx context.Context, v *routes.Visit) error {
 }
 
 func (s *Service) submitDelete(ctx context.Context, v *routes.Visit) error {
-	if err := s.Delete(ctx, v.Param("id")); err != nil {
+	id := v.Param("id")
+	if err := s.ifConfirmed(ctx, id, nil, v.Field(lossField), func(ctx context.Context) error { return s.Delete(ctx, id) }); err != nil {
 		return err
 	}
 	return v.Redirect(listPage, "The resource is deleted.")
