@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode"
 
 	"go.yaml.in/yaml/v3"
 
@@ -92,8 +93,18 @@ func (d *decoder) structure(n Node, v reflect.Value) {
 			d.fail(key, "There is no such field. The fields here are %s.", strings.Join(names, ", "))
 			return
 		}
-		d.value(n.child(fields[i].name, value.node), v.FieldByIndex(fields[i].index))
+		child := n.child(fields[i].name, value.node)
+		if v.FieldByIndex(fields[i].index).Kind() == reflect.String && startsWithHash(key.node, value.node) {
+			d.fail(child, "YAML takes a value that starts with # for a comment. Put it in quotation marks, or write a space after the #.")
+		}
+		d.value(child, v.FieldByIndex(fields[i].index))
 	})
+}
+
+// startsWithHash reports whether a field's value is empty only because it was read as a comment.
+func startsWithHash(key, value *yaml.Node) bool {
+	comment := strings.TrimPrefix(key.LineComment+value.LineComment, "#")
+	return isNull(value) && value.Value == "" && comment != "" && !unicode.IsSpace(rune(comment[0]))
 }
 
 func (d *decoder) pairs(n Node, identity func(string) string, each func(key, value Node)) {

@@ -75,8 +75,9 @@ func label(s string, limit int) string {
 	return text.Clip(strings.Join(strings.Fields(s), " "), limit)
 }
 
-func (p *clientPlan) note(effect imports.Effect, advice, format string, args ...any) {
-	p.report.Note(effect, kindClient, p.source.ClientID, fmt.Sprintf(format, args...), advice)
+// note reports the client as changed: whatever part it loses, it is imported.
+func (p *clientPlan) note(advice, format string, args ...any) {
+	p.report.Note(imports.Altered, kindClient, p.source.ClientID, fmt.Sprintf(format, args...), advice)
 }
 
 func (p *clientPlan) addresses() {
@@ -121,11 +122,11 @@ func (p *clientPlan) exact(what string, addresses []string) (usable []string) {
 		address = p.absolute(address)
 		switch err := clients.CheckRedirectURI(address); {
 		case strings.Contains(address, "*"):
-			p.note(imports.LeftOut, "Add each exact address that the app uses to the client.", "The %s %.300q has a wildcard.", what, address)
+			p.note("Add each exact address that the app uses to the client.", "The %s %.300q has a wildcard.", what, address)
 		case strings.Contains(address, "${"):
-			p.note(imports.LeftOut, "Add the address that it stood for to the client.", "The %s %.300q has a placeholder.", what, address)
+			p.note("Add the address that it stood for to the client.", "The %s %.300q has a placeholder.", what, address)
 		case err != nil:
-			p.note(imports.LeftOut, "Give the app an address that can be registered, and add it to the client.", "The %s %.300q can't be used: %v.", what, address, err)
+			p.note("Give the app an address that can be registered, and add it to the client.", "The %s %.300q can't be used: %v.", what, address, err)
 		default:
 			usable = append(usable, address)
 		}
@@ -151,11 +152,11 @@ func (p *clientPlan) grants() {
 	grant(clients.GrantClientCredentials, source.ServiceAccountsEnabled && !c.IsPublic())
 	grant(clients.GrantExchange, source.Attributes.Is("standard.token.exchange.enabled") && !c.IsPublic())
 	if browser && len(c.RedirectURIs) == 0 {
-		p.note(imports.Altered, "Add an exact redirect URI to the client and turn on the authorization_code grant.",
+		p.note("Add an exact redirect URI to the client and turn on the authorization_code grant.",
 			"No redirect URI could be kept, so signing in by browser is off.")
 	}
 	if browser && c.IsPublic() && source.Attributes.Get("pkce.code.challenge.method") != "S256" {
-		p.note(imports.Altered, "Make sure that the app sends an S256 code challenge.", "A public client now needs PKCE.")
+		p.note("Make sure that the app sends an S256 code challenge.", "A public client now needs PKCE.")
 	}
 }
 
@@ -168,10 +169,10 @@ func (p *clientPlan) authentication() {
 	case method == "client-jwt" && attributes.Is("use.jwks.string"):
 		c.JWKS = attributes.Get("jwks.string")
 	case method != "client-secret":
-		p.note(imports.Altered, "Give the app the new secret, or register its public keys as a JWK Set for private_key_jwt.",
+		p.note("Give the app the new secret, or register its public keys as a JWK Set for private_key_jwt.",
 			"Its way to authenticate, %.40q, can't be kept. It gets a new secret.", method)
 	case keptSecret(p.source) == "":
-		p.note(imports.Altered, "Give the app the new secret. To keep the old one, export with kc.sh export, not from the admin console.",
+		p.note("Give the app the new secret. To keep the old one, export with kc.sh export, not from the admin console.",
 			"Its secret is masked or missing in the export. It gets a new one.")
 	}
 }
@@ -199,14 +200,14 @@ func (p *clientPlan) tokens() {
 	if longest := int(keys.MaxTokenLifetime.Seconds()); c.AccessTokenSeconds > longest || max(c.RefreshIdleSeconds, c.RefreshMaxSeconds) > fiveYears {
 		c.AccessTokenSeconds = min(c.AccessTokenSeconds, longest)
 		c.RefreshIdleSeconds, c.RefreshMaxSeconds = min(c.RefreshIdleSeconds, fiveYears), min(c.RefreshMaxSeconds, fiveYears)
-		p.note(imports.Altered, "Make sure that the app renews its tokens.", "Access tokens now last a day at most, and refresh tokens five years.")
+		p.note("Make sure that the app renews its tokens.", "Access tokens now last a day at most, and refresh tokens five years.")
 	}
 	algorithm := func(attribute string) string {
 		wanted := cmp.Or(attributes.Get(attribute), p.realm.DefaultSignatureAlgorithm, "RS256")
 		if wanted == "RS256" || wanted == "ES256" {
 			return wanted
 		}
-		p.note(imports.Altered, "Have the app accept RS256, or choose ES256 for the client.", "Tokens are signed with RS256, not %.20s.", wanted)
+		p.note("Have the app accept RS256, or choose ES256 for the client.", "Tokens are signed with RS256, not %.20s.", wanted)
 		return "RS256"
 	}
 	c.AccessTokenAlg, c.IDTokenAlg = algorithm("access.token.signed.response.alg"), algorithm("id.token.signed.response.alg")
@@ -232,7 +233,7 @@ func (p *clientPlan) unsupported() {
 		{set("default.acr.values", "minimum.acr.value"), "Its default or minimum authentication level is not kept.", "Have the app send acr_values and check acr."},
 	} {
 		if gap.found {
-			p.note(imports.LeftOut, gap.advice, "%s", gap.detail)
+			p.note(gap.advice, "%s", gap.detail)
 		}
 	}
 	for _, policy := range source.AuthorizationSettings.Policies {

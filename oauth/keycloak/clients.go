@@ -51,7 +51,7 @@ func (r *run) importClient(ctx context.Context, source *export.Client, existing 
 	if account != nil {
 		plan.addServiceAccount(account, r.inScope(source, roles), wasAdmin)
 	} else if plan.config.HasGrant(clients.GrantClientCredentials) {
-		plan.note(imports.Altered, "Set ServiceSubject and ServiceRoles on the client, or delete it and import again with the user files.",
+		plan.note("Set ServiceSubject and ServiceRoles on the client, or delete it and import again with the user files.",
 			"Its service account is not in the export, so its own tokens have no roles, and the client ID as their sub.")
 	}
 	r.dropUnusable(ctx, plan)
@@ -94,14 +94,14 @@ func (r *run) serviceRoles(account *export.User) (names []string, wasAdmin bool)
 // addServiceAccount moves what Keycloak keeps on a hidden user onto the client.
 func (p *clientPlan) addServiceAccount(account *export.User, roles []string, wasAdmin bool) {
 	if p.config.ServiceSubject, p.config.ServiceRoles = account.ID, roles; wasAdmin {
-		p.note(imports.LeftOut, "If it must call the admin API, give the client AdminRoles.", "Its service account could administer Keycloak. It has no rights here.")
+		p.note("If it must call the admin API, give the client AdminRoles.", "Its service account could administer Keycloak. It has no rights here.")
 	}
 	if len(account.Groups)+len(account.Attributes) > 0 {
-		p.note(imports.LeftOut, "Have the app go by the client's roles.", "Its service account's groups and attributes are not in its tokens. The groups' roles are.")
+		p.note("Have the app go by the client's roles.", "Its service account's groups and attributes are not in its tokens. The groups' roles are.")
 	}
 	if !account.Enabled {
 		p.config.GrantTypes = without(p.config.GrantTypes, clients.GrantClientCredentials)
-		p.note(imports.Altered, "Turn the grant on when the service may run again.", "Its service account is disabled, so the client_credentials grant is off.")
+		p.note("Turn the grant on when the service may run again.", "Its service account is disabled, so the client_credentials grant is off.")
 	}
 }
 
@@ -121,7 +121,7 @@ func (r *run) dropUnusable(ctx context.Context, p *clientPlan) {
 	for _, field := range problem.From(err).Fields {
 		if drop := optional[field.Name]; drop != nil {
 			drop()
-			p.note(imports.LeftOut, "Set "+field.Name+" on the client by hand.", "%s", field.Detail)
+			p.note("Set "+field.Name+" on the client by hand.", "%s", field.Detail)
 		}
 	}
 }

@@ -78,7 +78,7 @@ func (p *clientPlan) scopes(closed []string) {
 	c.DefaultScopes = without(standard, unwanted...)
 	c.Scopes = slices.Concat([]string{"openid"}, c.DefaultScopes, without(optional, unwanted...))
 	for _, scope := range closed {
-		p.note(imports.LeftOut, "Have the API check the role. Then give the client the scope, and any audience that came with it.",
+		p.note("Have the API check the role. Then give the client the scope, and any audience that came with it.",
 			"The scope %.100q was only for the holders of certain roles. Here everybody would get it.", scope)
 	}
 	for _, use := range mappersOf(p.realm, p.source) {
@@ -95,7 +95,7 @@ func (p *clientPlan) scopes(closed []string) {
 		}
 	}
 	if c.HasGrant(clients.GrantRefresh) && slices.Contains(c.Scopes, "offline_access") {
-		p.note(imports.Altered, "For an app that works offline, raise RefreshIdleSeconds and RefreshMaxSeconds on the client.",
+		p.note("For an app that works offline, raise RefreshIdleSeconds and RefreshMaxSeconds on the client.",
 			"Offline tokens last as long as other refresh tokens, which keep Keycloak's session limits.")
 	}
 }
@@ -120,7 +120,7 @@ func (p *clientPlan) translate(use mapperUse) (why string) {
 		p.addScope("roles", use.optional)
 	case kind == groupMapper && claim == "groups":
 		p.addScope("groups", use.optional)
-		p.note(imports.Altered, "Check that the app does not rely on direct membership.", "The groups claim also lists the groups above a user's own.")
+		p.note("Check that the app does not rely on direct membership.", "The groups claim also lists the groups above a user's own.")
 	case kind == "oidc-usermodel-attribute-mapper", kind == "oidc-usermodel-property-mapper":
 		return p.mapAttribute(use, claim)
 	case kind == "oidc-usersessionmodel-note-mapper" && slices.Contains(standardClaims, claim):
@@ -151,7 +151,7 @@ func (p *clientPlan) mapAttribute(use mapperUse, claim string) (why string) {
 		return "Only text can be mapped."
 	}
 	if claim = strings.ReplaceAll(claim, `\.`, "."); use.Config.Is("multivalued") {
-		p.note(imports.Altered, "Have the app take both forms.", "The claim %.80q was always a list. For a user with one value it is now that value.", claim)
+		p.note("Have the app take both forms.", "The claim %.80q was always a list. For a user with one value it is now that value.", claim)
 	}
 	if !slices.ContainsFunc(p.config.ClaimMappings, func(m clients.ClaimMapping) bool { return m.Claim == claim }) {
 		p.config.ClaimMappings = append(p.config.ClaimMappings, clients.ClaimMapping{
@@ -180,7 +180,7 @@ func (p *clientPlan) addAudience(use mapperUse) (why string) {
 	audience := cmp.Or(use.Config.Get("included.client.audience"), use.Config.Get("included.custom.audience"))
 	p.config.Audiences = append(p.config.Audiences, audience)
 	if use.optional {
-		p.note(imports.Altered, "To get a token for fewer audiences, have the app name them in the resource parameter.",
+		p.note("To get a token for fewer audiences, have the app name them in the resource parameter.",
 			"The audience %.100q came with the optional scope %.100q. Tokens now have it unless they name others.", audience, use.scope)
 	}
 	return ""

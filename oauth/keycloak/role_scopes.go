@@ -4,7 +4,6 @@ import (
 	"slices"
 
 	"realmgate/oauth/keycloak/export"
-	"realmgate/realms/imports"
 )
 
 // scopeOwner is a client or a client scope.
@@ -79,11 +78,11 @@ func (p *clientPlan) noteWiderClaims() {
 		return
 	}
 	if !orTrue(p.source.FullScopeAllowed) {
-		p.note(imports.Altered, "If the app must not see or use other roles, turn off KeycloakClaims for the client and take away its scope roles.",
+		p.note("If the app must not see or use other roles, turn off KeycloakClaims for the client and take away its scope roles.",
 			"Its tokens had only the roles in its scope. They now list all of the user's roles.")
 	}
 	if slices.ContainsFunc([]string{"profile", "email", "roles"}, func(scope string) bool { return !slices.Contains(p.config.DefaultScopes, scope) }) {
-		p.note(imports.Altered, "If the app must not see them, turn off KeycloakClaims for the client.",
+		p.note("If the app must not see them, turn off KeycloakClaims for the client.",
 			"It lacks one of the default scopes profile, email and roles. Its access tokens now have the user's names, email and roles all the same.")
 	}
 }

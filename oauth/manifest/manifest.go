@@ -143,6 +143,8 @@ type application struct {
 	clientSecrets map[string]clients.ImportedSecret
 	// keepName is set when a new realm was given a name other than its template's.
 	keepName bool
+	// founding is set when the manifest is the template of a new realm.
+	founding bool
 }
 
 // Apply makes the current realm match a manifest.
@@ -157,7 +159,7 @@ func (s *Service) Create(ctx context.Context, m *Manifest, in imports.Input, rea
 		name = m.document.Settings.DisplayName
 	}
 	return s.Founder.Found(ctx, realm, name, in, func(ctx context.Context, in imports.Input) (*imports.Report, error) {
-		return s.apply(ctx, in, &application{Manifest: *m, Options: Options{Local: local}, keepName: realm.DisplayName != ""})
+		return s.apply(ctx, in, &application{Manifest: *m, Options: Options{Local: local}, keepName: realm.DisplayName != "", founding: true})
 	})
 }
 
