@@ -99,7 +99,11 @@ func (i Intent) Prepare(v *routes.Visit) {
 	}
 }
 
-func (i Intent) leadsToApp() bool { return strings.HasPrefix(i.ReturnTo, "/connect/") }
+// leadsToApp reports whether ReturnTo may redirect to a client or to an app of the launcher.
+func (i Intent) leadsToApp() bool {
+	path, _, _ := strings.Cut(i.ReturnTo, "?")
+	return strings.HasPrefix(path, "/connect/") || (strings.HasPrefix(path, "/apps/") && strings.HasSuffix(path, "/open"))
+}
 
 // OfferingCodes returns a path that offers recovery codes on the way to returnTo.
 func OfferingCodes(returnTo string) string {
