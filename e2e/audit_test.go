@@ -15,6 +15,7 @@ import (
 
 // Nothing verifies before the cut, so it is the node's own checkpoint that finds it.
 func TestAuditVerifyFindsACutOffTail(t *testing.T) {
+	t.Parallel()
 	d := nodetest.New(t, dbpool.SQLite)
 	node := d.Start()
 	node.NewRealm(node.Operator(), "acme").Admin.Patch("/api/admin/settings", servertest.JSON{"Color": "#112233"}).Expect(200)

@@ -25,6 +25,7 @@ import (
 var inviteLink = regexp.MustCompile(`http\S+/bootstrap\?token=\S+`)
 
 func TestNodesThatBootTogetherSeedOneSystem(t *testing.T) {
+	t.Parallel()
 	nodetest.Each(t, func(t *testing.T, d *nodetest.Deployment) {
 		first, second := d.Launch(), d.Launch()
 		first.Await()
@@ -37,6 +38,7 @@ func TestNodesThatBootTogetherSeedOneSystem(t *testing.T) {
 }
 
 func TestSetupLinkLastsUntilThereIsAnAdmin(t *testing.T) {
+	t.Parallel()
 	nodetest.Each(t, func(t *testing.T, d *nodetest.Deployment) {
 		node := d.Start()
 		require.Zero(t, node.Stop())
@@ -56,6 +58,7 @@ func TestSetupLinkLastsUntilThereIsAnAdmin(t *testing.T) {
 }
 
 func TestProductionHasNoShortcuts(t *testing.T) {
+	t.Parallel()
 	d := nodetest.New(t, dbpool.SQLite, "ENV=production", "LISTEN=127.0.0.1:0")
 	refused := d.Try("", "serve")
 	require.NotZero(t, refused.Code)
@@ -77,6 +80,7 @@ func TestProductionHasNoShortcuts(t *testing.T) {
 }
 
 func TestDevelopmentMailGoesToTheDataFolder(t *testing.T) {
+	t.Parallel()
 	d := nodetest.New(t, dbpool.SQLite, "SMTP_URL=")
 	link := strings.TrimSpace(d.Run("recover", "bootstrap-admin", "--realm", "system", "--email", "sam@example.com"))
 	files, _ := filepath.Glob(filepath.Join(d.Dir, "mail", "*.eml"))
@@ -87,6 +91,7 @@ func TestDevelopmentMailGoesToTheDataFolder(t *testing.T) {
 }
 
 func TestQueuedMailSurvivesAnOutageAndARestart(t *testing.T) {
+	t.Parallel()
 	nodetest.Each(t, func(t *testing.T, d *nodetest.Deployment) {
 		node := d.Start()
 		operator := node.Operator()
@@ -101,6 +106,7 @@ func TestQueuedMailSurvivesAnOutageAndARestart(t *testing.T) {
 }
 
 func TestShutdownFinishesARunningRequest(t *testing.T) {
+	t.Parallel()
 	node := nodetest.New(t, dbpool.SQLite).Start()
 	node.Operator()
 	conn, err := net.Dial("tcp", node.Address)

@@ -20,6 +20,7 @@ import (
 )
 
 func TestKillUnderWrites(t *testing.T) {
+	t.Parallel()
 	kills, err := strconv.Atoi(cmp.Or(os.Getenv("REALMGATE_TEST_KILLS"), "4"))
 	require.NoError(t, err, "REALMGATE_TEST_KILLS")
 	nodetest.Each(t, func(t *testing.T, d *nodetest.Deployment) {
@@ -40,6 +41,7 @@ func TestKillUnderWrites(t *testing.T) {
 }
 
 func TestPostgresRestartsUnderWrites(t *testing.T) {
+	t.Parallel()
 	postgres := testenv.NewPostgres(t)
 	node := nodetest.New(t, dbpool.SQLite, "DATABASE_URL="+postgres.URL(t), "DB_MAX_CONNS=20").Start()
 	load := newFaultLoad(t, node)
@@ -55,6 +57,7 @@ func TestPostgresRestartsUnderWrites(t *testing.T) {
 }
 
 func TestDiskFillsUnderSQLite(t *testing.T) {
+	t.Parallel()
 	d := nodetest.New(t, dbpool.SQLite)
 	disk, node := testenv.NewSmallDisk(t, d.Dir), d.Start()
 	load := newFaultLoad(t, node)
@@ -70,8 +73,6 @@ func TestDiskFillsUnderSQLite(t *testing.T) {
 	free()
 	load.finish()
 }
-
-// The two stalls last until the product's own timeouts, so they wait side by side.
 
 func TestStalledSMTPDelaysOnlyTheMail(t *testing.T) {
 	t.Parallel()

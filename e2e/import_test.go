@@ -14,6 +14,7 @@ import (
 )
 
 func TestImportCommandsBesideARunningServer(t *testing.T) {
+	t.Parallel()
 	nodetest.Each(t, func(t *testing.T, d *nodetest.Deployment) {
 		node := d.Start()
 		path := func(relative string) string {

@@ -31,6 +31,7 @@ func loggedAddress(t *testing.T, node *nodetest.Node, key string) string {
 }
 
 func TestOpsListener(t *testing.T) {
+	t.Parallel()
 	node := nodetest.New(t, dbpool.SQLite, "OPS_LISTEN=127.0.0.1:0").Start()
 	ops, operator := servertest.NewClient(t, loggedAddress(t, node, "ops_listen"), "http://ops"), node.Operator()
 	acme := node.NewRealm(operator, "acme")
@@ -75,6 +76,7 @@ func writeCertificate(t *testing.T, certFile, keyFile string) *x509.CertPool {
 }
 
 func TestTLSFromFiles(t *testing.T) {
+	t.Parallel()
 	certFile, keyFile := filepath.Join(t.TempDir(), "cert.pem"), filepath.Join(t.TempDir(), "key.pem")
 	d := nodetest.New(t, dbpool.SQLite, "TLS_CERT_FILE="+certFile, "TLS_KEY_FILE="+keyFile, "LISTEN=127.0.0.1:0", "PUBLIC_PORT=443")
 	requireCommandFails(t, d, "REALMGATE_TLS_CERT_FILE", "serve")

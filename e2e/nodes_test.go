@@ -47,6 +47,7 @@ func nodeSQL(t *testing.T, d *nodetest.Deployment, statement string) int64 {
 }
 
 func TestTwoNodes(t *testing.T) {
+	t.Parallel()
 	d := nodetest.New(t, dbpool.Postgres)
 	a, b := d.Start(), d.Start()
 	operator := a.Operator()
@@ -132,6 +133,7 @@ func TestTwoNodes(t *testing.T) {
 }
 
 func TestDatabasesThatHang(t *testing.T) {
+	t.Parallel()
 	home, away := testenv.NewRelay(t, testenv.PostgresURL(t)), testenv.NewRelay(t, testenv.PostgresURL(t))
 	d := nodetest.New(t, dbpool.Postgres, "DATABASE_URL="+home.URL, "DATABASE_SERVERS=second="+away.URL)
 	first := d.Start()
@@ -172,6 +174,7 @@ func TestDatabasesThatHang(t *testing.T) {
 
 // With a budget of 3, the realms share a single connection.
 func TestBehindPgBouncerAndOnTheSmallestBudget(t *testing.T) {
+	t.Parallel()
 	for name, settings := range map[string]func(*testing.T) string{
 		"PgBouncer":      func(t *testing.T) string { return "DATABASE_URL=" + testenv.PgBouncer(t, testenv.PostgresURL(t)) },
 		"one connection": func(*testing.T) string { return "DB_MAX_CONNS=3" },

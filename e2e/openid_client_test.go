@@ -22,6 +22,7 @@ import (
 
 // TestOpenIDClient has an independent library run every flow, and the code of the guides.
 func TestOpenIDClient(t *testing.T) {
+	t.Parallel()
 	program := testenv.Need(t, "node", "nodejs")
 	testenv.Need(t, "curl", "curl")
 	testenv.NodeModules(t)
@@ -49,6 +50,7 @@ func TestOpenIDClient(t *testing.T) {
 }
 
 func TestTokensAcrossNodes(t *testing.T) {
+	t.Parallel()
 	d := nodetest.New(t, dbpool.Postgres)
 	first := d.Start()
 	realm := first.NewRealm(first.Operator(), "acme")
@@ -71,6 +73,7 @@ func TestTokensAcrossNodes(t *testing.T) {
 }
 
 func TestABackChannelLogoutOutlivesTheServer(t *testing.T) {
+	t.Parallel()
 	nodetest.Each(t, func(t *testing.T, d *nodetest.Deployment) {
 		received := make(chan string, 10)
 		site := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { received <- r.PostFormValue("logout_token") }))

@@ -12,6 +12,7 @@ import (
 )
 
 func TestRecoverBootstrapAdmin(t *testing.T) {
+	t.Parallel()
 	nodetest.Each(t, func(t *testing.T, d *nodetest.Deployment) {
 		node := d.Start()
 		acme := node.NewRealm(node.Operator(), "acme")
@@ -41,6 +42,7 @@ func TestRecoverBootstrapAdmin(t *testing.T) {
 }
 
 func TestRecoverDomainsShowOnARunningNode(t *testing.T) {
+	t.Parallel()
 	nodetest.Each(t, func(t *testing.T, d *nodetest.Deployment) {
 		node := d.Start()
 		change := func(verb, domain string) []string {
@@ -56,6 +58,7 @@ func TestRecoverDomainsShowOnARunningNode(t *testing.T) {
 }
 
 func TestCommandMistakesNameTheirCause(t *testing.T) {
+	t.Parallel()
 	d := nodetest.New(t, dbpool.SQLite)
 	for args, cause := range map[string]string{
 		"recover nonsense":                                          `unknown command "nonsense"`,

@@ -11,6 +11,7 @@ import (
 )
 
 func TestRecoverRevokeSessions(t *testing.T) {
+	t.Parallel()
 	nodetest.Each(t, func(t *testing.T, d *nodetest.Deployment) {
 		const me = "/api/account/me"
 		node := d.Start()

@@ -28,6 +28,7 @@ import (
 )
 
 func TestNoSecretIsLeftAnywhere(t *testing.T) {
+	t.Parallel()
 	nodetest.Each(t, func(t *testing.T, d *nodetest.Deployment) {
 		masterKey, controlToken := base64.StdEncoding.EncodeToString([]byte(secret.New()[:32])), secret.New()
 		d.Settings = append(d.Settings, "LOG_LEVEL=debug", "MASTER_KEY="+masterKey, "CONTROL_TOKEN="+controlToken)

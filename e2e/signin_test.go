@@ -13,6 +13,7 @@ import (
 )
 
 func TestRecoverUnlocksAndResetsFactors(t *testing.T) {
+	t.Parallel()
 	nodetest.Each(t, func(t *testing.T, d *nodetest.Deployment) {
 		node := d.Start()
 		nodes := []*nodetest.Node{node, node}

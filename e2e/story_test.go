@@ -85,6 +85,7 @@ func (app *stockApp) finish(r *http.Request) (email string, err error) {
 }
 
 func TestFromSetupLinkToSignedInApp(t *testing.T) {
+	t.Parallel()
 	nodetest.Each(t, func(t *testing.T, d *nodetest.Deployment) {
 		operator := browser.New(t)
 		node := d.Start()

@@ -23,6 +23,7 @@ import (
 )
 
 func TestProofsAndKeysAcrossNodes(t *testing.T) {
+	t.Parallel()
 	d := nodetest.New(t, dbpool.Postgres)
 	first := d.Start()
 	realm := first.NewRealm(first.Operator(), "acme")
@@ -53,6 +54,7 @@ func TestProofsAndKeysAcrossNodes(t *testing.T) {
 }
 
 func TestMCPClientConnectsUnaided(t *testing.T) {
+	t.Parallel()
 	program := testenv.Need(t, "node", "nodejs")
 	testenv.NodeModules(t)
 	node := nodetest.New(t, dbpool.SQLite).Start()

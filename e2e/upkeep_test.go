@@ -47,6 +47,7 @@ func openBeside(t testing.TB, d *nodetest.Deployment) *server.Server {
 }
 
 func TestARealmGoesFromSQLiteToPostgreSQL(t *testing.T) {
+	t.Parallel()
 	small := nodetest.New(t, dbpool.SQLite)
 	old := small.Start()
 	acme := old.NewRealm(old.Operator(), "acme")
@@ -92,6 +93,7 @@ func TestARealmGoesFromSQLiteToPostgreSQL(t *testing.T) {
 }
 
 func TestMovingALiveRealm(t *testing.T) {
+	t.Parallel()
 	second := testenv.NewRelay(t, testenv.NewPostgres(t).URL(t))
 	d := nodetest.New(t, dbpool.Postgres, "DATABASE_SERVERS=second="+second.URL)
 	node := d.Start()
@@ -174,6 +176,7 @@ func oldRealms(t *testing.T, d *nodetest.Deployment, slugs ...string) []dbpool.D
 }
 
 func TestMigrateResumesAfterAKillAndGetsPastAFailure(t *testing.T) {
+	t.Parallel()
 	nodetest.Each(t, func(t *testing.T, d *nodetest.Deployment) {
 		databases := oldRealms(t, d, "a-plain", "b-locked", "c-broken", "d-plain")
 		_, err := databases[2].ExecContext(t.Context(), "CREATE TABLE clients (obstacle TEXT)")
@@ -214,6 +217,7 @@ func TestMigrateResumesAfterAKillAndGetsPastAFailure(t *testing.T) {
 }
 
 func TestRotatingTheMasterKeyBesideARunningNode(t *testing.T) {
+	t.Parallel()
 	newKey := func() string { key := seal.NewKey(); return base64.StdEncoding.EncodeToString(key[:]) }
 	oldKey, nextKey := newKey(), newKey()
 	d := nodetest.New(t, dbpool.SQLite, "MASTER_KEY="+oldKey)

@@ -40,7 +40,9 @@ func newWorld(t *testing.T, r *servertest.Realm) *world {
 }
 
 // eachControlPlane runs fn in a system realm of its own, which has every route.
+// It makes the test parallel.
 func eachControlPlane(t *testing.T, fn func(t *testing.T, w *world)) {
+	t.Parallel()
 	testenv.Engines(t, func(t *testing.T, dialect dbpool.Dialect) { fn(t, newWorld(t, servertest.New(t, dialect).System(t))) })
 }
 
@@ -70,7 +72,7 @@ func (w *world) sample(name string) object {
 		"role.create":               {"Name": unique},
 		"security.password_change":  {"CurrentPassword": servertest.Password, "NewPassword": servertest.Password},
 		"user.create":               {"UserName": unique, "Email": unique + "@example.com"},
-		"webhook.create":            {"Name": unique, "Url": w.webhook.URL},
+		"webhook.create":            {"Name": unique, "Url": w.webhook.URL, "Actions": []string{"key.revoke"}},
 	}[name]
 	if !ok {
 		return object{}

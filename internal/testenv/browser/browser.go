@@ -49,6 +49,13 @@ func New(t testing.TB) *Tab {
 		chromedp.Flag("disable-features", unusedFeatures),
 		chromedp.Flag("disable-component-update", true),
 		chromedp.Flag("no-sandbox", os.Geteuid() == 0),
+		// Fewer processes, frames and compilers: together a third of a test's CPU.
+		chromedp.Flag("no-zygote", os.Geteuid() == 0), // only without the sandbox
+		chromedp.Flag("in-process-gpu", true),
+		chromedp.Flag("disable-software-rasterizer", true),
+		chromedp.Flag("enable-features", "NetworkServiceInProcess2"),
+		chromedp.Flag("force-prefers-reduced-motion", true),
+		chromedp.Flag("js-flags", "--no-opt --no-maglev --single-threaded-gc"),
 		chromedp.Flag("no-proxy-server", true),
 		chromedp.Flag("host-resolver-rules", resolverRules),
 		chromedp.WindowSize(1280, 900),

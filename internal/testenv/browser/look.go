@@ -19,7 +19,9 @@ const (
 	pageURL  = `location.href`
 
 	// Preloading would fetch the style sheets by script, which the CSP forbids.
-	runAxe = `axe.run(document, {preload: false, resultTypes: ["violations"], %s}).then(result => result.violations
+	// Rules whose findings would be dropped for their impact are not run.
+	runAxe = `axe.run(document, {preload: false, resultTypes: ["violations"], rules: Object.fromEntries(axe._audit.rules
+		.filter(rule => rule.impact === "minor" || rule.impact === "moderate").map(rule => [rule.id, {enabled: false}])), %s}).then(result => result.violations
 		.filter(v => v.impact === "serious" || v.impact === "critical")
 		.flatMap(v => v.nodes.map(node => v.id + " (" + v.impact + ") at " + node.target + ": " + node.failureSummary)))`
 )
