@@ -3,13 +3,18 @@
 GO ?= go
 GOLANGCI_VERSION := v2.15.0
 GOLANGCI_LINT ?= bin/golangci-lint-$(GOLANGCI_VERSION)
+APIDIFF_VERSION := v0.0.0-20261121134650-e1094eeca1b5
+APIDIFF ?= bin/apidiff-$(APIDIFF_VERSION)
+# The last release, with which the Go API must stay compatible.
+RELEASE ?= af0d161
 
 VERSION ?= $(or $(shell git describe --tags --always --dirty 2>/dev/null),dev)
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 
 PKG ?= ./...
-# More packages run at once than there are cores, since many tests mostly wait.
-TEST_FLAGS := -timeout 15m -p $(shell expr $$(getconf _NPROCESSORS_ONLN) + 2)
+# More packages and tests run at once than there are cores, since many mostly wait.
+AT_ONCE := $(shell expr $$(getconf _NPROCESSORS_ONLN) + 2)
+TEST_FLAGS := -timeout 15m -p $(AT_ONCE) -parallel $(AT_ONCE)
 
 export CGO_ENABLED := 0
 # The tag leaves out gin's MessagePack codec: 3 MB of memory that no route uses.
@@ -24,10 +29,10 @@ TEST_FLAGS := -timeout 40m -race \
 endif
 
 .DEFAULT_GOAL := help
-.PHONY: help run build test lint bench dist
+.PHONY: help run build test lint apidiff bench dist
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-7s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-8s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
 
 run: build ## Build and serve, on SQLite in ./data unless settings say otherwise
 	bin/realmgate serve
@@ -37,13 +42,16 @@ build: ## Build bin/realmgate
 
 test: $(if $(shell command -v npm),e2e/node_modules/.package-lock.json) ## Run every test (RACE=1, PKG=./oauth/..., ARGS='-run Name')
 	@sh .ci/tools report
-	$(GO) test $(TEST_FLAGS) $(PKG) $(ARGS)
+	GO='$(GO)' sh .ci/test bin/test '$(PKG)' $(TEST_FLAGS) $(ARGS)
 
 lint: $(GOLANGCI_LINT) ## Check formatting, go vet, golangci-lint and the layers
 	@unformatted=$$("$$($(GO) env GOROOT)/bin/gofmt" -l $$($(GO) list -f '{{.Dir}}' $(PKG)) | sort -u); \
 		[ -z "$$unformatted" ] || { printf 'Run gofmt -w on:\n%s\n' "$$unformatted"; exit 1; }
 	$(GO) vet $(PKG)
 	$(GOLANGCI_LINT) run $(PKG)
+
+apidiff: $(APIDIFF) ## Compare the exported Go API with the last release's
+	sh .ci/apidiff $(APIDIFF) $(RELEASE)
 
 bench: build ## Measure speed and memory (ARGS=--short; see docs/performance.md)
 	$(GO) run ./cmd/realmgate-bench --binary bin/realmgate $(ARGS)
@@ -58,3 +66,7 @@ e2e/node_modules/.package-lock.json: e2e/package.json e2e/package-lock.json
 bin/golangci-lint-$(GOLANGCI_VERSION):
 	GOBIN="$(CURDIR)/bin" $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_VERSION)
 	mv bin/golangci-lint $@
+
+bin/apidiff-$(APIDIFF_VERSION):
+	GOBIN="$(CURDIR)/bin" $(GO) install golang.org/x/exp/cmd/apidiff@$(APIDIFF_VERSION)
+	mv bin/apidiff $@
