@@ -19,10 +19,16 @@ const (
 	borrowed
 	// secure is an admin who can sign in, and whose role was given in this realm.
 	secure
+	// complete is secure, and so is each break-glass admin.
+	complete
 )
 
 // refusal says what the admins who would remain are short of.
 func (s standing) refusal() error {
+	if s == secure {
+		return problem.Conflict("User.LastAdmin",
+			"An enforced provider needs a break-glass admin who can sign in with all rights. Name another on the provider's page first.")
+	}
 	advice := map[standing]string{
 		noAdmin:  "Make somebody else an admin first.",
 		nominal:  "No admin could sign in afterwards with all of their rights. Set a password for one, or wait until one has set their own.",
@@ -89,7 +95,9 @@ func (s *Service) standing(ctx context.Context, policy *Policy) (standing, error
 		if len(admins) == 0 || s.CanSignIn == nil {
 			continue
 		}
-		if found, err := s.CanSignIn(ctx, admins); found || err != nil {
+		if found, err := s.CanSignIn(ctx, admins); found && level == secure {
+			return s.breakGlassStanding(ctx, admins)
+		} else if found || err != nil {
 			return level, err
 		}
 	}
@@ -97,6 +105,23 @@ func (s *Service) standing(ctx context.Context, policy *Policy) (standing, error
 		return noAdmin, nil
 	}
 	return nominal, nil
+}
+
+// breakGlassStanding is for a realm that has a secure admin among these.
+func (s *Service) breakGlassStanding(ctx context.Context, admins []string) (standing, error) {
+	if s.BreakGlassAdmins == nil {
+		return complete, nil
+	}
+	named, err := s.BreakGlassAdmins(ctx)
+	for _, id := range named {
+		if !slices.Contains(admins, id) {
+			return secure, nil
+		}
+		if found, err := s.CanSignIn(ctx, []string{id}); !found || err != nil {
+			return secure, err
+		}
+	}
+	return complete, err
 }
 
 // activeAdmins returns the active holders of global:admin: all of them, or only those

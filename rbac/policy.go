@@ -57,6 +57,8 @@ type Service struct {
 	// CanSignIn reports whether any of these admins can sign in with all of their rights.
 	// Set it before serving; without it KeepAdmin holds on to an active admin only.
 	CanSignIn func(ctx context.Context, adminIDs []string) (bool, error)
+	// BreakGlassAdmins, if set, names the admins whom KeepAdmin holds on to one by one.
+	BreakGlassAdmins func(ctx context.Context) ([]string, error)
 
 	policy    *tenancy.Slot[*Policy]
 	followers []RoleFollower

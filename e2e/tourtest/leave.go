@@ -195,6 +195,7 @@ func (s Stage) leaveProvider(admin *servertest.Client) {
 	create(admin, "/api/admin/providers", object{
 		"Slug": "partner", "Name": "Partner", "Issuer": provider.URL, "ClientId": upstreamtest.ClientID, "ClientSecret": upstreamtest.ClientSecret,
 		"CreateUsers": true, "EndUpstreamSession": true, "RoleClaim": "teams", "RoleMappings": []object{{"Value": "support", "Role": "helpdesk"}},
+		"GroupClaim": "teams", "GroupMappings": []object{{"Value": "support", "Group": "Finance"}},
 	})
 	guest := s.Browser()
 	guest.Get(provider.Approve(s.T, guest.Get("/providers/partner/login").Location().String()).String()).Expect(http.StatusSeeOther)

@@ -116,3 +116,9 @@ func unlessExempt(ctx context.Context, userID string, refusal error) error {
 	}
 	return refusal
 }
+
+// BreakGlassAdmins returns the users whom enforced providers spare, as the open transaction has them.
+func BreakGlassAdmins(ctx context.Context) (ids []string, err error) {
+	err = tenancy.DB(ctx).Table("providers").Where("enforced").Pluck("break_glass_user_id", &ids).Error
+	return ids, err
+}

@@ -96,7 +96,10 @@ func (s *Service) updateAccount(ctx context.Context, p *record, who connector.Id
 	if err != nil {
 		return nil, err
 	}
-	linked, err := link(ctx, p, who.Subject, user)
+	linked, err := findIdentity(ctx, "issuer = ? AND subject = ?", p.Issuer, who.Subject)
+	if err == nil && linked == nil { // linking again would lift the ceiling of the link that is there
+		linked, err = link(ctx, p, who.Subject, user, nil)
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -44,6 +44,10 @@ func (s *Service) mountAPI(r *routes.Router) {
 		func(ctx context.Context, in *routes.ID) (ProviderHealth, error) { return s.Health(ctx, in.ID) })
 	routes.API(r, routes.Post(one+"/check", "provider.check", write).Doc("Contact a provider now"),
 		func(ctx context.Context, in *routes.ID) (ProviderHealth, error) { return s.Check(ctx, in.ID) })
+	routes.API(r, routes.Post(one+"/test", "provider.test", write).ReadOnly().Doc("Try a name and a password at a directory, and change no account"),
+		func(ctx context.Context, in *routes.IDBody[directoryCredentials]) (TestResult, error) {
+			return s.testPassword(ctx, in.ID, in.Body)
+		})
 	routes.API(r, routes.Get(one+"/identities", "provider.list_identities", read).Doc("List the identities that are linked at a provider"),
 		func(ctx context.Context, in *identitiesQuery) (paging.List[LinkedIdentity], error) {
 			return s.IdentitiesAt(ctx, in.ID, in.Query)

@@ -61,7 +61,7 @@ func TestOIDCProviderInABrowser(t *testing.T) {
 	tab.Open(r.Issuer + "/admin/providers")
 	tab.Inspect("provider-login")
 	tab.Fill("username", "pat@partner.example")
-	tab.Click("Sign in")
+	tab.Click("Next")
 	atPartner("pat-owner")
 	tab.WaitText("Healthy")
 	tab.Inspect("provider-list")

@@ -4,6 +4,7 @@
 // identity. All the rest is written once, here: match.go finds the account, mappings.go
 // gives it roles and groups, and login finishes the sign-in.
 //
+//	/login                      asks a directory about a password; see password.go
 //	/providers/{slug}/login     sends the browser to the provider
 //	/providers/{slug}/callback  turns the answer into a session, a link or a test result
 //	/providers/link             links a new identity to an account that has signed in
@@ -40,7 +41,9 @@ type Config struct {
 	Outbox   *outbox.Service
 	Outbound *outbound.Guard
 	// RevokeTokens ends, in the open transaction, the tokens of the sign-ins that a
-	// provider vouched for: those of one user, or everybody's if userID is empty.
+	// provider vouched for: those of one user, or everybody's if userID is empty. It may be nil.
+	//
+	// Deprecated: Package admission ends them.
 	RevokeTokens func(ctx context.Context, providerID, userID string) error
 }
 

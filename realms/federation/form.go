@@ -28,6 +28,22 @@ func readForm(v *routes.Visit) (in ProviderInput, err error) {
 	case KindOIDC:
 		in.Issuer, in.ClientID, in.Scopes = field("Issuer"), field("ClientId"), new(v.List("Scopes"))
 		in.OIDC = &OIDCInput{SecretInBody: checked("Oidc.SecretInBody"), FormPost: checked("Oidc.FormPost"), DiscoveryQuery: field("Oidc.DiscoveryQuery")}
+	case KindOAuth2:
+		in.ClientID, in.Scopes = field("ClientId"), new(v.List("Scopes"))
+		in.OAuth2 = &OAuth2Input{
+			AuthorizationURL: field("OAuth2.AuthorizationUrl"), TokenURL: field("OAuth2.TokenUrl"), UserURL: field("OAuth2.UserUrl"),
+			SubjectField: field("OAuth2.SubjectField"), EmailsURL: field("OAuth2.EmailsUrl"), TeamsURL: field("OAuth2.TeamsUrl"),
+			SecretInBody: checked("OAuth2.SecretInBody"),
+		}
+	case KindLDAP:
+		in.LDAP = &LDAPInput{
+			URL: field("Ldap.Url"), CACertificate: field("Ldap.CaCertificate"), BindDN: field("Ldap.BindDn"), BaseDN: field("Ldap.BaseDn"),
+			UserFilter: field("Ldap.UserFilter"), LoginAttribute: field("Ldap.LoginAttribute"), IDAttribute: field("Ldap.IdAttribute"),
+			GroupBaseDN: field("Ldap.GroupBaseDn"),
+		}
+		if typed := v.Field("Ldap.BindPassword"); typed != "" || v.Field("Ldap.BindDn") == "" {
+			in.LDAP.BindPassword = &typed
+		}
 	}
 	if in.RoleMappings, err = readMappings(v, "RoleMappings", func(value, role string) RoleMapping { return RoleMapping{value, role} }); err != nil {
 		return in, err

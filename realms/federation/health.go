@@ -104,7 +104,8 @@ func noteContact(ctx context.Context, p *record, kind ContactKind, outcome error
 	contact := ProviderContact{ID: uuid.Must(uuid.NewV7()).String(), ProviderID: p.ID, Kind: kind, OccurredAt: tenancy.Now(ctx)}
 	if outcome != nil {
 		switch contact.Reason = connector.ReasonOf(outcome); contact.Reason {
-		case "", upstream.Denied, upstream.CodeRejected, upstream.WrongResponder, upstream.RequestRejected:
+		case "", upstream.Denied, upstream.CodeRejected, upstream.WrongResponder, upstream.RequestRejected,
+			connector.UnknownName, connector.WrongPassword, connector.PasswordExpired:
 			return nil
 		}
 	}

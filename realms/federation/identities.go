@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"slices"
 	"strings"
 	"time"
 
@@ -15,6 +14,7 @@ import (
 	"realmgate/internal/problem"
 	"realmgate/internal/text"
 	"realmgate/rbac"
+	"realmgate/realms/admission"
 	"realmgate/realms/federation/upstream"
 	"realmgate/realms/users"
 	"realmgate/tenancy"
@@ -93,7 +93,7 @@ func (s *Service) Link(ctx context.Context, ref, subject, userID string) error {
 	return tenancy.Tx(ctx, func(ctx context.Context) error {
 		user, err := s.managedUser(ctx, userID)
 		if err == nil {
-			_, err = link(ctx, p, subject, user)
+			_, err = link(ctx, p, subject, user, admission.CeilingOf(ctx, userID))
 		}
 		return err
 	})
@@ -141,8 +141,8 @@ func (s *Service) managedUser(ctx context.Context, userID string) (*users.User, 
 	return s.Users.Get(ctx, userID)
 }
 
-// link needs the realm's lock.
-func link(ctx context.Context, p *record, subject string, user *users.User) (*identity, error) {
+// link needs the realm's lock. The ceiling is the most that whoever makes the link may gain by it.
+func link(ctx context.Context, p *record, subject string, user *users.User, ceiling rbac.Ceiling) (*identity, error) {
 	switch known, err := findIdentity(ctx, "issuer = ? AND (subject = ? OR user_id = ?)", p.Issuer, subject, user.ID); {
 	case err != nil:
 		return nil, err
@@ -152,10 +152,13 @@ func link(ctx context.Context, p *record, subject string, user *users.User) (*id
 	case known.Subject != subject:
 		return nil, problem.Conflict("Identity.AlreadyLinked", "%s is already linked to another %s account. Unlink that first.", user.UserName, p.Name)
 	default:
-		return known, nil
+		return known, admission.Linked(ctx, user.ID, p.Issuer, ceiling)
 	}
 	linked := &identity{ID: uuid.Must(uuid.NewV7()).String(), Issuer: p.Issuer, Subject: subject, UserID: user.ID, CreatedAt: tenancy.Now(ctx)}
 	if err := tenancy.DB(ctx).Create(linked).Error; err != nil {
+		return nil, err
+	}
+	if err := admission.Linked(ctx, user.ID, p.Issuer, ceiling); err != nil {
 		return nil, err
 	}
 	return linked, audit.Record(ctx, audit.Entry{Action: "security.identity_link", Target: user.Target(), Changes: audit.Diff(nil, &linkChange{p.Issuer, subject})})
@@ -210,10 +213,15 @@ func (s *Service) forget(ctx context.Context, linked *identity) error {
 		return err
 	}
 	for _, p := range providers {
-		if err := s.endSignIns(ctx, p.ID, linked.UserID); err != nil {
+		if err := s.endSignIns(ctx, admission.Change{Event: admission.Unlinked, ProviderID: p.ID, UserID: linked.UserID}); err != nil {
 			return err
 		}
 		if err := rbac.SetMapped(ctx, p.source(), linked.UserID, rbac.Links{}); err != nil {
+			return err
+		}
+	}
+	if len(providers) == 0 { // with its provider deleted, only the link shows whose the account is
+		if err := admission.Linked(ctx, linked.UserID, linked.Issuer, nil); err != nil {
 			return err
 		}
 	}
@@ -221,21 +229,8 @@ func (s *Service) forget(ctx context.Context, linked *identity) error {
 }
 
 func (s *Service) checkStillReachable(ctx context.Context, user *users.User) error {
-	var issuers []string
-	if err := tenancy.DB(ctx).Model(&identity{}).Where("user_id = ?", user.ID).Pluck("issuer", &issuers).Error; err != nil {
+	if ways, err := s.Login.Admission.Ways(ctx, user.ID); err != nil || len(ways) > 0 {
 		return err
-	}
-	ways, err := s.where(ctx, func(p *record) bool { return p.Enabled && slices.Contains(issuers, p.Issuer) })
-	if err != nil {
-		return err
-	}
-	if user.PasswordHash != "" {
-		ways = append(ways, &record{})
-	}
-	for _, way := range ways {
-		if err := s.Admit(ctx, user.ID, way.ID); err == nil || !problem.From(err).CallerFault() {
-			return err
-		}
 	}
 	return problem.Conflict("Identity.LastWayIn", "You couldn't sign in without it. Set a password or link another provider first.")
 }

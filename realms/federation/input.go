@@ -37,8 +37,8 @@ var (
 type ProviderInput struct {
 	Slug               *string        `doc:"Part of the redirect URI, so it can't change later. Made from the name if left out."`
 	Name               *string        `doc:"Shown on the login page. Required."`
-	Issuer             *string        `doc:"The issuer URL, or that of its discovery document. Required."`
-	ClientID           *string        `json:"ClientId" doc:"Required."`
+	Issuer             *string        `doc:"The issuer URL, or that of its discovery document. Required for the kind oidc."`
+	ClientID           *string        `json:"ClientId" doc:"Required, except for the kind ldap."`
 	ClientSecret       *string        `doc:"Write-only. Empty for a public client. Send it again when the issuer changes."`
 	Scopes             *[]string      `doc:"Defaults to openid, email and profile. openid is always included."`
 	Enabled            *bool          `doc:"Defaults to true. Turning a provider off ends its sessions."`
@@ -51,8 +51,8 @@ type ProviderInput struct {
 	RequiredForAdmins  *bool          `doc:"Admins get a session through this provider only."`
 	EndUpstreamSession *bool          `doc:"Signing out here also signs out at the provider."`
 
-	Kind            *Kind           `doc:"oidc unless the preset says otherwise. It can't change later."`
-	Preset          *string         `doc:"entra, google, okta, adfs or gitlab: the product's defaults, and its way with claims."`
+	Kind            *Kind           `doc:"oidc, oauth2 or ldap. It defaults to the preset's, or else to oidc, and can't change later."`
+	Preset          *string         `doc:"entra, google, okta, adfs, github or gitlab: the product's defaults, and its way with claims."`
 	GroupClaim      *string         `doc:"Defaults to groups once there are group mappings."`
 	GroupMappings   *[]GroupMapping `doc:"Applied at each sign-in."`
 	LinkByEmail     *bool           `doc:"Link an account without admin rights at its first sign-in, if the provider vouches for its address."`
@@ -132,15 +132,22 @@ func (p *record) cleanSlug(before *record) error {
 func (p *record) applySecret(ctx context.Context, protocol protocol, before *record, secret *string) error {
 	if secret == nil {
 		if before != nil && len(p.SealedSecret) > 0 && protocol.secretGoesTo(p) != protocol.secretGoesTo(before) {
-			return invalid("ClientSecret", "Enter the secret again, since it would go to another address.")
+			return invalid(p.secretField(), "Enter the secret again, since it would go to another address.")
 		}
 		return nil
 	}
 	typed := *secret
-	if err := text.Line("ClientSecret", "The client secret", &typed, maxSecretLength); err != nil {
+	if err := text.Line(p.secretField(), "The secret", &typed, maxSecretLength); err != nil {
 		return err
 	}
 	return p.setSecret(ctx, strings.TrimSpace(*secret))
+}
+
+func (p *record) secretField() string {
+	if p.Kind == KindLDAP {
+		return "Ldap.BindPassword"
+	}
+	return "ClientSecret"
 }
 
 func (p *record) cleanScopes() error {

@@ -14,6 +14,16 @@ import (
 	"realmgate/tenancy"
 )
 
+// OIDCSettings are for providers that depart from what their discovery document says.
+type OIDCSettings oidc.Settings
+
+// OIDCInput changes the fields of OIDCSettings that are set.
+type OIDCInput struct {
+	SecretInBody   *bool
+	FormPost       *bool
+	DiscoveryQuery *string
+}
+
 type oidcProtocol struct{ *Service }
 
 func (o oidcProtocol) configure(_ context.Context, p, before *record, in ProviderInput) error {
@@ -50,6 +60,8 @@ func (o oidcProtocol) cleanIssuer(p, before *record) error {
 }
 
 func (oidcProtocol) secretGoesTo(p *record) string { return p.Issuer }
+
+func (oidcProtocol) addressField() string { return "Issuer" }
 
 func (o oidcProtocol) open(ctx context.Context, p *record) (connector.Connector, error) {
 	return o.connector(ctx, p)

@@ -19,12 +19,19 @@ type protocol interface {
 	configure(ctx context.Context, p, before *record, in ProviderInput) error
 	// secretGoesTo names who is sent the provider's secret.
 	secretGoesTo(p *record) string
+	// addressField is the input to blame when the provider can't be reached.
+	addressField() string
 	open(ctx context.Context, p *record) (connector.Connector, error)
 }
 
 func (s *Service) protocols() map[Kind]protocol {
-	return map[Kind]protocol{KindOIDC: oidcProtocol{s}}
+	return map[Kind]protocol{KindOIDC: oidcProtocol{s}, KindOAuth2: oauth2Protocol{s}, KindLDAP: ldapProtocol{s}}
 }
+
+// takesPassword and takesBrowser tell the two shapes of connector apart, without opening one.
+func (p *record) takesPassword() bool { return p.Kind == KindLDAP }
+
+func (p *record) takesBrowser() bool { return p.Kind == KindOIDC || p.Kind == KindOAuth2 }
 
 var errUnknownKind = problem.Conflict("Provider.UnknownKind", "A newer release set this provider up. Upgrade this node to use it.")
 
@@ -73,6 +80,12 @@ func (in ConnectionInput) given() map[Kind]string {
 	fields := map[Kind]string{}
 	if in.OIDC != nil {
 		fields[KindOIDC] = "Oidc"
+	}
+	if in.OAuth2 != nil {
+		fields[KindOAuth2] = "OAuth2"
+	}
+	if in.LDAP != nil {
+		fields[KindLDAP] = "Ldap"
 	}
 	return fields
 }

@@ -9,6 +9,7 @@ import (
 	"realmgate/internal/problem"
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
+	"realmgate/realms/admission"
 	"realmgate/realms/federation/internal/connector"
 	"realmgate/realms/login"
 	"realmgate/realms/users"
@@ -56,8 +57,9 @@ type linkPage struct {
 
 type accountRow struct {
 	// Slug is empty for an identity whose provider is off or gone.
-	Slug, Name string
-	Identity   *LinkedIdentity
+	Slug, Name    string
+	TakesPassword bool
+	Identity      *LinkedIdentity
 }
 
 func (s *Service) mountAccount(r *routes.Router) {
@@ -87,6 +89,13 @@ func (s *Service) mountAccount(r *routes.Router) {
 		p, err := s.findEnabled(ctx, v.Param("slug"))
 		if err := cmp.Or(err, rbac.RequireRecentSignIn(ctx)); err != nil {
 			return err
+		}
+		if p.takesPassword() {
+			who, err := s.authenticateForCaller(ctx, p, directoryCredentials{v.Field("UserName"), v.Field("Password")})
+			if err != nil {
+				return err
+			}
+			return v.Finish(holdForLink(ctx, p, who, accountPath), linkPath, "")
 		}
 		// Fresh, so that the person chooses which of their accounts there is linked.
 		address, err := s.beginRedirect(ctx, p, authRequest{Intent: login.Intent{ReturnTo: accountPath, Fresh: true}, LinkSession: rbac.From(ctx).CredentialID})
@@ -146,7 +155,7 @@ func (s *Service) linkCaller(ctx context.Context, p *record, said attestation) e
 		if err != nil {
 			return err
 		}
-		linked, err := link(ctx, p, said.Subject, user)
+		linked, err := link(ctx, p, said.Subject, user, admission.CeilingOf(ctx, user.ID))
 		if err != nil {
 			return err
 		}
@@ -173,7 +182,7 @@ func (s *Service) showAccount(ctx context.Context, v *routes.Visit) error {
 	}
 	var rows []accountRow
 	for _, p := range on {
-		row := accountRow{Slug: p.Slug, Name: p.Name}
+		row := accountRow{Slug: p.Slug, Name: p.Name, TakesPassword: p.takesPassword()}
 		if i := slices.IndexFunc(mine.Items, func(linked LinkedIdentity) bool { return linked.Issuer == p.Issuer }); i >= 0 {
 			row.Identity = &mine.Items[i]
 		}

@@ -31,6 +31,6 @@ func (l *Linker) Link(ctx context.Context, subject string, user *users.User) err
 	if !upstream.ValidSubject(subject) {
 		return invalid("Subject", "A subject has 1 to 255 characters.")
 	}
-	_, err := link(ctx, l.provider, subject, user)
+	_, err := link(ctx, l.provider, subject, user, nil)
 	return err
 }

@@ -72,15 +72,20 @@ func TestRoutingByEmailDomain(t *testing.T) {
 	each(t, body{"Domains": []string{"partner.example"}}, func(t *testing.T, f *fixture) {
 		page := f.Anonymous().Open("/login?return_to=/account")
 		for _, leaving := range []*servertest.Response{
-			page.Submit("Sign in", url.Values{"username": {"sam+ops@Partner.example"}}),
+			page.Submit("Next", url.Values{"username": {"sam+ops@Partner.example"}}),
 			oauthtest.Register(t, f.Realm, nil).Authorize(f.Anonymous(), "login_hint", "sam+ops@Partner.example"),
 		} {
 			assert.Equal(t, upstreamtest.Authorize, leaving.Location().Path)
 			assert.Equal(t, "sam+ops@Partner.example", leaving.Location().Query().Get("login_hint"))
 		}
-		for _, name := range []string{"partner.example", "sam@sub.partner.example", "sam@partner.example.org"} {
-			page.Submit("Sign in", url.Values{"username": {name}}).Expect(400)
+		for _, name := range []string{"partner.example", "sam@sub.partner.example", "sam@partner.example.org", "admin"} {
+			asked := page.Submit("Next", url.Values{"username": {name}}).Expect(200)
+			assert.Equal(t, 1, asked.Find("[type=password]").Length(), name)
+			asked.Submit("Sign in", nil).Expect(400)
 		}
+		assert.Zero(t, page.Find("[type=password]").Length())
+		signedIn := page.Submit("Next", url.Values{"username": {"admin"}}).Submit("Sign in", url.Values{"password": {servertest.Password}})
+		assert.Equal(t, "/account", signedIn.Expect(200).URL.Path)
 		other := f.NewRealm(t).Anonymous().Open("/login?login_hint=sam@partner.example").Expect(200)
 		assert.NotContains(t, other.Text(), "Partner")
 	})

@@ -10,6 +10,7 @@ import (
 
 	"realmgate/internal/problem"
 	"realmgate/rbac"
+	"realmgate/realms/admission"
 	"realmgate/realms/federation/internal/connector"
 	"realmgate/realms/federation/upstream"
 	"realmgate/tenancy"
@@ -47,6 +48,9 @@ func (s *Service) save(ctx context.Context, before *record, in ProviderInput, ve
 	if err := mayManage(ctx); err != nil {
 		return Provider{}, err
 	}
+	if in.LDAP != nil && in.LDAP.BindPassword != nil {
+		in.ClientSecret = in.LDAP.BindPassword
+	}
 	p, err := s.apply(ctx, before, in)
 	if err != nil {
 		return Provider{}, err
@@ -82,12 +86,17 @@ func (s *Service) verify(ctx context.Context, p *record) error {
 		p.Issuer = issuer
 		return nil
 	}
-	reason, field := connector.ReasonOf(err), "Issuer"
+	reason, field := connector.ReasonOf(err), s.protocols()[p.Kind].addressField()
 	if reason == "" {
 		return err
 	}
-	if reason == upstream.ClientRejected {
+	switch reason {
+	case upstream.ClientRejected:
 		field = "ClientSecret"
+	case connector.BindRejected:
+		field = "Ldap.BindPassword"
+	case connector.BadSearch:
+		field = "Ldap.BaseDn"
 	}
 	return problem.Invalid(string(reason), "%s Nothing was saved.", connector.Detail(reason)).On(field)
 }
@@ -181,7 +190,8 @@ func (s *Service) Delete(ctx context.Context, ref string) error {
 // checkAuthority keeps the right to manage providers from giving any other. Who
 // picks the client for an issuer can sign in as the accounts that are linked to
 // it, who picks the admins' provider decides about every admin, and who enforces one
-// decides about everybody in its domains. Linking by email opens ordinary accounts.
+// decides about everybody in its domains. A directory is sent the passwords that
+// people type, admins' included. Linking by email opens ordinary accounts.
 func (s *Service) checkAuthority(ctx context.Context, old, p *record) error {
 	var linked []string
 	if p.Issuer != "" && (!p.sameConnection(old) || (p.Enabled && !old.Enabled)) {
@@ -189,7 +199,7 @@ func (s *Service) checkAuthority(ctx context.Context, old, p *record) error {
 			return err
 		}
 	}
-	if len(linked) > 0 || old.RequiredForAdmins || p.RequiredForAdmins || old.Enforced || p.Enforced {
+	if len(linked) > 0 || old.RequiredForAdmins || p.RequiredForAdmins || old.Enforced || p.Enforced || p.takesPassword() {
 		return rbac.RequireHeld(ctx, rbac.Everything(ctx).Permissions())
 	}
 	if p.LinkByEmail {
@@ -219,6 +229,9 @@ func (s *Service) checkOthers(ctx context.Context, old, p *record) error {
 		case other.ID == p.ID:
 		case other.Slug == p.Slug || other.ID == p.Slug:
 			return problem.Conflict("Provider.SlugTaken", "%s already has the slug %s. Choose another.", other.Name, p.Slug).On("Slug")
+		case other.Issuer == p.Issuer && (other.Kind != KindOIDC || p.Kind != KindOIDC):
+			// Only OpenID Connect proves its issuer, so another kind could speak for the other's people.
+			return problem.Conflict("Provider.Duplicate", "%s already has the issuer %s.", other.Name, p.Issuer).On("Issuer")
 		case other.sameClient(p):
 			return problem.Conflict("Provider.Duplicate", "%s already uses this issuer and client ID.", other.Name).On("ClientId")
 		case shared >= 0:
@@ -234,7 +247,7 @@ func (s *Service) checkOthers(ctx context.Context, old, p *record) error {
 func (s *Service) withdraw(ctx context.Context, old, p *record, store func(context.Context) error) error {
 	var kept rbac.Links
 	if !p.Enabled || !p.sameClient(old) {
-		if err := s.endSignIns(ctx, old.ID, ""); err != nil {
+		if err := s.endSignIns(ctx, admission.Change{Event: admission.ProviderOff, ProviderID: old.ID}); err != nil {
 			return err
 		}
 	} else {
@@ -252,4 +265,12 @@ func (s *Service) withdraw(ctx context.Context, old, p *record, store func(conte
 		}
 		return rbac.WithdrawMapped(ctx, old.source(), kept)
 	})
+}
+
+// endSignIns has admission end what came of a provider, and tells a program that still sets RevokeTokens.
+func (s *Service) endSignIns(ctx context.Context, change admission.Change) error {
+	if err := s.Login.Admission.Apply(ctx, change); err != nil || s.RevokeTokens == nil {
+		return err
+	}
+	return s.RevokeTokens(ctx, change.ProviderID, change.UserID)
 }

@@ -74,6 +74,9 @@ func (p *record) emailOf(who connector.Identity) vouchedEmail {
 // address was never proved but which is in use, or one that another identity leads to.
 // An admin's account is linked only by its owner, or by an admin who holds as much.
 func (s *Service) linksByEmail(ctx context.Context, p *record, email vouchedEmail, user *users.User) (bool, error) {
+	if user.EmailCeiling != nil { // a lesser admin gave it this address
+		return false, nil
+	}
 	unused := user.PasswordHash == "" && user.LastLoginAt == nil
 	if !p.LinkByEmail || !email.inDomains || text.Fold(user.Email) != text.Fold(email.address) || !user.Active || !(user.EmailVerified || unused) {
 		return false, nil

@@ -5,7 +5,6 @@ import (
 	"strings"
 
 	"realmgate/realms/login"
-	"realmgate/realms/users"
 )
 
 // Offer lists the providers that are on, for the login page.
@@ -37,7 +36,7 @@ func (s *Service) offered(ctx context.Context, intent login.Intent) ([]*record, 
 	if intent.ReturnTo == linkPath {
 		pending, _ = pendingCookie().get(ctx)
 	}
-	return s.where(ctx, func(p *record) bool { return p.Enabled && p.ID != pending.ProviderID })
+	return s.where(ctx, func(p *record) bool { return p.Enabled && p.takesBrowser() && p.ID != pending.ProviderID })
 }
 
 // loginPath passes on only a hint that is an email, since our user names mean
@@ -47,13 +46,4 @@ func (p *record) loginPath(intent login.Intent) string {
 		intent.Hint = ""
 	}
 	return intent.At(p.path("login"))
-}
-
-// Owns reports an account that has an identity at a provider, and no password.
-func (*Service) Owns(ctx context.Context, user *users.User) (bool, error) {
-	if user.PasswordHash != "" {
-		return false, nil
-	}
-	linked, err := findIdentity(ctx, "user_id = ?", user.ID)
-	return linked != nil, err
 }

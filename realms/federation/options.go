@@ -1,17 +1,15 @@
 package federation
 
-import (
-	"encoding/json"
-
-	"realmgate/realms/federation/internal/oidc"
-)
+import "encoding/json"
 
 // Kind is the protocol that a provider speaks.
 type Kind string
 
 // The kinds of provider.
 const (
-	KindOIDC Kind = "oidc"
+	KindOIDC   Kind = "oidc"
+	KindOAuth2 Kind = "oauth2"
+	KindLDAP   Kind = "ldap"
 )
 
 // GroupMapping puts whoever has a value in the provider's group claim into a group.
@@ -22,7 +20,7 @@ type GroupMapping struct {
 
 // ProviderOptions is a provider's kind, and its policy for accounts.
 type ProviderOptions struct {
-	Kind            Kind `enum:"oidc"`
+	Kind            Kind `enum:"oidc,oauth2,ldap"`
 	Preset          string
 	GroupClaim      string
 	GroupMappings   []GroupMapping `gorm:"-" nullable:"false"`
@@ -33,28 +31,22 @@ type ProviderOptions struct {
 
 // Connection holds the settings of a provider's kind. The others are absent.
 type Connection struct {
-	OIDC *OIDCSettings `json:"Oidc,omitempty"`
+	OIDC   *OIDCSettings   `json:"Oidc,omitempty"`
+	OAuth2 *OAuth2Settings `json:"OAuth2,omitempty"`
+	LDAP   *LDAPSettings   `json:"Ldap,omitempty"`
 }
 
 // ConnectionInput changes the fields of a Connection that are set.
 type ConnectionInput struct {
-	OIDC *OIDCInput `json:"Oidc"`
+	OIDC   *OIDCInput `json:"Oidc"`
+	OAuth2 *OAuth2Input
+	LDAP   *LDAPInput `json:"Ldap"`
 }
 
 // Input returns the change that sets every field as the connection has it.
 func (c Connection) Input() (in ConnectionInput) {
 	overlay(&in, c)
 	return in
-}
-
-// OIDCSettings are for providers that depart from what their discovery document says.
-type OIDCSettings oidc.Settings
-
-// OIDCInput changes the fields of OIDCSettings that are set.
-type OIDCInput struct {
-	SecretInBody   *bool
-	FormPost       *bool
-	DiscoveryQuery *string
 }
 
 // overlay copies the fields of from that are not nil to those of the same name. The

@@ -128,7 +128,9 @@ func (s *Service) showNew(ctx context.Context, v *routes.Visit) error {
 func newProviderPage(ctx context.Context, p *record) providerPage {
 	page := providerPage{Provider: p.view(ctx), CanWrite: rbac.Can(ctx, rbac.ProviderWrite)}
 	page.Known, _ = presetNamed(p.Preset)
-	page.OIDC = cmp.Or(page.OIDC, &OIDCSettings{})
+	page.Connection = Connection{
+		OIDC: cmp.Or(page.OIDC, &OIDCSettings{}), OAuth2: cmp.Or(page.OAuth2, &OAuth2Settings{}), LDAP: cmp.Or(page.LDAP, &LDAPSettings{}),
+	}
 	for _, mapping := range p.RoleMappings {
 		page.RoleLines = append(page.RoleLines, mapping.Value+mappingArrow+mapping.Role)
 	}

@@ -100,3 +100,20 @@ func markProven(ctx context.Context, p *record) error {
 		return checkUnchanged(ctx, p)
 	})
 }
+
+// checkRequirement keeps a person from locking themselves out. A token or a
+// command stays usable whatever happens, and so may do it unproven.
+func checkRequirement(ctx context.Context, old, p *record) error {
+	if !p.RequiredForAdmins {
+		return nil
+	}
+	if !p.Enabled {
+		return invalid("Enabled", "Admins must sign in through this provider, so it has to stay on. Lift that rule first.")
+	}
+	caller := rbac.From(ctx)
+	if caller.Credential != rbac.Session || (p.sameClient(old) && (old.RequiredForAdmins || caller.ProviderID == p.ID)) {
+		return nil
+	}
+	return problem.Conflict("Provider.Unproven",
+		"This could lock every admin out. Save the provider without requiring it, sign in through it yourself, and require it then.").On("RequiredForAdmins")
+}

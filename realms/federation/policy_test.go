@@ -10,6 +10,7 @@ import (
 	"realmgate/cmd/realmgate/server/servertest"
 	"realmgate/oauth/oauthtest"
 	"realmgate/rbac"
+	"realmgate/realms/login/logintest"
 )
 
 func verified(subject, email string) fields {
@@ -122,5 +123,39 @@ func TestLinkingFromARoutedAddressEndsAtTheApp(t *testing.T) {
 		page = page.Submit("Sign in", url.Values{"username": {"sam@partner.example"}}).Expect(400)
 		confirm := page.Submit("Sign in", url.Values{"password": {servertest.Password}})
 		assert.NotEmpty(t, app.CodeIn(confirm.Submit("Link accounts", nil)))
+	})
+}
+
+func TestEnforcedDomainsGetInThroughTheProviderOnly(t *testing.T) {
+	each(t, body{"Domains": partnerDomain, "LinkByEmail": true}, func(t *testing.T, f *fixture) {
+		byPassword := func(name, password string) *servertest.Response {
+			return f.Anonymous().Post("/api/account/login", body{"UserName": name, "Password": password})
+		}
+		id := f.addUser("sam", body{"Password": servertest.Password})
+		rescue := f.addUser("rescue", body{"Password": servertest.Password, "Groups": []string{rbac.Administrators}})
+		f.addUser("boss", body{"Password": servertest.Password, "Roles": []string{rbac.Viewer}})
+		sam := f.Anonymous()
+		sam.SignIn("sam", servertest.Password)
+		f.test(nil).Expect(200)
+		f.Admin.Patch(partner, body{"Enforced": true, "BreakGlassAdmin": "rescue"}).Expect(200)
+
+		expectAnonymous(sam)
+		byPassword("sam@partner.example", servertest.Password).ExpectProblem(403, "Provider.Enforced")
+		byPassword("sam", "wrong").ExpectProblem(401, "Login.InvalidCredentials")
+		f.Anonymous().Post("/api/account/password/forgot", body{"UserName": "sam"}).Expect(204)
+		assert.Equal(t, []string{"not-eligible"}, logintest.Reasons(f.Realm, "security.password_reset_request", id))
+		_, me := f.signIn(verified("1", "sam@partner.example"))
+		assert.Equal(t, id, me.String("Id"))
+
+		boss := f.Anonymous()
+		page := f.attempt(boss, verified("id-of-boss", "boss@partner.example")).Follow().Text()
+		assert.Contains(t, page, "Ask an admin to link your account")
+		assert.NotContains(t, page, "Sign in and link")
+
+		byPassword("rescue", servertest.Password).Expect(200)
+		byPassword("admin", servertest.Password).Expect(200)
+		f.Admin.Delete(usersAPI + "/" + rescue).Expect(409)
+		f.Admin.Patch(partner, body{"Enforced": false}).Expect(200)
+		byPassword("sam", servertest.Password).Expect(200)
 	})
 }

@@ -15,6 +15,7 @@ type preset struct {
 	Scopes                []string
 	RoleClaim, GroupClaim string
 	TrustEmail            bool
+	OAuth2                *OAuth2Settings
 	// Steps are what to do in the product, for its default kind.
 	Steps []string
 }
@@ -53,6 +54,17 @@ func presets() []preset {
 			"Permit the scopes below, and add rules that issue the email and the groups. Only the ID token is read.",
 		},
 	}, {
+		Name: "github", Title: "GitHub", Kinds: []Kind{KindOAuth2}, Scopes: []string{"read:user", "user:email"}, RoleClaim: "teams", GroupClaim: "teams",
+		OAuth2: &OAuth2Settings{ //nolint:gosec // addresses, not credentials
+			AuthorizationURL: "https://github.com/login/oauth/authorize", TokenURL: "https://github.com/login/oauth/access_token", SecretInBody: true,
+			UserURL: "https://api.github.com/user", EmailsURL: "https://api.github.com/user/emails", TeamsURL: "https://api.github.com/user/teams",
+		},
+		Steps: []string{
+			"Under Developer settings, register an OAuth app, with the redirect URI as its authorization callback URL.",
+			"Copy its client ID and a new client secret below. For GitHub Enterprise Server, change the addresses.",
+			"For mappings, add the scope read:org. A value is an organization and a team, such as acme/platform.",
+		},
+	}, {
 		Name: "gitlab", Title: "GitLab", Kinds: oidc, Issuer: "https://gitlab.com", RoleClaim: "groups",
 		Steps: []string{
 			"In the settings of a group or of the instance, add a confidential application with the redirect URI and the scopes below.",
@@ -89,7 +101,7 @@ func (known preset) Kind() Kind {
 
 // fill gives a new provider the defaults of its kind and preset.
 func (known preset) fill(p *record) {
-	p.Name, p.TrustEmail = known.Title, known.TrustEmail
+	p.Name, p.TrustEmail, p.Connection.OAuth2 = known.Title, known.TrustEmail || p.Kind == KindLDAP, known.OAuth2
 	if p.Kind == KindOIDC {
 		p.Scopes = defaultScopes()
 	}

@@ -84,11 +84,15 @@ func (p *record) audited() *auditedProvider {
 }
 
 func (p *record) view(ctx context.Context) Provider {
-	return Provider{
+	view := Provider{
 		ID: p.ID, Slug: p.Slug, ProviderSettings: p.ProviderSettings, ProviderOptions: p.ProviderOptions, Connection: p.Connection,
 		HasClientSecret: len(p.SealedSecret) > 0, RedirectURI: p.redirectURI(ctx), PostLogoutRedirectURI: tenancy.Issuer(ctx) + signedOutPath,
 		CreatedAt: p.CreatedAt.UTC(), UpdatedAt: p.UpdatedAt.UTC(),
 	}
+	if !p.takesBrowser() {
+		view.RedirectURI, view.PostLogoutRedirectURI = "", ""
+	}
+	return view
 }
 
 // redirectURI differs for each provider, so that one can't answer for another.

@@ -106,3 +106,12 @@ func TestStoredSettingsKeepWhatThisBinaryDoesNotKnow(t *testing.T) {
 		assert.JSONEq(t, `{"Oidc": {"SecretInBody": false, "FormPost": false, "DiscoveryQuery": "", "Newer": 1}, "Other": 2}`, stored)
 	})
 }
+
+func TestAnAdminByMappedGroupReplacesNoLastAdmin(t *testing.T) {
+	each(t, body{"GroupMappings": []body{{"Value": "it", "Group": rbac.Administrators}}}, func(t *testing.T, f *fixture) {
+		heir, me := f.signIn(fields{"groups": "it"})
+		heir.Delete(usersAPI+"/"+f.Admin.ID).ExpectProblem(409, "User.LastAdmin")
+		heir.Do("PUT", groupsAPI+"/Administrators/members/"+me.String("Id"), nil).Expect(204)
+		heir.Delete(usersAPI + "/" + f.Admin.ID).Expect(204)
+	})
+}

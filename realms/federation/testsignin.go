@@ -62,11 +62,18 @@ func (s *Service) predict(ctx context.Context, p *record, who connector.Identity
 	return result, err
 }
 
-// beginTest sends the admin to the provider, which may be off.
+// beginTest tries what the admin typed, or sends them to the provider, which may be off.
 func (s *Service) beginTest(ctx context.Context, v *routes.Visit) error {
 	p, err := s.find(ctx, v.Param("id"))
 	if err != nil {
 		return err
+	}
+	if p.takesPassword() {
+		result, err := s.testPassword(ctx, p.ID, directoryCredentials{v.Field("UserName"), v.Field("Password")})
+		if err != nil {
+			return err
+		}
+		return v.Render("providers/result", testPage{p.view(ctx), result})
 	}
 	request := authRequest{Intent: login.Intent{ReturnTo: consolePath + "/" + p.Slug + "/test"}, TestSession: rbac.From(ctx).CredentialID}
 	address, err := s.beginRedirect(ctx, p, request)

@@ -56,6 +56,8 @@ type Service struct {
 	Admission *admission.Service
 	// External must be set before serving. It is no argument, since providers in turn call Finish.
 	External External
+	// Directories may be nil. It is set in the same way.
+	Directories Directories
 }
 
 // NewService returns a Service.

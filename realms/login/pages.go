@@ -25,7 +25,9 @@ type form struct {
 	// Name fills the first field, and Confirm is set for somebody who is signed in.
 	Name    string
 	Confirm bool
-	Passkey mfa.Challenge
+	// NameFirst asks for the name alone, since its domain may lead to a provider.
+	NameFirst bool
+	Passkey   mfa.Challenge
 }
 
 func (s *Service) mountPages(r *routes.Router) {
@@ -84,6 +86,7 @@ func (s *Service) show(ctx context.Context, v *routes.Visit) (err error) {
 		return err
 	}
 	if f.Prepare(v); f.ByEmail {
+		f.NameFirst = f.Name == "" && v.Field("username") == ""
 		v.AllowFormRedirects()
 	}
 	return v.Render("login/login", f)
@@ -97,6 +100,9 @@ func (s *Service) postPassword(ctx context.Context, v *routes.Visit) (Result, er
 	intent.Hint = name
 	if sent, err := s.sendElsewhere(ctx, v, intent); sent || err != nil {
 		return Result{}, err
+	}
+	if v.Field("step") == "name" && name != "" { // the same for a name that no account has
+		return Result{}, v.Redirect(intent.At(loginPage), "")
 	}
 	return Result{}, problem.Invalid("Login.PasswordMissing", "Type your password.").On("password")
 }

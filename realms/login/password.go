@@ -60,7 +60,13 @@ func (s *Service) WithPassword(ctx context.Context, name, typed string, intent I
 	if err != nil {
 		return result, err
 	}
-	if reason := judge(user, right, record.Locked); reason != "" {
+	reason := judge(user, right, record.Locked)
+	if record.Wait == 0 {
+		if result, done, err := s.tryDirectories(ctx, passwordAttempt{name, typed, intent, c, user, reason}); done {
+			return result, err
+		}
+	}
+	if reason != "" {
 		return result, s.fail(ctx, user, c, reason, ErrCredentials)
 	}
 	// Guesses that were sent together all passed the first check. Those that failed

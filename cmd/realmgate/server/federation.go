@@ -4,7 +4,6 @@ import (
 	"context"
 
 	"realmgate/internal/paging"
-	"realmgate/oauth/apps"
 	"realmgate/realms/federation"
 	"realmgate/realms/users"
 )
@@ -16,10 +15,9 @@ type federationParts struct {
 func (s *Server) wireFederation() {
 	s.Federation = federation.NewService(federation.Config{
 		Users: s.Users, RBAC: s.RBAC, Sessions: s.Sessions, Login: s.Login, Limits: s.Limits, Outbox: s.Outbox, Outbound: s.Outbound,
-		RevokeTokens: apps.RevokeFromProvider,
 	})
 	s.Federation.Mount(s.Router)
-	s.Login.External = s.Federation
+	s.Login.External, s.Login.Directories = s.Federation, s.Federation
 	s.Users.AddExport("Identities", func(ctx context.Context, user *users.User) (any, error) {
 		linked, err := s.Federation.IdentitiesOf(ctx, user.ID, paging.Query{Limit: paging.MaxLimit})
 		return linked.Items, err

@@ -32,7 +32,7 @@ func (s *Server) wireAccounts() {
 	s.Limits = limits.NewService()
 	s.SignInPolicy = policy.NewService(s.Outbox)
 	s.RBAC = rbac.NewService()
-	s.RBAC.CanSignIn = admission.AnyCanSignIn
+	s.RBAC.CanSignIn, s.RBAC.BreakGlassAdmins = admission.AnyCanSignIn, admission.BreakGlassAdmins
 	s.Admission = admission.New(admission.Config{
 		RBAC: s.RBAC, Policy: s.SignInPolicy, Limits: s.Limits, Outbox: s.Outbox, Apps: oauth.Revoker{},
 	})

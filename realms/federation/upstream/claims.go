@@ -3,6 +3,7 @@ package upstream
 import (
 	"encoding/json"
 	"slices"
+	"strings"
 )
 
 // Claims are a provider's statements about a person. A name that is not a claim
@@ -21,6 +22,14 @@ func (c Claims) Has(name string) bool { return c.find(name) != nil }
 func (c Claims) Text(name string) (text string) {
 	_ = json.Unmarshal(c.find(name), &text)
 	return text
+}
+
+// ID returns a claim that is a string or a whole number, as text, or "".
+func (c Claims) ID(name string) string {
+	if raw := string(c.find(name)); raw != "" && strings.Trim(raw, "0123456789") == "" {
+		return raw
+	}
+	return c.Text(name)
 }
 
 // True reports whether a claim is true, which Cognito writes as a string.

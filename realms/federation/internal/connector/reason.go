@@ -17,15 +17,33 @@ type Reason = upstream.Reason
 // Reasons beyond those of OpenID Connect.
 const (
 	GroupsUnknown Reason = "Upstream.GroupsUnknown"
-	UnknownName   Reason = "Directory.UnknownName"
+	BadAnswer     Reason = "Upstream.BadAnswer"
+
+	NoTLS           Reason = "Directory.NoTls"
+	BindRejected    Reason = "Directory.BindRejected"
+	BadSearch       Reason = "Directory.BadSearch"
+	NoStableID      Reason = "Directory.NoStableId"
+	UnknownName     Reason = "Directory.UnknownName"
+	AmbiguousName   Reason = "Directory.AmbiguousName"
+	WrongPassword   Reason = "Directory.WrongPassword"
+	PasswordExpired Reason = "Directory.PasswordExpired"
 )
 
-var outages = map[Reason]string{}
+var outages = map[Reason]string{
+	BadAnswer:    "The provider's answer is not what its settings promise. Check its addresses and scopes.",
+	NoTLS:        "No TLS connection to the directory could be made. Its certificate must name the host, and its authority be public or given.",
+	BindRejected: "The directory does not accept the name and password of the account that searches.",
+	BadSearch:    "The search finds nobody in the directory. Check the base DNs, the filter, and what the searching account may read.",
+	NoStableID:   "An entry has no ID that the searching account can read. Let it read objectGUID or entryUUID, or name another attribute.",
+}
 
 var refusals = map[Reason]string{
 	GroupsUnknown: "The provider did not list all of a person's groups or roles, so they gained none and lost their admin rights. " +
-		"In Entra, send only the groups that are assigned to the application, or use app roles. Elsewhere, put the claim into the token.",
-	UnknownName: "The directory has nobody of that name.",
+		"In Entra, send only the groups that are assigned to the application, or use app roles. Elsewhere, let this client read the whole list.",
+	UnknownName:     "The directory has nobody of that name.",
+	AmbiguousName:   "Several entries of the directory have a name that was typed. Narrow the filter, or choose one login attribute.",
+	WrongPassword:   "The directory does not accept this name and password.",
+	PasswordExpired: "Your password has to be changed first. Do that where your organisation manages it, and sign in again.",
 }
 
 // Detail explains a reason, and is empty for a code that is none.
