@@ -9,6 +9,8 @@ package archive
 import (
 	"cmp"
 	"context"
+	"encoding/hex"
+	"fmt"
 	"io"
 	"time"
 
@@ -19,6 +21,8 @@ import (
 	"realmgate/tenancy/audit"
 )
 
+const fingerprintBytes = 12
+
 // Service makes and restores archives. Its methods run as the operator in the
 // system realm.
 type Service struct {
@@ -27,6 +31,8 @@ type Service struct {
 	access  *rbac.Service
 	keeper  *audit.Keeper
 	renewal []Renewal
+	endings Endings
+	deriver deriver
 }
 
 // Renewal gives a copy, the realm in its context, something that it must not share
@@ -41,6 +47,18 @@ func NewService(store *tenancy.Store, lifecycle *realms.Service, access *rbac.Se
 // OnCopy adds renewals. Whatever seals a value that a copy gets needs one.
 func (s *Service) OnCopy(renew ...Renewal) { s.renewal = append(s.renewal, renew...) }
 
+// Endings are what a restore asks of the services that own them. Each works on
+// the restored realm, in the open transaction.
+type Endings struct {
+	// Everything ends every session, grant and API token.
+	Everything func(ctx context.Context) error
+	// Erase erases a user, and does nothing if the realm never had them.
+	Erase func(ctx context.Context, userID string) error
+}
+
+// EndWith sets the Endings. Options.RevokeSessions and KeepRevocations need them.
+func (s *Service) EndWith(endings Endings) { s.endings = endings }
+
 // Summary describes an archive.
 type Summary struct {
 	Slug          string
@@ -48,6 +66,9 @@ type Summary struct {
 	SchemaVersion int64
 	// Rows counts the rows of each table.
 	Rows map[string]int64
+	// Fingerprint is the same for two archives only if they hold the same, under
+	// the same master key, and both or neither have a passphrase.
+	Fingerprint string `json:"-"`
 }
 
 // Backup writes a realm as it is at one moment, while it goes on working. With a
@@ -59,7 +80,7 @@ func (s *Service) Backup(ctx context.Context, slug string, out io.Writer, passph
 // BackupDatabase is Backup of a database that a restore has replaced, which is how
 // that restore is undone. The name "" stands for the live one.
 func (s *Service) BackupDatabase(ctx context.Context, slug, database string, out io.Writer, passphrase string) (Summary, error) {
-	if err := cmp.Or(rbac.Require(ctx, rbac.RealmWrite), checkPassphrase(passphrase)); err != nil {
+	if err := rbac.Require(ctx, rbac.RealmWrite); err != nil {
 		return Summary{}, err
 	}
 	realm, err := s.store.Find(ctx, slug)
@@ -69,12 +90,24 @@ func (s *Service) BackupDatabase(ctx context.Context, slug, database string, out
 	if err != nil {
 		return Summary{}, err
 	}
+	summary, err := s.Write(ctx, realm, out, passphrase)
+	if err == nil {
+		s.realms.Note(ctx, "realm.backup", realm, nil)
+	}
+	return summary, err
+}
+
+// Write is Backup without the audit record, for a caller that may discard the archive.
+func (s *Service) Write(ctx context.Context, realm *tenancy.Realm, out io.Writer, passphrase string) (Summary, error) {
+	if err := cmp.Or(rbac.Require(ctx, rbac.RealmWrite), CheckPassphrase(passphrase)); err != nil {
+		return Summary{}, err
+	}
 	master, err := s.store.MasterKey(ctx)
 	if err != nil {
 		return Summary{}, err
 	}
 	key, h := seal.NewKey(), header{Slug: realm.Slug}
-	h.lock(key, master, passphrase)
+	h.lock(key, master, passphrase, &s.deriver)
 
 	summary := Summary{Slug: realm.Slug, Rows: map[string]int64{}}
 	err = s.store.Snapshot(ctx, realm, func(from tenancy.Snapshot) error {
@@ -93,11 +126,15 @@ func (s *Service) BackupDatabase(ctx context.Context, slug, database string, out
 				return err
 			}
 		}
-		return w.close()
+		if err := w.close(); err != nil {
+			return err
+		}
+		purpose := fmt.Sprint("archive-fingerprint:", passphrase != "")
+		summary.Fingerprint = hex.EncodeToString(master.MAC(purpose, w.content.Sum(nil))[:fingerprintBytes])
+		return nil
 	})
 	if err != nil {
 		return Summary{}, err
 	}
-	s.realms.Note(ctx, "realm.backup", realm, nil)
 	return summary, nil
 }

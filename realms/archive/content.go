@@ -8,8 +8,8 @@ import (
 	"encoding/binary"
 	"encoding/json"
 	"errors"
+	"hash"
 	"io"
-	"iter"
 	"time"
 
 	"realmgate/internal/problem"
@@ -46,6 +46,8 @@ type writer struct {
 	out    *bufio.Writer
 	gzip   *gzip.Writer
 	chunks *chunkWriter
+	// content sums up all that is written, before it is compressed.
+	content hash.Hash
 }
 
 func newWriter(out io.Writer, h header, key seal.Key, m manifest) (*writer, error) {
@@ -55,11 +57,11 @@ func newWriter(out io.Writer, h header, key seal.Key, m manifest) (*writer, erro
 	if err := cmp.Or(headErr, bodyErr, err); err != nil {
 		return nil, err
 	}
-	w := &writer{chunks: &chunkWriter{chunks{key: key, header: sha256.Sum256(head)}, frames}}
+	w := &writer{chunks: &chunkWriter{chunks{key: key, header: sha256.Sum256(head)}, frames}, content: sha256.New()}
 	if w.gzip, err = gzip.NewWriterLevel(w.chunks, gzip.BestSpeed); err != nil {
 		return nil, err
 	}
-	w.out = bufio.NewWriter(w.gzip)
+	w.out = bufio.NewWriter(io.MultiWriter(w.gzip, w.content))
 	if err := frames.write(head); err != nil {
 		return nil, err
 	}
@@ -103,7 +105,7 @@ type reader struct {
 	in       *bufio.Reader
 }
 
-func newReader(in io.Reader, masters iter.Seq[seal.Key], passphrase string) (*reader, error) {
+func newReader(in io.Reader, unlock func(*header) (seal.Key, error)) (*reader, error) {
 	frames, err := newFrameReader(in)
 	if err != nil {
 		return nil, err
@@ -113,7 +115,7 @@ func newReader(in io.Reader, masters iter.Seq[seal.Key], passphrase string) (*re
 	if err != nil || json.Unmarshal(head, &r.header) != nil {
 		return nil, errDamaged("its header is unreadable")
 	}
-	key, err := r.header.unlock(masters, passphrase)
+	key, err := unlock(&r.header)
 	if err != nil {
 		return nil, err
 	}

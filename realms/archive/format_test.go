@@ -23,7 +23,7 @@ var sampleTable = tables.Table{Name: "sample", Columns: []tables.Column{{Name: "
 func writeSample(t *testing.T, master seal.Key, rows ...tables.Row) []byte {
 	var file bytes.Buffer
 	key, h := seal.NewKey(), header{Slug: "acme"}
-	h.lock(key, master, "")
+	h.lock(key, master, "", nil)
 	w, err := newWriter(&file, h, key, manifest{Tables: []tables.Table{sampleTable}})
 	require.NoError(t, err)
 	_, err = w.table(func(yield func(tables.Row, error) bool) {
@@ -36,7 +36,9 @@ func writeSample(t *testing.T, master seal.Key, rows ...tables.Row) []byte {
 }
 
 func readSample(file []byte, master seal.Key) (rows []tables.Row, err error) {
-	r, err := newReader(bytes.NewReader(file), slices.Values([]seal.Key{master}), "")
+	r, err := newReader(bytes.NewReader(file), func(h *header) (seal.Key, error) {
+		return h.unlock(slices.Values([]seal.Key{master}), "", nil)
+	})
 	if err != nil {
 		return nil, err
 	}

@@ -78,6 +78,7 @@ func (s *Service) planReplacing(ctx context.Context, p *plan, live *tenancy.Real
 	default:
 		p.realm.Domains = text.CleanList(slices.Concat(live.Domains, p.realm.Domains))
 	}
+	p.realm.Active = live.Active
 	p.outcome, p.live, p.realm.ID, p.realm.Server = InPlace, live, live.ID, cmp.Or(p.realm.Server, live.Server)
 	return nil
 }
