@@ -26,6 +26,7 @@ type newPage struct {
 type realmPage struct {
 	Realm
 	Origin   string
+	Backups  storedBackups
 	CanWrite bool
 	// First is empty when the realm's database can't be read.
 	First invites.FirstAdmin
@@ -102,6 +103,9 @@ func (s *Service) showRealm(ctx context.Context, v *routes.Visit) error {
 	if page.Database.Health != tenancy.Unreachable {
 		s.addFirstAdmin(inRealm, &page)
 	}
+	if !v.Unseen() {
+		page.Backups = s.listBackups(ctx, page.Realm)
+	}
 	return v.Render("realms/realm", page)
 }
 
@@ -148,14 +152,14 @@ func (s *Service) postResend(ctx context.Context, v *routes.Visit) error {
 }
 
 func (s *Service) postPurge(ctx context.Context, v *routes.Visit) error {
-	if err := s.Purge(ctx, v.Param("slug"), Purge{v.Field("confirm")}); err != nil {
+	if err := s.Purge(ctx, v.Param("slug"), Purge{Confirm: v.Field("confirm"), DeleteBackups: v.Checked("DeleteBackups")}); err != nil {
 		return err
 	}
 	return v.Redirect("/admin/realms", "The realm "+v.Param("slug")+" is purged.")
 }
 
 func (s *Service) postPurgeReplaced(ctx context.Context, v *routes.Visit) error {
-	if err := s.PurgeReplaced(ctx, v.Param("slug"), Purge{v.Field("confirm")}); err != nil {
+	if err := s.PurgeReplaced(ctx, v.Param("slug"), Purge{Confirm: v.Field("confirm")}); err != nil {
 		return err
 	}
 	return v.Redirect("/admin/realms/"+v.Param("slug"), "The replaced databases are dropped.")

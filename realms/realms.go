@@ -26,8 +26,9 @@ type Realm struct {
 	IsControlPlane bool
 	IsActive       bool
 	CreatedAt      time.Time
-	Server         string    `doc:"The database server."`
-	Database       *Database `json:",omitempty" doc:"Given when a realm is read or listed."`
+	Server         string       `doc:"The database server."`
+	Database       *Database    `json:",omitempty" doc:"Given when a realm is read or listed."`
+	LastBackup     *BackupState `json:",omitempty" doc:"Given with Database, if the deployment has a backup schedule."`
 
 	OwnName    string          `json:",omitempty" doc:"The name that its admins chose, if any. Given in lists."`
 	FirstAdmin invites.Arrival `json:",omitempty" enum:"none,invited,expired,joined" doc:"Given in lists, once it is known."`
@@ -44,6 +45,7 @@ type Service struct {
 	invites *invites.Service
 	seeders []func() Seeder
 	pausing []func(context.Context) error
+	backups Backups
 }
 
 // NewService returns a Service.

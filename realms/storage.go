@@ -23,7 +23,8 @@ type Database struct {
 
 // Purge confirms an act that can't be undone.
 type Purge struct {
-	Confirm string `required:"true" doc:"The realm's slug, once more."`
+	Confirm       string `required:"true" doc:"The realm's slug, once more."`
+	DeleteBackups bool   `doc:"Also delete the realm's stored backups, which are otherwise kept. Not for purge-replaced."`
 }
 
 // Inspect is Get with the state of the database. Call it outside transactions.
@@ -56,16 +57,21 @@ func (s *Service) describeDatabases(ctx context.Context, list []*tenancy.Realm) 
 			Name: realm.DatabaseName, SchemaVersion: realm.SchemaVersion, SizeBytes: c.SizeBytes, Health: c.Health, Cause: c.Cause,
 		}
 	}
-	return described, nil
+	return described, s.describeBackups(ctx, list, described)
 }
 
 // Purge drops a deactivated realm's databases and destroys its key.
 func (s *Service) Purge(ctx context.Context, slug string, in Purge) error {
-	return s.purge(ctx, slug, in, "realm.purge", s.store.Purge)
+	return s.purge(ctx, slug, in, "realm.purge", func(ctx context.Context, slug string) error {
+		return s.purgeWithBackups(ctx, slug, in.DeleteBackups)
+	})
 }
 
 // PurgeReplaced drops the databases that restores of a realm have kept.
 func (s *Service) PurgeReplaced(ctx context.Context, slug string, in Purge) error {
+	if in.DeleteBackups {
+		return problem.Invalid("Request.Invalid", "Stored backups are deleted only together with their realm.").On("DeleteBackups")
+	}
 	return s.purge(ctx, slug, in, "realm.purge_replaced", s.store.PurgeReplaced)
 }
 
@@ -96,7 +102,11 @@ func (s *Service) purge(ctx context.Context, slug string, in Purge, action strin
 		if err := rbac.RequireRecentSignIn(ctx); err != nil {
 			return err
 		}
-		return audit.Record(ctx, audit.Entry{Action: action, Target: target(realm)})
+		var changes []audit.Change
+		if in.DeleteBackups {
+			changes = audit.Diff(nil, &struct{ DeleteBackups bool }{true})
+		}
+		return audit.Record(ctx, audit.Entry{Action: action, Target: target(realm), Changes: changes})
 	})
 }
 

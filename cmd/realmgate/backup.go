@@ -9,7 +9,6 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
@@ -17,9 +16,11 @@ import (
 	"golang.org/x/text/transform"
 
 	"realmgate/cmd/realmgate/server"
+	"realmgate/internal/blob"
 	"realmgate/internal/durable"
 	"realmgate/internal/spool"
 	"realmgate/realms/archive"
+	"realmgate/realms/backups"
 	"realmgate/tenancy"
 )
 
@@ -28,26 +29,45 @@ const standardStream = "-"
 
 func (a *app) backupCommand() *cobra.Command {
 	var slug, out, database string
+	var every allFlags
 	cmd := &cobra.Command{
 		Use: "backup", Short: "Write an encrypted archive of a live realm", Args: cobra.NoArgs,
 		Long: "Write an encrypted archive of a live realm. It opens under this deployment's master key, and with a\n" +
-			"passphrase anywhere. An older archive of the same name is replaced once the new one is complete.",
+			"passphrase anywhere. An older archive of the same name is replaced once the new one is complete.\n\n" +
+			"With --all, --out is a folder or s3://bucket/prefix, and gets a new archive of each realm that has changed\n" +
+			"since its newest one there. A run that was stopped goes on where it was.",
 	}
-	requiredFlag(cmd, &slug, "slug", "the realm's `slug`")
-	requiredFlag(cmd, &out, "out", "the archive `file`, or - for standard output")
+	cmd.Flags().StringVar(&slug, "slug", "", "the realm's `slug`")
+	requiredFlag(cmd, &out, "out", "the archive: a `file`, s3://bucket/key, or - for standard output")
+	every.add(cmd, "back up every realm")
+	keep := cmd.Flags().Int("keep", 0, "with --all, remove all but this `number` of each realm's archives there (default: keep all)")
 	cmd.Flags().StringVar(&database, "database", "", "the `name` of a database that a restore has replaced, to archive in place of the live one")
 	readPassphrase, asJSON := passphraseFlags(cmd), jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if err := every.check(cmd, []string{"slug", "database"}, []string{"keep"}); err != nil {
+			return err
+		}
+		if !every.all && !cmd.Flags().Changed("slug") {
+			return errors.New(`required flag(s) "slug" not set; or back up every realm with --all`)
+		}
 		passphrase, err := readPassphrase()
 		if err != nil {
 			return err
 		}
+		if every.all {
+			return a.backUpAll(cmd, backups.Run{Address: out, Passphrase: passphrase, Parallel: every.parallel}, *keep, *asJSON)
+		}
 		return a.read(cmd, tenancy.SystemSlug, func(ctx context.Context, s *server.Server) error {
 			var summary archive.Summary
-			err := writeArchive(cmd, out, func(file io.Writer) (err error) {
+			write := func(file io.Writer) (err error) {
 				summary, err = s.Archives.BackupDatabase(ctx, slug, database, file, passphrase)
 				return err
-			})
+			}
+			if blob.IsS3(out) {
+				err = upload(ctx, s, out, passphrase, write)
+			} else {
+				err = writeArchive(cmd, out, write)
+			}
 			if err != nil {
 				return err
 			}
@@ -109,6 +129,10 @@ func checkReplaceable(path string) error {
 		return err
 	}
 	defer file.Close()
+	return checkIsArchive(path, file)
+}
+
+func checkIsArchive(path string, file io.Reader) error {
 	start, err := io.ReadAll(io.LimitReader(file, int64(len(archive.Magic))))
 	if err == nil && len(start) > 0 && string(start) != archive.Magic {
 		return fmt.Errorf("%s exists and is not an archive, so it was left alone; choose another name", path)
@@ -116,76 +140,37 @@ func checkReplaceable(path string) error {
 	return err
 }
 
-func (a *app) restoreCommand() *cobra.Command {
-	var path string
-	var options archive.Options
-	cmd := &cobra.Command{
-		Use: "restore", Short: "Bring a realm back from an archive, or make a copy of it", Args: cobra.NoArgs,
-		Long: "Bring a realm back from an archive. If the realm exists, its database is replaced and the old one is kept\n" +
-			"until you purge it. With another --slug, the result is a copy with new keys and no sessions or tokens.",
+// upload stores an archive in a bucket, and reads it back.
+func upload(ctx context.Context, s *server.Server, address, passphrase string, write func(io.Writer) error) error {
+	files, name, err := blob.OpenFile(address, s.Deployment.Backup.S3)
+	if err != nil {
+		return err
 	}
-	requiredFlag(cmd, &path, "file", "the archive `file`, or - for standard input")
-	cmd.Flags().StringVar(&options.Slug, "slug", "", "make a copy under this `slug`")
-	cmd.Flags().StringSliceVar(&options.Domains, "domain", nil, "a `host` name for the realm in place of those it has; may be repeated")
-	cmd.Flags().StringVar(&options.Server, "server", "", "the database `server` (default: the realm's own, or the emptiest)")
-	readPassphrase, asJSON := passphraseFlags(cmd), jsonFlag(cmd)
-	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
-		if path == standardStream && cmd.Flags().Changed("passphrase-stdin") {
-			return errors.New("standard input can't hold both the archive and its passphrase; use --passphrase-file")
-		}
-		if options.Passphrase, err = readPassphrase(); err != nil {
+	switch old, err := files.Get(ctx, name); {
+	case err == nil:
+		if err := errors.Join(checkIsArchive(address, old), old.Close()); err != nil {
 			return err
 		}
-		file, err := openArchive(path)
-		if err != nil {
-			return err
-		}
-		defer file.Close()
-		return a.change(cmd, tenancy.SystemSlug, func(ctx context.Context, s *server.Server) error {
-			restored, err := s.Archives.Restore(ctx, file, options)
-			if err != nil {
-				return err
-			}
-			if *asJSON {
-				return printJSON(cmd, restored)
-			}
-			printRestored(cmd.OutOrStdout(), restored, s.Deployment.Public.Origin(restored.Realm.PrimaryDomain))
-			return nil
-		})
+	case !errors.Is(err, fs.ErrNotExist):
+		return err
 	}
-	return cmd
-}
-
-func printRestored(out io.Writer, r archive.Restored, origin string) {
-	fmt.Fprintf(out, "Restored %s as of %s. It is at %s\n", r.Realm.Slug, r.TakenAt.Format(time.RFC3339), origin)
-	switch r.Outcome {
-	case archive.InPlace:
-		fmt.Fprintf(out, "The replaced database %s is kept. Drop it with: realmgate realm purge --replaced --slug %s\n", r.ReplacedDatabase, r.Realm.Slug)
-	case archive.Copied:
-		fmt.Fprintln(out, "It is a copy, with new keys and no sessions, tokens, recovery codes, invites or webhooks.")
-	}
-	if !r.Realm.IsActive {
-		fmt.Fprintln(out, "The realm is deactivated. Reactivate it in the console when you are ready.")
-	}
-}
-
-// openArchive copies a pipe to a temporary file, since an archive is read twice.
-func openArchive(path string) (_ io.ReadSeekCloser, err error) {
-	file := os.Stdin
-	if path != standardStream {
-		if file, err = os.Open(path); err != nil { //nolint:gosec // the operator names the file
-			return nil, err
-		}
-	}
-	info, err := file.Stat()
-	if err != nil || info.Mode().IsRegular() {
-		return file, err
+	file, err := spool.Write(write)
+	if err != nil {
+		return err
 	}
 	defer file.Close()
-	if info.IsDir() {
-		return nil, fmt.Errorf("%s is a folder; name one archive in it", path)
+	if err := files.Put(ctx, name, file, file.Size); err != nil {
+		return err
 	}
-	return spool.Copy(file)
+	stored, err := files.Get(ctx, name)
+	if err != nil {
+		return err
+	}
+	defer stored.Close()
+	if _, err := s.Archives.Check(stored, passphrase); err != nil {
+		return fmt.Errorf("%s was written, but can't be read back: %w", address, err)
+	}
+	return nil
 }
 
 // passphraseFlags returns a function that gives the passphrase, or "" if no flag names one.

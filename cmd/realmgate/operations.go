@@ -11,6 +11,7 @@ import (
 
 	"realmgate/cmd/realmgate/server"
 	"realmgate/internal/seal"
+	"realmgate/internal/text"
 	"realmgate/realms"
 	"realmgate/tenancy"
 )
@@ -60,12 +61,15 @@ func (a *app) purgeCommand() *cobra.Command {
 	requiredFlag(cmd, &slug, "slug", "the realm's `slug`")
 	cmd.Flags().StringVar(&in.Confirm, "confirm", "", "the `slug` once more; on a terminal it is asked for")
 	replaced := cmd.Flags().Bool("replaced", false, "drop only the databases that restores have replaced, and leave the realm")
+	var stored purgeBackups
+	stored.addFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
 		purge, what := (*realms.Service).Purge, "the realm "+slug
 		if *replaced {
 			purge, what = (*realms.Service).PurgeReplaced, "the replaced databases of "+slug
 		}
-		if in.Confirm == "" {
+		asking := in.Confirm == ""
+		if asking {
 			if !term.IsTerminal(int(os.Stdin.Fd())) {
 				return fmt.Errorf("purging %s can't be undone; confirm it with --confirm %s", what, slug)
 			}
@@ -75,10 +79,17 @@ func (a *app) purgeCommand() *cobra.Command {
 			}
 		}
 		return a.change(cmd, tenancy.SystemSlug, func(ctx context.Context, s *server.Server) error {
+			var note string
+			if !*replaced {
+				if note, err = stored.decide(ctx, cmd, s, slug, asking && text.Clean(in.Confirm) == slug); err != nil {
+					return err
+				}
+			}
+			in.DeleteBackups = stored.delete
 			if err := purge(s.Realms, ctx, slug, in); err != nil {
 				return err
 			}
-			fmt.Fprintf(cmd.OutOrStdout(), "Purged %s.\n", what)
+			fmt.Fprintf(cmd.OutOrStdout(), "Purged %s.\n%s", what, note)
 			return nil
 		})
 	}

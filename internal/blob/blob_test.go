@@ -51,7 +51,8 @@ func checkStore(t *testing.T, store blob.Store) {
 	require.Error(t, store.Put(ctx, "a/one", brokenSource{}, 10))
 
 	assert.Equal(t, []blob.Object{{Name: "a/one", Size: 1}}, list(t, store, "a"))
-	assert.ElementsMatch(t, []blob.Object{{Name: "a/one", Size: 1}, {Name: "ab/twö +", Size: 2}, {Name: "large", Size: 17 << 20}}, list(t, store, ""))
+	assert.ElementsMatch(t, []blob.Object{{Name: "a/one", Size: 1}, {Name: "ab/twö +", Size: 2}, {Name: "large", Size: 17 << 20}},
+		list(t, store, ""))
 	file, err := store.Get(ctx, "large")
 	require.NoError(t, err)
 	read, err := io.ReadAll(file)
@@ -103,6 +104,17 @@ func TestSilentBucketIsGivenUp(t *testing.T) {
 	defer close(release)
 	store := open(t, "s3://backups", blob.S3{Endpoint: silent.URL, AccessKey: "a", SecretKey: "b", Stall: 20 * time.Millisecond})
 	require.ErrorContains(t, put(t.Context(), store, "a", "x"), "timeout")
+}
+
+func TestFullBucketSaysSo(t *testing.T) {
+	full := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
+		_, _ = io.Copy(io.Discard, req.Body)
+		w.WriteHeader(http.StatusInsufficientStorage)
+		_, _ = io.WriteString(w, "<Error><Code>StorageFull</Code><Message>No room is left.</Message></Error>")
+	}))
+	defer full.Close()
+	store := open(t, "s3://backups", blob.S3{Endpoint: full.URL, AccessKey: "a", SecretKey: "b"})
+	require.ErrorContains(t, put(t.Context(), store, "a", "x"), "StorageFull: No room is left.")
 }
 
 func TestBucketTakesNoCredentialsFromElsewhere(t *testing.T) {

@@ -39,6 +39,18 @@ func NewMetrics(store *tenancy.Store, version string) *Metrics {
 	return m
 }
 
+// Add has collect give further metrics at each scrape. They must keep their number bounded.
+func (m *Metrics) Add(collect func(chan<- prometheus.Metric)) {
+	m.registry.MustRegister(unchecked(collect))
+}
+
+// unchecked declares no metrics, so that registering it does not run it.
+type unchecked func(chan<- prometheus.Metric)
+
+func (unchecked) Describe(chan<- *prometheus.Desc) {}
+
+func (collect unchecked) Collect(out chan<- prometheus.Metric) { collect(out) }
+
 // Observe counts a request. Without a route, the method is the caller's invention.
 func (m *Metrics) Observe(method, route string, status int, took time.Duration) {
 	if route == "" {

@@ -23,6 +23,7 @@ type directoryParts struct {
 	Users     *users.Service
 	Sessions  *sessions.Service
 	APITokens *apitokens.Service
+	directory *directory.Service
 }
 
 func (s *Server) wireDirectory() {
@@ -32,10 +33,11 @@ func (s *Server) wireDirectory() {
 	s.APITokens.Mount(s.Router)
 	s.Sessions.Mount(s.Router)
 
-	directory.NewService(directory.Config{
+	s.directory = directory.NewService(directory.Config{
 		Users: s.Users, RBAC: s.RBAC, Sessions: s.Sessions, Tokens: s.APITokens, Invites: s.Invites, Outbox: s.Outbox,
 		Clients: clientRoles{s},
-	}).Mount(s.Router)
+	})
+	s.directory.Mount(s.Router)
 	account.NewService(account.Config{Users: s.Users, Sessions: s.Sessions, Outbox: s.Outbox, Hasher: s.Hasher, Limits: s.Limits}).Mount(s.Router)
 	s.Store.Expire("email_changes", 0)
 }

@@ -60,6 +60,7 @@ type Server struct {
 	oauthParts
 	federationParts
 	importParts
+	backupParts
 
 	// loops run beside the store's own background work, each until its context ends.
 	loops []func(context.Context)
@@ -92,6 +93,10 @@ func Open(ctx context.Context, config Config) (*Server, error) {
 		OnRealm: func(realm *tenancy.Realm) { s.Hasher.Notice(realm.ID) },
 	})
 	s.wire()
+	if err := s.wireBackups(); err != nil {
+		s.Close()
+		return nil, err
+	}
 	if err := s.Realms.EnsureSystem(ctx); err != nil {
 		s.Close()
 		return nil, fmt.Errorf("create the system realm: %w", err)
