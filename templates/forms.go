@@ -47,8 +47,9 @@ func (v *view) form(action string, options ...option) (template.HTML, error) {
 	if v.posted {
 		v.typed = v.frame.Form.Values
 	}
-	v.shown = v.track(action)
-	return v.begin("form", v.posting(spec{Href: action}, options))
+	form := v.posting(spec{Href: action}, options)
+	v.shown = v.track(form)
+	return v.begin("form", form)
 }
 
 // filter opens a GET form whose fields show the page's query parameters.

@@ -21,6 +21,7 @@ type spec struct {
 	TypeToConfirm, CSRF, Text, Error string
 	FormID, Version                  string
 	Choices                          []choice
+	Basis                            []param
 	Params                           []param
 }
 
@@ -80,6 +81,9 @@ func optionFunctions() template.FuncMap {
 		"hint":  func(hint any) option { return func(s *spec) { s.Hint = content(hint) } },
 		"param": func(name string, value any) option {
 			return func(s *spec) { s.Params = append(s.Params, param{name, plain(value)}) }
+		},
+		"basedOn": func(label string, value any) option {
+			return func(s *spec) { s.Basis = append(s.Basis, param{label, inText(value)}) }
 		},
 		"choice": oneChoice, "choices": manyChoices, "when": when,
 	}

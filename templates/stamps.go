@@ -8,6 +8,7 @@ import (
 	"reflect"
 	"regexp"
 	"strings"
+	"time"
 
 	"realmgate/internal/formstate"
 )
@@ -32,13 +33,25 @@ func (v *view) posting(s spec, options []option) *spec {
 }
 
 // track starts the record of what a form shows. It returns nil for one that gets no version.
-func (v *view) track(action string) *formstate.Shown {
-	u, err := url.Parse(action)
-	if err != nil || !isLocal(action) || v.frame.Stamper == nil {
+func (v *view) track(form *spec) *formstate.Shown {
+	u, err := url.Parse(form.Href)
+	if err != nil || !isLocal(form.Href) || v.frame.Stamper == nil {
 		return nil
 	}
 	v.actions[u.Path]++
-	return &formstate.Shown{Action: u.Path, Nth: v.actions[u.Path]}
+	shown := &formstate.Shown{Action: u.Path, Nth: v.actions[u.Path]}
+	for _, basis := range form.Basis {
+		shown.Fields = append(shown.Fields, formstate.Field{Name: basis.Name, Kind: formstate.Basis, Values: []string{basis.Value}})
+	}
+	return shown
+}
+
+// inText keeps a time to its last digit, since two changes can fall into one second.
+func inText(value any) string {
+	if t, ok := deref(value).(time.Time); ok {
+		return t.UTC().Format("2 Jan 2006, 15:04:05.000000 UTC")
+	}
+	return lines(value)
 }
 
 // note adds a field's initial value to the record of the open form.
@@ -80,7 +93,7 @@ func (v *view) endForm() (template.HTML, error) {
 // stampQuestion gives a confirmation the version of its wording, so that it is
 // asked again when its subject or its consequence has changed.
 func (v *view) stampQuestion(s *spec) {
-	shown := v.track(s.Href)
+	shown := v.track(s)
 	if shown == nil {
 		return
 	}
@@ -88,10 +101,9 @@ func (v *view) stampQuestion(s *spec) {
 	if len(s.Params) > 0 {
 		shown.Action, shown.Nth = fmt.Sprint(shown.Action, s.Params), 0
 	}
-	shown.Fields = []formstate.Field{
-		{Name: "Question", Kind: formstate.Wording, Values: []string{s.Text}},
-		{Name: "Consequence", Kind: formstate.Wording, Values: []string{words(s.Hint)}},
-	}
+	shown.Fields = append(shown.Fields,
+		formstate.Field{Name: "Question", Kind: formstate.Wording, Values: []string{s.Text}},
+		formstate.Field{Name: "Consequence", Kind: formstate.Wording, Values: []string{words(s.Hint)}})
 	s.Version = v.frame.Stamper.Version(*shown)
 }
 

@@ -36,6 +36,11 @@ type Shown struct {
 	Fields []Field
 }
 
+// IsConfirmation reports whether the form only asks a question.
+func (s Shown) IsConfirmation() bool {
+	return slices.ContainsFunc(s.Fields, func(f Field) bool { return f.Kind == Wording })
+}
+
 // Kind says how the values of a field are compared and merged.
 type Kind int
 
@@ -49,6 +54,8 @@ const (
 	List
 	// Wording is what a confirmation said. It is not posted.
 	Wording
+	// Basis is something else on the page that the form acts on. It is not posted either.
+	Basis
 )
 
 // Field is one input and its initial value.
@@ -89,7 +96,7 @@ type Conflict struct {
 // Conflict if saving what was typed would undo a change, and the values that hold
 // both sides: each field as it is now, with the person's own edits applied to it.
 func Merge(then, now Shown, typed url.Values) (*Conflict, url.Values) {
-	var conflict Conflict
+	conflict := Conflict{Reworded: now.IsConfirmation()}
 	merged, overwrites := maps.Clone(typed), false
 	for _, field := range now.Fields {
 		var base []string
@@ -103,8 +110,8 @@ func Merge(then, now Shown, typed url.Values) (*Conflict, url.Values) {
 		change := field.change(base, theirs)
 		overwrites = overwrites || !field.same(mine, theirs)
 		switch {
-		case field.Kind == Wording:
-			conflict.Reworded, overwrites = true, true
+		case field.Kind == Wording || field.Kind == Basis:
+			overwrites = true
 		case field.Kind == List:
 			merged[field.Name] = text.CleanList(append(without(theirs, without(base, mine)), without(mine, base)...))
 		case field.same(mine, base):

@@ -169,11 +169,14 @@ func (a *answer) isNewsTo(request *http.Request, cookie string) bool {
 }
 
 // outlivesSession reports whether a repeat gets this answer although its session no
-// longer counts. That is so if the first request itself replaced or ended the session.
-// A page is then given only to a browser that has never received it.
+// longer counts. A redirect within this host gives nothing away. Any other answer must
+// itself have replaced the session, and never have reached the browser.
 func (a *answer) outlivesSession(request *http.Request) bool {
+	if web.LocalPath(a.Header.Get("Location"), "") != "" {
+		return true
+	}
 	for cookie, before := range a.Before {
-		if before != "" && !strings.HasSuffix(cookie, flashCookie) && (a.Status == http.StatusSeeOther || a.isNewsTo(request, cookie)) {
+		if before != "" && !strings.HasSuffix(cookie, flashCookie) && a.isNewsTo(request, cookie) {
 			return true
 		}
 	}

@@ -267,7 +267,7 @@ func BenchmarkSignInForm(b *testing.B) {
 	for _, dialect := range []dbpool.Dialect{dbpool.SQLite, dbpool.Postgres} {
 		for _, withID := range []bool{false, true} {
 			b.Run(fmt.Sprintf("%s/id=%t", dialect, withID), func(b *testing.B) {
-				browser := servertest.Shared(b, dialect).NewRealm(b).Anonymous()
+				browser := servertest.NewWithRealHashes(b, dialect).NewRealm(b).Anonymous()
 				form := filledIn(b, browser.Open("/login"), "/login", "username", "admin", "password", servertest.Password, "form_id", "")
 				for browser = losingAnswers(browser); b.Loop(); {
 					if withID {

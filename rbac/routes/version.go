@@ -7,7 +7,6 @@ import (
 	"errors"
 	"io"
 	"net/url"
-	"slices"
 	"time"
 
 	"realmgate/internal/formstate"
@@ -129,7 +128,7 @@ func (v *Visit) handleCurrent(route *Route, handle, show Handler) error {
 		return err
 	}
 	// A confirmation overwrites no field, and one that ends access must not wait for the realm's lock.
-	if slices.ContainsFunc(based.Fields, func(f formstate.Field) bool { return f.Kind == formstate.Wording }) {
+	if based.IsConfirmation() {
 		if err = check(tenancy.Fresh(ctx)); err == nil {
 			err = run()
 		}

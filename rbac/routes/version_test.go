@@ -128,6 +128,20 @@ func TestAConfirmationIsAskedAgainWhenItsSubjectChanged(t *testing.T) {
 	})
 }
 
+func TestAnOldTabDoesNotRotateASecondTime(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		r.Admin.Post("/api/admin/clients", object{"ClientId": "job", "Name": "Job", "GrantTypes": []string{"client_credentials"}}).Expect(201)
+		olga := r.NewUser("olga", rbac.Admin)
+		for page, button := range map[string]string{"/admin/clients/job/credentials": "Generate a new secret", "/admin/keys": "Rotate"} {
+			tab := r.Admin.Open(page)
+			olga.Open(page).Submit(button, nil).Expect(200)
+			again := tab.Submit(button, nil)
+			require.Contains(t, conflictOf(again), "Changed by olga")
+			again.Submit(button, nil).Expect(200)
+		}
+	})
+}
+
 func TestOfManyTabsSavedAtOnceOneWins(t *testing.T) {
 	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
 		path, nodes := "/admin/users/"+r.AddUser("sam").ID, []*servertest.Client{r.Admin.Client, r.Admin.Via(secondNode(t, r))}
