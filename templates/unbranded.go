@@ -7,7 +7,7 @@ import (
 	"html/template"
 )
 
-const unbrandedStyle = `:root{color-scheme:light dark}` +
+const unbrandedStyle = `:root{color-scheme:light dark;background:Canvas;color:CanvasText}` +
 	`body{max-width:28rem;margin:18vh auto 0;padding:0 1.5rem;font:1rem/1.5 system-ui,sans-serif;overflow-wrap:anywhere}` +
 	`h1{font-size:1.375rem;line-height:1.25}`
 
