@@ -88,7 +88,7 @@ func actors(ctx context.Context, newestFirst []audit.Event) []formstate.Editor {
 		var name string
 		switch actor := event.Actor; {
 		case actor.Type == audit.User && actor.Subject == viewer.UserID:
-			name = "you (" + viewer.UserName + "), in another tab or with a token"
+			name = "you (" + viewer.UserName + ") elsewhere"
 		case actor.Type == audit.Service || actor.Type == audit.Anonymous:
 			name = "the service"
 		case !viewer.IsAdmin():

@@ -119,8 +119,10 @@ func (r *Router) guide(c *gin.Context, err error, page *errorPage) {
 	renewal, mailed := renewals[c.FullPath()]
 	switch passing := page.Status == http.StatusTooManyRequests || page.Status >= http.StatusInternalServerError; {
 	case mailed && !passing && page.Code != errOrigin.Code:
-		page.Title = "This link no longer works"
-		offer(withReturn(renewal.Href, returnTo), renewal.Label)
+		// Any other status says that the realm has turned such links off.
+		if page.Title = "This link no longer works"; page.Status == http.StatusBadRequest {
+			offer(withReturn(renewal.Href, returnTo), renewal.Label)
+		}
 		offer(withReturn("/login", returnTo), "Sign in")
 	case page.Status == http.StatusMethodNotAllowed:
 		if nearest := r.Visit(c).NearestPage(ctx, request.URL.Path); nearest != request.URL.Path {

@@ -78,6 +78,8 @@ func TestEveryDeadLinkOffersAWayOnAndBackToTheApp(t *testing.T) {
 		}
 	}
 	require.GreaterOrEqual(t, walked, 10)
+	logintest.SetPolicy(t, r, policy.Change{MailedLinks: new(false)})
+	require.Equal(t, []string{"/login"}, stepsOf(r.Anonymous().Open("/login/link/use?token=x")))
 	foreign := r.Anonymous().Open("/register/finish?token=x&return_to=" + url.QueryEscape("//elsewhere.example"))
 	require.NotContains(t, foreign.Body, "elsewhere.example")
 }

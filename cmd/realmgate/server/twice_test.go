@@ -82,6 +82,9 @@ func (w walk) bringOut(a *attempt, route routes.Route) {
 		a.by.SignIn(user.Name, servertest.Password)
 	case "/admin/clients/{id}/credentials":
 		w.Admin.Patch(thing, object{"Authentication": "private_key_jwt", "JwksUri": "https://app.example.com/keys"}).Expect(200)
+	case "/admin/mail/retry":
+		w.make("/admin/mail")
+		w.make("/admin/mail")
 	case "/admin/providers/{id}/delete":
 		a.path = pathWith(route, w.Admin.Get(thing).String("Slug"))
 	}
