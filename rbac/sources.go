@@ -86,10 +86,12 @@ func WithdrawMapped(ctx context.Context, source string, kept Links) error {
 func withdraw(ctx context.Context, source string, whose clause.Expr, kept Links) error {
 	// The empty ID keeps a list from being empty, which would match no row.
 	roleIDs, groupIDs := append([]string{""}, kept.RoleIDs...), append([]string{""}, kept.GroupIDs...)
-	if err := tenancy.DB(ctx).Exec("DELETE FROM user_roles WHERE source = ? AND ? AND role_id NOT IN ?", source, whose, roleIDs).Error; err != nil {
+	if err := tenancy.DB(ctx).Exec("DELETE FROM user_roles WHERE source = ? AND ? AND role_id NOT IN ?", source, whose,
+		roleIDs).Error; err != nil {
 		return err
 	}
-	given := gorm.Expr("(user_id, group_id) IN (SELECT user_id, group_id FROM user_group_sources WHERE source = ? AND ? AND group_id NOT IN ?)",
+	given := gorm.Expr("(user_id, group_id) IN (SELECT user_id, group_id FROM user_group_sources WHERE source = ? AND ? AND "+
+		"group_id NOT IN ?)",
 		source, whose, groupIDs)
 	return withdrawGroups(ctx, source, given)
 }
@@ -97,7 +99,8 @@ func withdraw(ctx context.Context, source string, whose clause.Expr, kept Links)
 // withdrawGroups takes a source off some memberships, and ends those that have no other.
 func withdrawGroups(ctx context.Context, source string, which clause.Expr) error {
 	db := tenancy.DB(ctx)
-	if err := db.Exec("DELETE FROM user_groups WHERE ? AND NOT EXISTS ("+sourcesOfMembership+" AND s.source <> ?)", which, source).Error; err != nil {
+	if err := db.Exec("DELETE FROM user_groups WHERE ? AND NOT EXISTS ("+sourcesOfMembership+" AND s.source <> ?)", which,
+		source).Error; err != nil {
 		return err
 	}
 	return db.Exec("DELETE FROM user_group_sources WHERE ? AND source = ?", which, source).Error
@@ -105,7 +108,8 @@ func withdrawGroups(ctx context.Context, source string, which clause.Expr) error
 
 // addLinks gives a user links from one source, whatever other sources they have.
 func addLinks(ctx context.Context, userID, source string, l Links) error {
-	if err := insertLinks(ctx, l.RoleIDs, func(id string) userRole { return userRole{userID, id, source} }); err != nil || len(l.GroupIDs) == 0 {
+	if err := insertLinks(ctx, l.RoleIDs, func(id string) userRole { return userRole{userID, id, source} }); err != nil ||
+		len(l.GroupIDs) == 0 {
 		return err
 	}
 	// An admin's membership has no source row until it needs one beside another.

@@ -51,7 +51,7 @@ func (r *run) importProvider(ctx context.Context, source *export.Provider) error
 	slug, issuer := strings.Trim(notInSlug.ReplaceAllString(strings.ToLower(source.Alias), "-"), "._-"), issuerOf(source)
 	if issuer == "" || slug == "" {
 		r.report.Note(imports.LeftOut, kindProvider, source.Alias, "It is not an OpenID Connect provider with a known issuer.",
-			"If it offers OpenID Connect, add it by hand. Until then its users need a password, so send them a reset link.")
+			"Add it by hand if it speaks OpenID Connect, OAuth 2.0 or SAML. Until then its users need a password, so send them a reset link.")
 		return nil
 	}
 	existing, err := r.Providers.Get(ctx, slug)

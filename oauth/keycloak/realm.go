@@ -53,7 +53,8 @@ func (r *run) noteRealm() {
 	for _, organization := range realm.Organizations {
 		note("organization", organization.Name, "Organizations are not supported. Their members are imported as users.", "Make each a group, or a realm of its own.")
 	}
-	const external, externalAdvice = "LDAP, Kerberos and other external stores are not supported.", "Add the directory as an OpenID Connect provider, or send its users a reset link."
+	const external = "LDAP, Kerberos and other external stores are not imported."
+	const externalAdvice = "Add an LDAP directory under Providers, with LinkByEmail. For another store, send its users a reset link."
 	for _, store := range realm.UserFederationProviders {
 		note("user federation", store.DisplayName, external, externalAdvice)
 	}

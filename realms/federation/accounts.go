@@ -11,7 +11,6 @@ import (
 	"realmgate/realms/federation/internal/connector"
 	"realmgate/realms/users"
 	"realmgate/tenancy"
-	"realmgate/tenancy/audit"
 )
 
 var (
@@ -43,7 +42,7 @@ func (p *record) attest(who connector.Identity) attestation {
 // to date. It links or creates the account if that is allowed. Most sign-ins change
 // neither, and those don't wait for the realm's lock.
 func (s *Service) account(ctx context.Context, p *record, who connector.Identity) (user *users.User, err error) {
-	ctx = audit.WithActor(ctx, audit.Actor{Type: audit.Service, Subject: p.source(), Name: p.Name, Issuer: p.Issuer})
+	ctx = p.acting(ctx)
 	err = tenancy.Tx(ctx, func(ctx context.Context) (err error) {
 		user, err = s.unchangedAccount(ctx, p, p.attest(who))
 		return err

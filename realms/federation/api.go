@@ -44,7 +44,8 @@ func (s *Service) mountAPI(r *routes.Router) {
 		func(ctx context.Context, in *routes.ID) (ProviderHealth, error) { return s.Health(ctx, in.ID) })
 	routes.API(r, routes.Post(one+"/check", "provider.check", write).Doc("Contact a provider now"),
 		func(ctx context.Context, in *routes.ID) (ProviderHealth, error) { return s.Check(ctx, in.ID) })
-	routes.API(r, routes.Post(one+"/test", "provider.test", write).ReadOnly().Doc("Try a name and a password at a directory, and change no account"),
+	routes.API(r, routes.Post(one+"/test", "provider.test",
+		write).ReadOnly().Doc("Try a name and a password at a directory, and change no account"),
 		func(ctx context.Context, in *routes.IDBody[directoryCredentials]) (TestResult, error) {
 			return s.testPassword(ctx, in.ID, in.Body)
 		})

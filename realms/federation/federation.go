@@ -7,6 +7,7 @@
 //	/login                      asks a directory about a password; see password.go
 //	/providers/{slug}/login     sends the browser to the provider
 //	/providers/{slug}/callback  turns the answer into a session, a link or a test result
+//	/providers/{slug}/acs       takes a SAML response to the callback; see saml_routes.go
 //	/providers/link             links a new identity to an account that has signed in
 //	/providers/signed-out       is the way back from the provider's logout
 //	/account/providers          a person's linked identities
@@ -22,6 +23,7 @@ import (
 	"realmgate/internal/outbound"
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
+	"realmgate/realms/federation/internal/saml"
 	"realmgate/realms/federation/upstream"
 	"realmgate/realms/limits"
 	"realmgate/realms/login"
@@ -52,12 +54,13 @@ type Service struct {
 	Config
 	Upstream *upstream.Client
 
-	providers *tenancy.Slot[[]*record]
+	samlMetadata *saml.Cache
+	providers    *tenancy.Slot[[]*record]
 }
 
 // NewService returns a Service.
 func NewService(config Config) *Service {
-	s := &Service{Config: config, Upstream: upstream.New(config.Outbound, tenancy.Now)}
+	s := &Service{Config: config, Upstream: upstream.New(config.Outbound, tenancy.Now), samlMetadata: saml.NewCache(config.Outbound)}
 	s.providers = tenancy.NewSlot(s.load)
 	return s
 }
@@ -68,5 +71,6 @@ func (s *Service) Mount(r *routes.Router) {
 	s.mountConsole(r)
 	s.mountAccount(r)
 	s.mountSignIn(r)
+	s.mountSAML(r)
 	s.mountLogout(r)
 }

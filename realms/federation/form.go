@@ -27,13 +27,22 @@ func readForm(v *routes.Visit) (in ProviderInput, err error) {
 	switch *in.Kind {
 	case KindOIDC:
 		in.Issuer, in.ClientID, in.Scopes = field("Issuer"), field("ClientId"), new(v.List("Scopes"))
-		in.OIDC = &OIDCInput{SecretInBody: checked("Oidc.SecretInBody"), FormPost: checked("Oidc.FormPost"), DiscoveryQuery: field("Oidc.DiscoveryQuery")}
+		in.OIDC = &OIDCInput{SecretInBody: checked("Oidc.SecretInBody"), FormPost: checked("Oidc.FormPost"),
+			DiscoveryQuery: field("Oidc.DiscoveryQuery")}
 	case KindOAuth2:
 		in.ClientID, in.Scopes = field("ClientId"), new(v.List("Scopes"))
 		in.OAuth2 = &OAuth2Input{
 			AuthorizationURL: field("OAuth2.AuthorizationUrl"), TokenURL: field("OAuth2.TokenUrl"), UserURL: field("OAuth2.UserUrl"),
 			SubjectField: field("OAuth2.SubjectField"), EmailsURL: field("OAuth2.EmailsUrl"), TeamsURL: field("OAuth2.TeamsUrl"),
 			SecretInBody: checked("OAuth2.SecretInBody"),
+		}
+	case KindSAML:
+		in.Issuer, in.SAML = field("Issuer"), &SAMLInput{
+			MetadataURL: field("Saml.MetadataUrl"), MetadataXML: field("Saml.MetadataXml"), SubjectAttribute: field("Saml.SubjectAttribute"),
+			UserNameAttribute: field("Saml.UserNameAttribute"), EmailAttribute: field("Saml.EmailAttribute"),
+			GivenNameAttribute: field("Saml.GivenNameAttribute"), FamilyNameAttribute: field("Saml.FamilyNameAttribute"),
+			AllowIDPInitiated: checked("Saml.AllowIdpInitiated"), AllowSHA1: checked("Saml.AllowSha1"),
+			RequireSignedResponse: checked("Saml.RequireSignedResponse"),
 		}
 	case KindLDAP:
 		in.LDAP = &LDAPInput{
@@ -45,7 +54,8 @@ func readForm(v *routes.Visit) (in ProviderInput, err error) {
 			in.LDAP.BindPassword = &typed
 		}
 	}
-	if in.RoleMappings, err = readMappings(v, "RoleMappings", func(value, role string) RoleMapping { return RoleMapping{value, role} }); err != nil {
+	if in.RoleMappings, err = readMappings(v, "RoleMappings",
+		func(value, role string) RoleMapping { return RoleMapping{value, role} }); err != nil {
 		return in, err
 	}
 	in.GroupMappings, err = readMappings(v, "GroupMappings", func(value, group string) GroupMapping { return GroupMapping{value, group} })

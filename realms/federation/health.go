@@ -78,6 +78,9 @@ func (s *Service) Check(ctx context.Context, ref string) (ProviderHealth, error)
 	if outcome == nil && issuer != p.Issuer {
 		outcome = upstream.IssuerMismatch.Err()
 	}
+	if opened, err := s.open(ctx, p); outcome == nil && err == nil {
+		outcome = warningOf(ctx, opened)
+	}
 	entry := audit.Entry{Action: "provider.check", Target: p.target()}
 	if outcome != nil {
 		if entry.Outcome, entry.Reason = audit.Failure, string(connector.ReasonOf(outcome)); entry.Reason == "" {
@@ -105,7 +108,7 @@ func noteContact(ctx context.Context, p *record, kind ContactKind, outcome error
 	if outcome != nil {
 		switch contact.Reason = connector.ReasonOf(outcome); contact.Reason {
 		case "", upstream.Denied, upstream.CodeRejected, upstream.WrongResponder, upstream.RequestRejected,
-			connector.UnknownName, connector.WrongPassword, connector.PasswordExpired:
+			connector.UnknownName, connector.WrongPassword, connector.PasswordExpired, connector.MalformedSAML, connector.Replayed:
 			return nil
 		}
 	}
@@ -126,11 +129,21 @@ func observe(ctx context.Context, p *record, outcome error) error {
 }
 
 // observeSuccess notes that somebody came through. The health shows a fault if their groups did not.
-func observeSuccess(ctx context.Context, p *record, who connector.Identity) error {
-	var shortfall error
+func observeSuccess(ctx context.Context, p *record, through connector.Connector, who connector.Identity) error {
+	shortfall := warningOf(ctx, through)
 	if who.Roles.Unknown || who.Groups.Unknown {
 		shortfall = connector.Fail(connector.GroupsUnknown, nil)
 	}
 	_ = observe(ctx, p, shortfall)
 	return markProven(ctx, p)
+}
+
+// warningOf returns a connector's warning as the outcome of a contact, or nil.
+func warningOf(ctx context.Context, opened connector.Connector) error {
+	if warner, ok := opened.(connector.Warner); ok {
+		if reason := warner.Warning(ctx); reason != "" {
+			return connector.Fail(reason, nil)
+		}
+	}
+	return nil
 }

@@ -216,7 +216,7 @@ func (s *Service) forget(ctx context.Context, linked *identity) error {
 		if err := s.endSignIns(ctx, admission.Change{Event: admission.Unlinked, ProviderID: p.ID, UserID: linked.UserID}); err != nil {
 			return err
 		}
-		if err := rbac.SetMapped(ctx, p.source(), linked.UserID, rbac.Links{}); err != nil {
+		if err := s.setMapped(ctx, p, linked.UserID, rbac.Links{}); err != nil {
 			return err
 		}
 	}

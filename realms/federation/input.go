@@ -38,7 +38,7 @@ type ProviderInput struct {
 	Slug               *string        `doc:"Part of the redirect URI, so it can't change later. Made from the name if left out."`
 	Name               *string        `doc:"Shown on the login page. Required."`
 	Issuer             *string        `doc:"The issuer URL, or that of its discovery document. Required for the kind oidc."`
-	ClientID           *string        `json:"ClientId" doc:"Required, except for the kind ldap."`
+	ClientID           *string        `json:"ClientId" doc:"Required, for the kinds oidc and oauth2."`
 	ClientSecret       *string        `doc:"Write-only. Empty for a public client. Send it again when the issuer changes."`
 	Scopes             *[]string      `doc:"Defaults to openid, email and profile. openid is always included."`
 	Enabled            *bool          `doc:"Defaults to true. Turning a provider off ends its sessions."`
@@ -51,11 +51,11 @@ type ProviderInput struct {
 	RequiredForAdmins  *bool          `doc:"Admins get a session through this provider only."`
 	EndUpstreamSession *bool          `doc:"Signing out here also signs out at the provider."`
 
-	Kind            *Kind           `doc:"oidc, oauth2 or ldap. It defaults to the preset's, or else to oidc, and can't change later."`
+	Kind            *Kind           `doc:"oidc, oauth2, saml or ldap. It defaults to the preset's, or else to oidc, and can't change later."`
 	Preset          *string         `doc:"entra, google, okta, adfs, github or gitlab: the product's defaults, and its way with claims."`
 	GroupClaim      *string         `doc:"Defaults to groups once there are group mappings."`
 	GroupMappings   *[]GroupMapping `doc:"Applied at each sign-in."`
-	LinkByEmail     *bool           `doc:"Link an account without admin rights at its first sign-in, if the provider vouches for its address."`
+	LinkByEmail     *bool           `doc:"Link an account without admin rights by an address in Domains that the provider vouches for."`
 	Enforced        *bool           `doc:"People in Domains get in through this provider only. It needs a successful sign-in first."`
 	BreakGlassAdmin *string         `doc:"The name, email or ID of the admin whom Enforced spares. Defaults to the caller."`
 	ConnectionInput
@@ -106,7 +106,8 @@ func (s *Service) apply(ctx context.Context, before *record, in ProviderInput) (
 	}
 	return p, problem.Join(
 		text.RequiredLine("Name", "Name", &p.Name, maxNameLength), p.cleanSlug(before), protocol.configure(ctx, p, before, in),
-		p.applySecret(ctx, protocol, before, in.ClientSecret), p.cleanScopes(), p.cleanDomains(), s.resolveMappings(ctx, p), s.cleanPolicy(ctx, p))
+		p.applySecret(ctx, protocol, before, in.ClientSecret), p.cleanScopes(), p.cleanDomains(), s.resolveMappings(ctx, p),
+		s.cleanPolicy(ctx, p))
 }
 
 func invalid(field, format string, args ...any) error {

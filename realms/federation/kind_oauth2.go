@@ -31,7 +31,8 @@ type oauth2Protocol struct{ *Service }
 // configure takes the origin of UserUrl for the issuer, since a subject means something only there.
 func (o oauth2Protocol) configure(_ context.Context, p, before *record, in ProviderInput) error {
 	settings := patched(p.Connection.OAuth2, in.OAuth2)
-	if p.Connection.OAuth2 = settings; before != nil && *settings == *cmp.Or(before.Connection.OAuth2, settings) && p.ClientID == before.ClientID {
+	if p.Connection.OAuth2 = settings; before != nil && *settings == *cmp.Or(before.Connection.OAuth2, settings) &&
+		p.ClientID == before.ClientID {
 		p.Issuer = before.Issuer
 		return nil // so that it can be turned off after its network was closed
 	}

@@ -25,13 +25,15 @@ type protocol interface {
 }
 
 func (s *Service) protocols() map[Kind]protocol {
-	return map[Kind]protocol{KindOIDC: oidcProtocol{s}, KindOAuth2: oauth2Protocol{s}, KindLDAP: ldapProtocol{s}}
+	return map[Kind]protocol{KindOIDC: oidcProtocol{s}, KindOAuth2: oauth2Protocol{s}, KindSAML: samlProtocol{s}, KindLDAP: ldapProtocol{s}}
 }
 
 // takesPassword and takesBrowser tell the two shapes of connector apart, without opening one.
 func (p *record) takesPassword() bool { return p.Kind == KindLDAP }
 
-func (p *record) takesBrowser() bool { return p.Kind == KindOIDC || p.Kind == KindOAuth2 }
+func (p *record) takesBrowser() bool {
+	return p.Kind == KindOIDC || p.Kind == KindOAuth2 || p.Kind == KindSAML
+}
 
 var errUnknownKind = problem.Conflict("Provider.UnknownKind", "A newer release set this provider up. Upgrade this node to use it.")
 
@@ -66,7 +68,8 @@ func (s *Service) chooseKind(p, before *record, in ProviderInput) (protocol, err
 	}
 	for kind, field := range in.given() {
 		if kind != p.Kind {
-			return nil, invalid(field, "%s is for providers of the kind %s, and this one's is %s. Set Kind when you create it.", field, kind, p.Kind)
+			return nil, invalid(field, "%s is for providers of the kind %s, and this one's is %s. Set Kind when you create it.", field, kind,
+				p.Kind)
 		}
 	}
 	if before == nil {
@@ -83,6 +86,9 @@ func (in ConnectionInput) given() map[Kind]string {
 	}
 	if in.OAuth2 != nil {
 		fields[KindOAuth2] = "OAuth2"
+	}
+	if in.SAML != nil {
+		fields[KindSAML] = "Saml"
 	}
 	if in.LDAP != nil {
 		fields[KindLDAP] = "Ldap"

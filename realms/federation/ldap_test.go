@@ -84,7 +84,8 @@ func TestSignInWithLDAP(t *testing.T) {
 			return visitor.Get("/api/account/me").Expect(200)
 		}
 		sam := me("sam")
-		assert.Equal(t, []any{"sam", "sam@corp.example", []any{rbac.Auditor}}, []any{sam.Value("UserName"), sam.Value("Email"), sam.Value("Roles")})
+		assert.Equal(t, []any{"sam", "sam@corp.example", []any{rbac.Auditor}},
+			[]any{sam.Value("UserName"), sam.Value("Email"), sam.Value("Roles")})
 		assert.Equal(t, sam.String("Id"), me("SAM@corp.example").String("Id"))
 		assert.Equal(t, []any{rbac.Viewer}, me("ada").Value("Roles"), "through her primary group")
 		assert.Equal(t, "03020100-0504-0706-0809-0a0b0c0d0e0f", r.Admin.Get(corp+"/identities?q=ada").String("Items.0.Subject"))
@@ -136,6 +137,10 @@ func TestBadDirectoriesAreNotSaved(t *testing.T) {
 			refused := r.Admin.Post(providers, directoryInput(server, c.changes))
 			assert.Equal(t, []string{c.code, c.field}, []string{refused.String("code"), refused.String("errors.0.field")}, c.changes)
 		}
+		r.Admin.Post(rolesAPI, body{"Name": "connections", "Permissions": []string{"idp:provider:write"}}).Expect(201)
+		unmapped := directoryInput(server, nil)
+		delete(unmapped, "RoleMappings")
+		r.NewUser("clerk", "connections").Post(providers, unmapped).ExpectProblem(403, "Auth.Escalation")
 		r.Admin.Post(providers, directoryInput(server, nil)).Expect(201)
 		assert.Equal(t, "Ldap.BindPassword", r.Admin.Patch(corp, body{"Ldap": body{"Url": server.URL}}).Expect(400).String("errors.0.field"))
 		r.Admin.Patch(corp, body{"Kind": "oidc"}).Expect(400)

@@ -40,7 +40,8 @@ func pendingCookie() sealedCookie[pendingLink] {
 
 // holdForLink keeps an identity in the browser until its owner has signed in to an account.
 func holdForLink(ctx context.Context, p *record, who connector.Identity, returnTo string) error {
-	pending := pendingLink{ProviderID: p.ID, Issuer: p.Issuer, Said: p.attest(who), ReturnTo: returnTo, Enforced: p.Enforced && p.routes(who.Email)}
+	pending := pendingLink{ProviderID: p.ID, Issuer: p.Issuer, Said: p.attest(who), ReturnTo: returnTo, Enforced: p.Enforced &&
+		p.routes(who.Email)}
 	if earlier, _ := pendingCookie().get(ctx); returnTo == linkPath {
 		pending.ReturnTo = cmp.Or(earlier.ReturnTo, accountPath)
 	}
@@ -98,7 +99,8 @@ func (s *Service) mountAccount(r *routes.Router) {
 			return v.Finish(holdForLink(ctx, p, who, accountPath), linkPath, "")
 		}
 		// Fresh, so that the person chooses which of their accounts there is linked.
-		address, err := s.beginRedirect(ctx, p, authRequest{Intent: login.Intent{ReturnTo: accountPath, Fresh: true}, LinkSession: rbac.From(ctx).CredentialID})
+		address, err := s.beginRedirect(ctx, p, authRequest{Intent: login.Intent{ReturnTo: accountPath, Fresh: true},
+			LinkSession: rbac.From(ctx).CredentialID})
 		if err != nil {
 			return err
 		}

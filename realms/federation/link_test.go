@@ -27,7 +27,10 @@ func TestEmailAloneNeverLinks(t *testing.T) {
 		assert.Equal(t, "0", f.Admin.Get(partner+"/identities").String("TotalCount"))
 
 		assert.Contains(t, confirm.Submit("Link accounts", nil).Expect(200).Text(), "Partner is linked to your account.")
-		confirm.Submit("Link accounts", nil).Expect(400)
+		events := f.Events("security.identity_link")
+		confirm.Submit("Link accounts", nil).Expect(200) // a repeat gets the first answer
+		assert.Equal(t, events, f.Events("security.identity_link"))
+		browser.Open("/providers/link").Expect(400)
 		assert.Contains(t, f.Mail.Wait(t, kim.Email).Text, "can now be signed in to through Partner")
 		_, me := f.signIn(claims)
 		assert.Equal(t, kim.ID, me.String("Id"))

@@ -38,7 +38,8 @@ func TestSignInsDoNotWaitForAnImport(t *testing.T) {
 				require.NoError(t, bulk.Load(ctx, []string{listed.String("Id")}, nil))
 				_, err := bulk.Update(ctx, bulk.ByID(listed.String("Id")), users.Patch{Firstname: new("Other"), IsActive: new(false)}, "")
 				require.NoError(t, err)
-				require.NoError(t, bulk.Create(ctx, &users.User{Profile: users.Profile{UserName: "new"}}, rbac.Membership{Groups: []string{"Previewed"}}))
+				require.NoError(t, bulk.Create(ctx, &users.User{Profile: users.Profile{UserName: "new"}},
+					rbac.Membership{Groups: []string{"Previewed"}}))
 				require.NoError(t, bulk.Flush(ctx))
 
 				f.signIn(fields{"sub": "listed"})

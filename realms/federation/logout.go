@@ -44,7 +44,8 @@ func keepLogoutHint(ctx context.Context, p *record, user *users.User, hint strin
 	return tenancy.Tx(ctx, func(ctx context.Context) error {
 		takeLogoutHint(ctx, p)
 		return tenancy.DB(ctx).Create(&providerLogoutHint{
-			ID: secret.Hash(token), ProviderID: p.ID, UserID: user.ID, Sealed: key.Seal(hintPurpose, []byte(hint)), ExpiresAt: tenancy.Now(ctx).Add(lifetime),
+			ID: secret.Hash(token), ProviderID: p.ID, UserID: user.ID, Sealed: key.Seal(hintPurpose, []byte(hint)),
+			ExpiresAt: tenancy.Now(ctx).Add(lifetime),
 		}).Error
 	})
 }

@@ -61,6 +61,9 @@ func (s *Service) save(ctx context.Context, before *record, in ProviderInput, ve
 			return Provider{}, err
 		}
 	}
+	if p.Issuer == "" {
+		return Provider{}, invalid("Issuer", "The provider is not contacted now, so give its entity ID as Issuer.")
+	}
 	err = tenancy.Tx(ctx, func(ctx context.Context) error {
 		if err := s.store(ctx, before, p); err != nil || !verify {
 			return err
@@ -129,7 +132,8 @@ func (s *Service) store(ctx context.Context, before, p *record) error {
 	if !bytes.Equal(old.SealedSecret, p.SealedSecret) {
 		entry.Changes = append(entry.Changes, audit.SecretChanged("ClientSecret"))
 	}
-	for _, check := range []func(ctx context.Context, old, p *record) error{s.checkAuthority, s.checkOthers, checkRequirement, s.checkEnforcement} {
+	for _, check := range []func(ctx context.Context, old, p *record) error{s.checkAuthority, s.checkOthers, checkRequirement,
+		s.checkEnforcement} {
 		if err := check(ctx, old, p); err != nil {
 			return err
 		}
@@ -212,7 +216,8 @@ func (s *Service) checkAuthority(ctx context.Context, old, p *record) error {
 		return err
 	}
 	before, after := old.mappable(), p.mappable()
-	return rbac.CheckGrantable(ctx, policy.Access(slices.Concat(before.RoleIDs, after.RoleIDs), slices.Concat(before.GroupIDs, after.GroupIDs)))
+	return rbac.CheckGrantable(ctx, policy.Access(slices.Concat(before.RoleIDs, after.RoleIDs),
+		slices.Concat(before.GroupIDs, after.GroupIDs)))
 }
 
 func (s *Service) checkOthers(ctx context.Context, old, p *record) error {

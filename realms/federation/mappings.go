@@ -89,10 +89,12 @@ func (s *Service) linksAfter(ctx context.Context, p *record, userID string, said
 	}
 	c.after = said.Links
 	if said.RolesUnknown {
-		c.after.RoleIDs = slices.DeleteFunc(slices.Clone(c.before.RoleIDs), func(id string) bool { return c.policy.Access([]string{id}, nil).IsAdmin() })
+		c.after.RoleIDs = slices.DeleteFunc(slices.Clone(c.before.RoleIDs),
+			func(id string) bool { return c.policy.Access([]string{id}, nil).IsAdmin() })
 	}
 	if said.GroupsUnknown {
-		c.after.GroupIDs = slices.DeleteFunc(slices.Clone(c.before.GroupIDs), func(id string) bool { return c.policy.Access(nil, []string{id}).IsAdmin() })
+		c.after.GroupIDs = slices.DeleteFunc(slices.Clone(c.before.GroupIDs),
+			func(id string) bool { return c.policy.Access(nil, []string{id}).IsAdmin() })
 	}
 	c.after = common(c.after, p.mappable())
 	return c, nil
@@ -106,7 +108,7 @@ func (s *Service) applyMappings(ctx context.Context, p *record, linked *identity
 	if err != nil || change.none() {
 		return err
 	}
-	if err := rbac.SetMapped(ctx, p.source(), user.ID, change.after); err != nil {
+	if err := s.setMapped(ctx, p, user.ID, change.after); err != nil {
 		return err
 	}
 	entry := audit.Entry{
@@ -125,6 +127,27 @@ func (s *Service) applyMappings(ctx context.Context, p *record, linked *identity
 	return audit.Record(ctx, entry)
 }
 
+// setMapped also tells the history of each group and role that the user has joined or left by it.
+func (s *Service) setMapped(ctx context.Context, p *record, userID string, links rbac.Links) error {
+	policy, err := s.RBAC.Policy(ctx)
+	if err != nil {
+		return err
+	}
+	before, err := rbac.LinksOf(ctx, userID)
+	if err != nil {
+		return err
+	}
+	if err := rbac.SetMapped(ctx, p.source(), userID, links); err != nil {
+		return err
+	}
+	after, err := rbac.LinksOf(ctx, userID)
+	if err != nil {
+		return err
+	}
+	return policy.RecordLinks(ctx, userID, before[userID], after[userID])
+}
+
 func (p *record) unknownGroupsNotice() string {
-	return p.Name + " did not list all of your groups, so you have no admin rights from it for now. Your other access is as it was. Tell an admin."
+	return p.Name + " did not list all of your groups, so you have no admin rights from it for now. Your other access is as it " +
+		"was. Tell an admin."
 }

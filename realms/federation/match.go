@@ -78,7 +78,8 @@ func (s *Service) linksByEmail(ctx context.Context, p *record, email vouchedEmai
 		return false, nil
 	}
 	unused := user.PasswordHash == "" && user.LastLoginAt == nil
-	if !p.LinkByEmail || !email.inDomains || text.Fold(user.Email) != text.Fold(email.address) || !user.Active || !(user.EmailVerified || unused) {
+	if !p.LinkByEmail || !email.inDomains || text.Fold(user.Email) != text.Fold(email.address) || !user.Active ||
+		!(user.EmailVerified || unused) {
 		return false, nil
 	}
 	if other, err := findIdentity(ctx, "user_id = ?", user.ID); other != nil || err != nil {

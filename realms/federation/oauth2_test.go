@@ -92,7 +92,8 @@ func TestSignInWithPlainOAuth2(t *testing.T) {
 		}
 		visitor, _ := attempt("", "")
 		me := visitor.Get("/api/account/me").Expect(200)
-		assert.Equal(t, []any{"octo", "octo@example.com", []any{rbac.Auditor}}, []any{me.Value("UserName"), me.Value("Email"), me.Value("Roles")})
+		assert.Equal(t, []any{"octo", "octo@example.com", []any{rbac.Auditor}},
+			[]any{me.Value("UserName"), me.Value("Email"), me.Value("Roles")})
 		assert.Equal(t, "9007199254740993", r.Admin.Get(github+"/identities").String("Items.0.Subject"))
 		_, stepUp := attempt("prompt=login", "")
 		assert.Equal(t, "/login/second-factor", stepUp.Location().Path)

@@ -9,6 +9,7 @@ type Kind string
 const (
 	KindOIDC   Kind = "oidc"
 	KindOAuth2 Kind = "oauth2"
+	KindSAML   Kind = "saml"
 	KindLDAP   Kind = "ldap"
 )
 
@@ -20,7 +21,7 @@ type GroupMapping struct {
 
 // ProviderOptions is a provider's kind, and its policy for accounts.
 type ProviderOptions struct {
-	Kind            Kind `enum:"oidc,oauth2,ldap"`
+	Kind            Kind `enum:"oidc,oauth2,saml,ldap"`
 	Preset          string
 	GroupClaim      string
 	GroupMappings   []GroupMapping `gorm:"-" nullable:"false"`
@@ -33,6 +34,7 @@ type ProviderOptions struct {
 type Connection struct {
 	OIDC   *OIDCSettings   `json:"Oidc,omitempty"`
 	OAuth2 *OAuth2Settings `json:"OAuth2,omitempty"`
+	SAML   *SAMLSettings   `json:"Saml,omitempty"`
 	LDAP   *LDAPSettings   `json:"Ldap,omitempty"`
 }
 
@@ -40,6 +42,7 @@ type Connection struct {
 type ConnectionInput struct {
 	OIDC   *OIDCInput `json:"Oidc"`
 	OAuth2 *OAuth2Input
+	SAML   *SAMLInput `json:"Saml"`
 	LDAP   *LDAPInput `json:"Ldap"`
 }
 

@@ -84,7 +84,7 @@ func (s *Service) mountConsole(r *routes.Router) {
 		return v.Finish(err, consolePath+"/"+v.Param("id")+"/identities", "The identity is linked.")
 	}, people)
 	test := s.showProvider("providers/test")
-	r.Page(routes.Get(one+"/test", "provider.test", write), test)
+	r.Page(routes.Get(one+"/test", "provider.read", read), test)
 	r.Form(routes.Post(one+"/test", "provider.test", write).ReadOnly(), s.beginTest, test)
 	r.Form(routes.Post(one+"/identities/{identity}/delete", "provider.unlink", write), func(ctx context.Context, v *routes.Visit) error {
 		if err := s.Unlink(ctx, v.Param("id"), v.Param("identity")); err != nil {
@@ -116,20 +116,22 @@ func (s *Service) showNew(ctx context.Context, v *routes.Visit) error {
 		return err
 	}
 	p := &record{}
-	if _, err := s.chooseKind(p, nil, ProviderInput{Kind: new(Kind(v.Request.FormValue("Kind"))), Preset: new(v.Request.FormValue("Preset"))}); err != nil {
+	if _, err := s.chooseKind(p, nil, ProviderInput{Kind: new(Kind(v.Request.FormValue("Kind"))),
+		Preset: new(v.Request.FormValue("Preset"))}); err != nil {
 		return err
 	}
 	p.Slug = p.Preset
 	page := newProviderPage(ctx, p)
-	page.Origin, page.Presets = tenancy.Issuer(ctx), presets()
+	page.Presets = presets()
 	return v.Render("providers/new", page)
 }
 
 func newProviderPage(ctx context.Context, p *record) providerPage {
-	page := providerPage{Provider: p.view(ctx), CanWrite: rbac.Can(ctx, rbac.ProviderWrite)}
+	page := providerPage{Provider: p.view(ctx), Origin: tenancy.Issuer(ctx), CanWrite: rbac.Can(ctx, rbac.ProviderWrite)}
 	page.Known, _ = presetNamed(p.Preset)
 	page.Connection = Connection{
 		OIDC: cmp.Or(page.OIDC, &OIDCSettings{}), OAuth2: cmp.Or(page.OAuth2, &OAuth2Settings{}), LDAP: cmp.Or(page.LDAP, &LDAPSettings{}),
+		SAML: cmp.Or(page.SAML, &SAMLSettings{}),
 	}
 	for _, mapping := range p.RoleMappings {
 		page.RoleLines = append(page.RoleLines, mapping.Value+mappingArrow+mapping.Role)

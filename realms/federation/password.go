@@ -14,7 +14,8 @@ import (
 	"realmgate/realms/users"
 )
 
-var errNoPasswords = problem.Invalid("Provider.WrongKind", "This provider takes no password here. Use Test sign-in on its page, in a browser.")
+var errNoPasswords = problem.Invalid("Provider.WrongKind",
+	"This provider takes no password here. Use Test sign-in on its page, in a browser.")
 
 // directoryCredentials are what a person types for a directory.
 type directoryCredentials struct {
@@ -70,7 +71,7 @@ func (s *Service) authenticate(ctx context.Context, p *record, typed directoryCr
 	if err != nil {
 		return who, observe(ctx, p, err)
 	}
-	return who, observeSuccess(ctx, p, who)
+	return who, observeSuccess(ctx, p, directory, who)
 }
 
 // authenticateForCaller is for a link or a test. Failures count against the caller, who

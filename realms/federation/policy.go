@@ -115,5 +115,6 @@ func checkRequirement(ctx context.Context, old, p *record) error {
 		return nil
 	}
 	return problem.Conflict("Provider.Unproven",
-		"This could lock every admin out. Save the provider without requiring it, sign in through it yourself, and require it then.").On("RequiredForAdmins")
+		"This could lock every admin out. Save the provider without requiring it, sign in through it yourself, and require it "+
+			"then.").On("RequiredForAdmins")
 }

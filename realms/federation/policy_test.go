@@ -86,7 +86,9 @@ func TestATestSignInChangesNothing(t *testing.T) {
 		assert.Equal(t, "admin", f.Admin.Get("/api/account/me").String("UserName"))
 		assert.Equal(t, "0", f.Admin.Get(partner+"/identities").String("TotalCount"))
 		expectFailure(t, f.test(fields{"aud": "other"}), 401, "IdToken.WrongAudience")
-		f.NewUser("auditor", rbac.Auditor).Get("/admin/providers/partner/test").Expect(403)
+		auditor := f.NewUser("auditor", rbac.Auditor)
+		assert.NotContains(t, auditor.Open("/admin/providers/partner/test").Expect(200).Text(), "Start the test")
+		auditor.Post("/admin/providers/partner/test", url.Values{"csrf_token": {auditor.CSRF}}).Expect(403)
 	})
 }
 

@@ -21,9 +21,9 @@ type preset struct {
 }
 
 func presets() []preset {
-	oidc := []Kind{KindOIDC}
+	both := []Kind{KindOIDC, KindSAML}
 	return []preset{{
-		Name: "entra", Title: "Microsoft Entra", Kinds: oidc, IssuerHint: "https://login.microsoftonline.com/TENANT-ID/v2.0", TrustEmail: true,
+		Name: "entra", Title: "Microsoft Entra", Kinds: both, IssuerHint: "https://login.microsoftonline.com/TENANT-ID/v2.0", TrustEmail: true,
 		Steps: []string{
 			"Under App registrations, register an application for this directory only, with a redirect URI of the type Web.",
 			"Copy its Application (client) ID below, and put its Directory (tenant) ID into the issuer.",
@@ -32,21 +32,21 @@ func presets() []preset {
 			"For groups, add a groups claim with only the groups assigned to the application. Its values are object IDs.",
 		},
 	}, {
-		Name: "google", Title: "Google", Kinds: oidc, Issuer: "https://accounts.google.com",
+		Name: "google", Title: "Google", Kinds: both, Issuer: "https://accounts.google.com",
 		Steps: []string{
 			"In the Google Cloud console, create an OAuth client of the type Web application, with the redirect URI.",
 			"Copy its client ID and secret below.",
 			"Enter your Workspace's email domains. A personal Google account with such an address doesn't count as theirs.",
 		},
 	}, {
-		Name: "okta", Title: "Okta", Kinds: oidc, IssuerHint: "https://ORG.okta.com", RoleClaim: "groups",
+		Name: "okta", Title: "Okta", Kinds: both, IssuerHint: "https://ORG.okta.com", RoleClaim: "groups",
 		Steps: []string{
 			"Create an app integration with OIDC as a Web Application, with the sign-in redirect URI, and assign people to it.",
 			"Copy its client ID and secret below. The issuer is your Okta address.",
 			"For mappings, give the app a groups claim filter, and add the scope groups below.",
 		},
 	}, {
-		Name: "adfs", Title: "AD FS", Kinds: oidc, IssuerHint: "https://HOST/adfs", TrustEmail: true,
+		Name: "adfs", Title: "AD FS", Kinds: both, IssuerHint: "https://HOST/adfs", TrustEmail: true,
 		Scopes: []string{"openid", "email", "profile", "allatclaims"},
 		Steps: []string{
 			"Add an application group with a server application that accesses a web API. Give the application the redirect URI.",
@@ -54,10 +54,12 @@ func presets() []preset {
 			"Permit the scopes below, and add rules that issue the email and the groups. Only the ID token is read.",
 		},
 	}, {
-		Name: "github", Title: "GitHub", Kinds: []Kind{KindOAuth2}, Scopes: []string{"read:user", "user:email"}, RoleClaim: "teams", GroupClaim: "teams",
+		Name: "github", Title: "GitHub", Kinds: []Kind{KindOAuth2}, Scopes: []string{"read:user", "user:email"}, RoleClaim: "teams",
+		GroupClaim: "teams",
 		OAuth2: &OAuth2Settings{ //nolint:gosec // addresses, not credentials
-			AuthorizationURL: "https://github.com/login/oauth/authorize", TokenURL: "https://github.com/login/oauth/access_token", SecretInBody: true,
-			UserURL: "https://api.github.com/user", EmailsURL: "https://api.github.com/user/emails", TeamsURL: "https://api.github.com/user/teams",
+			AuthorizationURL: "https://github.com/login/oauth/authorize", TokenURL: "https://github.com/login/oauth/access_token",
+			SecretInBody: true,
+			UserURL:      "https://api.github.com/user", EmailsURL: "https://api.github.com/user/emails", TeamsURL: "https://api.github.com/user/teams",
 		},
 		Steps: []string{
 			"Under Developer settings, register an OAuth app, with the redirect URI as its authorization callback URL.",
@@ -65,7 +67,7 @@ func presets() []preset {
 			"For mappings, add the scope read:org. A value is an organization and a team, such as acme/platform.",
 		},
 	}, {
-		Name: "gitlab", Title: "GitLab", Kinds: oidc, Issuer: "https://gitlab.com", RoleClaim: "groups",
+		Name: "gitlab", Title: "GitLab", Kinds: []Kind{KindOIDC}, Issuer: "https://gitlab.com", RoleClaim: "groups",
 		Steps: []string{
 			"In the settings of a group or of the instance, add a confidential application with the redirect URI and the scopes below.",
 			"Copy its Application ID and secret below. For a GitLab of your own, change the issuer to its address.",
@@ -101,7 +103,7 @@ func (known preset) Kind() Kind {
 
 // fill gives a new provider the defaults of its kind and preset.
 func (known preset) fill(p *record) {
-	p.Name, p.TrustEmail, p.Connection.OAuth2 = known.Title, known.TrustEmail || p.Kind == KindLDAP, known.OAuth2
+	p.Name, p.TrustEmail, p.Connection.OAuth2 = known.Title, known.TrustEmail || p.Kind == KindLDAP || p.Kind == KindSAML, known.OAuth2
 	if p.Kind == KindOIDC {
 		p.Scopes = defaultScopes()
 	}

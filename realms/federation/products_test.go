@@ -128,7 +128,8 @@ func TestProvidersThatWantItTheirWay(t *testing.T) {
 	each(t, nil, func(t *testing.T, f *fixture) {
 		picky := upstreamtest.New(t)
 		picky.Play(script{SecretInBodyOnly: true})
-		saved := f.Admin.Post(providers, input(picky.URL+upstreamtest.Discovery+"?appid=42", body{"Name": "Picky", "Oidc": body{"FormPost": true}}))
+		saved := f.Admin.Post(providers, input(picky.URL+upstreamtest.Discovery+"?appid=42",
+			body{"Name": "Picky", "Oidc": body{"FormPost": true}}))
 		assert.Equal(t, picky.URL, saved.Expect(201).String("Issuer"))
 		assert.Equal(t, map[string]any{"SecretInBody": true, "FormPost": true, "DiscoveryQuery": "appid=42"}, saved.Value("Oidc"))
 		assert.Equal(t, true, f.Admin.Patch(providers+"/picky", body{"Oidc": body{"DiscoveryQuery": "appid=42"}}).Value("Oidc.FormPost"))

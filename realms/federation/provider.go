@@ -92,6 +92,10 @@ func (p *record) view(ctx context.Context) Provider {
 	if !p.takesBrowser() {
 		view.RedirectURI, view.PostLogoutRedirectURI = "", ""
 	}
+	if p.Kind == KindSAML {
+		view.HasClientSecret, view.RedirectURI, view.PostLogoutRedirectURI = false, tenancy.Issuer(ctx)+p.path("acs"),
+			tenancy.Issuer(ctx)+p.path("slo")
+	}
 	return view
 }
 
@@ -104,6 +108,11 @@ func (p *record) path(last string) string { return "/providers/" + p.Slug + "/" 
 
 func (p *record) target() audit.Target {
 	return audit.Target{Type: "provider", ID: p.ID, Name: p.Slug}
+}
+
+// acting names the provider as the actor of audit records.
+func (p *record) acting(ctx context.Context) context.Context {
+	return audit.WithActor(ctx, audit.Actor{Type: audit.Service, Subject: p.source(), Name: p.Name, Issuer: p.Issuer})
 }
 
 // source marks the role and group links that the provider's mappings made.

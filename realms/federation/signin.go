@@ -91,24 +91,27 @@ func (s *Service) callback(ctx context.Context, v *routes.Visit) error {
 	return nil
 }
 
-// identify counts a refused answer against the visitor's address, which
-// bounds what a stranger can make us send to the provider and write to the audit log.
 func (s *Service) identify(ctx context.Context, p *record, request authRequest, answer url.Values) (who connector.Identity, err error) {
-	visitor := limits.ByAddress(ctx, limits.UpstreamCallbacks)
 	redirect, err := s.openRedirect(ctx, p)
-	if err := cmp.Or(err, s.Limits.Check(ctx, visitor)); err != nil {
+	if err := cmp.Or(err, s.Limits.Check(ctx, limits.ByAddress(ctx, limits.UpstreamCallbacks))); err != nil {
 		return who, err
 	}
-	if who, err = redirect.Finish(ctx, request.Request, answer); err == nil {
-		return who, observeSuccess(ctx, p, who)
+	if who, err = redirect.Finish(ctx, request.Request, answer); err != nil {
+		return who, s.noteRefusedAnswer(ctx, p, err)
 	}
+	return who, observeSuccess(ctx, p, redirect, who)
+}
+
+// noteRefusedAnswer counts it against the visitor's address, which bounds what a stranger
+// can make us send to the provider and write to the audit log. It returns the error to show.
+func (s *Service) noteRefusedAnswer(ctx context.Context, p *record, err error) error {
 	if !problem.From(observe(ctx, p, err)).CallerFault() {
-		return who, err
+		return err
 	}
-	if err := s.Limits.Fail(ctx, visitor); err != nil {
-		return who, err
+	if err := s.Limits.Fail(ctx, limits.ByAddress(ctx, limits.UpstreamCallbacks)); err != nil {
+		return err
 	}
-	return who, auditRefusal(ctx, p, nil, err)
+	return auditRefusal(ctx, p, nil, err)
 }
 
 func (s *Service) signInBrowser(ctx context.Context, v *routes.Visit, p *record, intent login.Intent, who connector.Identity) error {
@@ -123,11 +126,10 @@ func (s *Service) signInBrowser(ctx context.Context, v *routes.Visit, p *record,
 		return err
 	}
 	result, err := s.Login.Finish(ctx, user, p.browserClaim(ctx, user, who, intent))
-	var message string
-	if who.Roles.Unknown || who.Groups.Unknown {
-		message = p.unknownGroupsNotice()
+	if err == nil && (who.Roles.Unknown || who.Groups.Unknown) {
+		return v.Warn(result.Next(intent), p.unknownGroupsNotice())
 	}
-	return v.Finish(err, result.Next(intent), message)
+	return v.Finish(err, result.Next(intent), "")
 }
 
 func (p *record) claim(who connector.Identity) login.Claim {

@@ -77,6 +77,7 @@ func TestAMembershipLastsUntilItsLastSourceGoes(t *testing.T) {
 		require.NoError(t, tenancy.DB(f.Context()).Exec("INSERT INTO user_groups SELECT ?, id FROM groups WHERE name = 'before'", id).Error)
 		f.signIn(staff)
 		assert.Equal(t, []any{"after", "before", "mapped"}, groups())
+		assert.Len(t, f.Events("group.add_member"), 2, "the two that are new")
 		f.Admin.Do("PUT", groupsAPI+"/after/members/"+id, nil).Expect(204)
 		f.Admin.Patch(usersAPI+"/"+id, body{"Groups": groups()}).Expect(200)
 		tab := f.Admin.Open("/admin/users/" + id + "/access")

@@ -128,14 +128,16 @@ func (s *Service) load(ctx context.Context) ([]*record, error) {
 	if err := db.Raw("SELECT provider_id, value, id, name FROM provider_roles JOIN roles ON id = role_id").Scan(&roles).Error; err != nil {
 		return nil, err
 	}
-	if err := db.Raw("SELECT provider_id, value, id, name FROM provider_groups JOIN groups ON id = group_id").Scan(&groups).Error; err != nil {
+	if err := db.Raw("SELECT provider_id, value, id, name FROM provider_groups JOIN groups ON id = " +
+		"group_id").Scan(&groups).Error; err != nil {
 		return nil, err
 	}
 	for _, p := range all {
 		p.RoleMappings, p.GroupMappings = []RoleMapping{}, []GroupMapping{}
 		for _, row := range roles {
 			if row.ProviderID == p.ID {
-				p.roles, p.RoleMappings = append(p.roles, providerRole{p.ID, row.Value, row.ID}), append(p.RoleMappings, RoleMapping{row.Value, row.Name})
+				p.roles, p.RoleMappings = append(p.roles, providerRole{p.ID, row.Value, row.ID}),
+					append(p.RoleMappings, RoleMapping{row.Value, row.Name})
 			}
 		}
 		for _, row := range groups {

@@ -96,3 +96,9 @@ type Logout interface {
 	// LogoutURL returns "" if the provider has no page for that.
 	LogoutURL(ctx context.Context, hint, returnTo string) (string, error)
 }
+
+// Warner is a Connector that can tell when it will soon stop working.
+type Warner interface {
+	// Warning returns "" if all is well.
+	Warning(ctx context.Context) Reason
+}

@@ -27,14 +27,28 @@ const (
 	AmbiguousName   Reason = "Directory.AmbiguousName"
 	WrongPassword   Reason = "Directory.WrongPassword"
 	PasswordExpired Reason = "Directory.PasswordExpired"
+
+	BadSAMLMetadata     Reason = "Saml.BadMetadata"
+	CertificateExpiring Reason = "Saml.CertificateExpiring"
+	MalformedSAML       Reason = "Saml.Malformed"
+	BadSAMLSignature    Reason = "Saml.BadSignature"
+	WrongRecipient      Reason = "Saml.WrongRecipient"
+	SAMLExpired         Reason = "Saml.Expired"
+	Replayed            Reason = "Saml.Replayed"
+	Unsolicited         Reason = "Saml.Unsolicited"
+	NoSAMLSubject       Reason = "Saml.NoSubject"
 )
 
 var outages = map[Reason]string{
-	BadAnswer:    "The provider's answer is not what its settings promise. Check its addresses and scopes.",
-	NoTLS:        "No TLS connection to the directory could be made. Its certificate must name the host, and its authority be public or given.",
+	BadAnswer: "The provider's answer is not what its settings promise. Check its addresses and scopes.",
+	NoTLS: "No TLS connection to the directory could be made. Its certificate must name the host, and its authority be " +
+		"public or given.",
 	BindRejected: "The directory does not accept the name and password of the account that searches.",
 	BadSearch:    "The search finds nobody in the directory. Check the base DNs, the filter, and what the searching account may read.",
 	NoStableID:   "An entry has no ID that the searching account can read. Let it read objectGUID or entryUUID, or name another attribute.",
+
+	BadSAMLMetadata: "The metadata must describe one identity provider, with the entity ID in Issuer, a signing certificate and " +
+		"a redirect binding.",
 }
 
 var refusals = map[Reason]string{
@@ -44,6 +58,17 @@ var refusals = map[Reason]string{
 	AmbiguousName:   "Several entries of the directory have a name that was typed. Narrow the filter, or choose one login attribute.",
 	WrongPassword:   "The directory does not accept this name and password.",
 	PasswordExpired: "Your password has to be changed first. Do that where your organisation manages it, and sign in again.",
+
+	CertificateExpiring: "The provider's last signing certificate runs out within 30 days. Add a new one there, and update its " +
+		"metadata here.",
+	MalformedSAML: "The message is not SAML that can be read safely.",
+	BadSAMLSignature: "The message has no valid signature by a current certificate of the provider's metadata, or can't be decrypted. " +
+		"An admin should update the metadata on both sides. SHA-1 counts only if it is allowed.",
+	WrongRecipient: "The message is meant for another service. An admin should compare the entity ID and the ACS address at the provider.",
+	SAMLExpired:    "The message is too old, or the provider's clock is wrong. Start again.",
+	Replayed:       "The message was used before. Start again.",
+	Unsolicited:    "A sign-in can't begin at the provider, unless an admin allows that. Start it here.",
+	NoSAMLSubject:  "The provider names nobody for good. An admin should have it send a persistent NameID, or choose a subject attribute.",
 }
 
 // Detail explains a reason, and is empty for a code that is none.

@@ -20,7 +20,8 @@ const (
 
 // readsGroups reports whether a claim is the person's groups. Any other is an attribute of their entry.
 func readsGroups(claim string) bool {
-	return slices.ContainsFunc([]string{"groups", "roles", "memberOf", groupNames}, func(name string) bool { return strings.EqualFold(name, claim) })
+	return slices.ContainsFunc([]string{"groups", "roles", "memberOf", groupNames},
+		func(name string) bool { return strings.EqualFold(name, claim) })
 }
 
 func (c Connector) claimValues(session *session, person *goldap.Entry) (roles, groups connector.Values, err error) {

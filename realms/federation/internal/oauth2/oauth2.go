@@ -82,7 +82,8 @@ func (c Connector) Finish(ctx context.Context, r connector.Request, answer url.V
 
 // redeem keeps the library's errors out of the log where they quote the provider's answer.
 func (c Connector) redeem(ctx context.Context, r connector.Request, code string) (accessToken string, err error) {
-	token, err := c.config(r.RedirectURI).Exchange(context.WithValue(ctx, xoauth2.HTTPClient, c.HTTP), code, xoauth2.VerifierOption(r.Verifier))
+	token, err := c.config(r.RedirectURI).Exchange(context.WithValue(ctx, xoauth2.HTTPClient, c.HTTP), code,
+		xoauth2.VerifierOption(r.Verifier))
 	if err == nil {
 		return token.AccessToken, nil
 	}

@@ -81,7 +81,8 @@ func Start(t testing.TB, ldif string) Server {
 	t.Helper()
 	slapd, slapadd, dir := testenv.Need(t, "slapd", "slapd"), testenv.Need(t, "slapadd", "slapd"), t.TempDir()
 	certificate, key := Certificate(t)
-	files := map[string]string{"slapd.conf": fmt.Sprintf(configuration, dir), "data.ldif": root + ldif, "cert.pem": certificate, "key.pem": key}
+	files := map[string]string{"slapd.conf": fmt.Sprintf(configuration, dir), "data.ldif": root + ldif, "cert.pem": certificate,
+		"key.pem": key}
 	for name, content := range files {
 		require.NoError(t, os.WriteFile(filepath.Join(dir, name), []byte(content), 0o600))
 	}

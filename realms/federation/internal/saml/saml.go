@@ -1,0 +1,163 @@
+// Package saml is the connector for SAML 2.0, as a service provider. Requests go out
+// signed, by redirect. A response comes in by post and without cookies, so Receive
+// checks it, and Finish ties it to the browser's request one redirect later.
+package saml
+
+import (
+	"context"
+	"encoding/xml"
+	"net/url"
+	"time"
+
+	crewjam "github.com/crewjam/saml"
+	dsig "github.com/russellhaering/goxmldsig"
+
+	"realmgate/internal/secret"
+	"realmgate/realms/federation/internal/connector"
+	"realmgate/realms/federation/upstream"
+)
+
+// leeway is how far the provider's clock may differ from ours. Entra's NotBefore has no slack.
+const leeway = 5 * time.Minute
+
+// The library has only globals for these, and doesn't add the skew to the delay.
+func init() { crewjam.MaxClockSkew, crewjam.MaxIssueDelay = leeway, leeway }
+
+// Settings describe an identity provider. An attribute that is left empty is looked for
+// under the names that the usual products give it.
+type Settings struct {
+	MetadataURL           string `json:"MetadataUrl" doc:"Read again every 15 minutes. Give this or MetadataXml."`
+	MetadataXML           string `json:"MetadataXml"`
+	SubjectAttribute      string `doc:"What never changes about a person. Defaults to the NameID."`
+	UserNameAttribute     string
+	EmailAttribute        string
+	GivenNameAttribute    string
+	FamilyNameAttribute   string
+	AllowIDPInitiated     bool `json:"AllowIdpInitiated" doc:"Answer a response that nobody asked for by starting a sign-in."`
+	AllowSHA1             bool `json:"AllowSha1"`
+	RequireSignedResponse bool `doc:"Decrypt CBC only inside a signed response. AD FS signs only the assertion."`
+}
+
+// Connector is one identity provider, as seen from one of the realm's hosts.
+type Connector struct {
+	Settings
+	// Tenant keeps cached metadata apart. Issuer is the provider's entity ID, or "" while it is not known.
+	Tenant, Issuer string
+	// Base is what /metadata, /acs and /slo follow. The first of them is our entity ID.
+	Base string
+	// Key is from NewKey.
+	Key    string
+	Claims connector.Claims
+	// Entra keys people on their object ID, since its NameID can change.
+	Entra    bool
+	Metadata *Cache
+	// Received returns what Receive made of the response that this browser has just posted.
+	Received func(context.Context) (Response, bool)
+	Now      time.Time
+}
+
+func (c Connector) ourSide() (*crewjam.ServiceProvider, error) {
+	key, certificate, err := parseKey(c.Key)
+	if err != nil {
+		return nil, err
+	}
+	base, err := url.Parse(c.Base)
+	if err != nil {
+		return nil, err
+	}
+	return &crewjam.ServiceProvider{
+		Key: key, Certificate: certificate, SignatureMethod: dsig.RSASHA256SignatureMethod,
+		MetadataURL: *base.JoinPath("metadata"), AcsURL: *base.JoinPath("acs"), SloURL: *base.JoinPath("slo"),
+		AssertionConsumerServiceBindings: []string{crewjam.HTTPPostBinding}, LogoutBindings: []string{crewjam.HTTPRedirectBinding},
+		MetadataOmitValidUntil: true, AuthnNameIDFormat: crewjam.UnspecifiedNameIDFormat,
+		RejectSHA1Signatures: !c.AllowSHA1, RequireSignedResponseForCBC: c.RequireSignedResponse,
+		HTTPClient: c.Metadata.client, Clock: dsig.NewFakeClockAt(c.Now),
+	}, nil
+}
+
+func (c Connector) bothSides(ctx context.Context) (*crewjam.ServiceProvider, error) {
+	sp, err := c.ourSide()
+	if err == nil {
+		sp.IDPMetadata, err = c.theirMetadata(ctx, upstream.CacheLifetime)
+	}
+	return sp, err
+}
+
+// OurMetadata returns the document to give to the provider.
+func (c Connector) OurMetadata() ([]byte, error) {
+	sp, err := c.ourSide()
+	if err != nil {
+		return nil, err
+	}
+	return xml.MarshalIndent(sp.Metadata(), "", "  ")
+}
+
+// Check implements connector.Connector. It reads past the cache.
+func (c Connector) Check(ctx context.Context) (string, error) {
+	theirs, err := c.theirMetadata(ctx, 0)
+	if err != nil {
+		return "", err
+	}
+	return theirs.EntityID, nil
+}
+
+// Warning implements connector.Warner.
+func (c Connector) Warning(ctx context.Context) connector.Reason {
+	const notice = 30 * 24 * time.Hour
+	if theirs, err := c.theirMetadata(ctx, upstream.CacheLifetime); err == nil && lastExpiry(theirs).Before(c.Now.Add(notice)) {
+		return connector.CertificateExpiring
+	}
+	return ""
+}
+
+// requestID follows from the state, which comes back as RelayState. Receive needs no cookie to know it.
+func requestID(state string) string { return "id-" + secret.Hash(state) }
+
+// Begin implements connector.Redirect.
+func (c Connector) Begin(ctx context.Context, prompt connector.Prompt) (string, connector.Request, error) {
+	r := connector.Request{State: secret.New(), Fresh: prompt.Fresh, Started: c.Now}
+	sp, err := c.bothSides(ctx)
+	if err != nil {
+		return "", r, err
+	}
+	if prompt.Fresh {
+		sp.ForceAuthn = new(true)
+	}
+	request, err := sp.MakeAuthenticationRequest(
+		sp.GetSSOBindingLocation(crewjam.HTTPRedirectBinding), crewjam.HTTPRedirectBinding, crewjam.HTTPPostBinding)
+	if err != nil {
+		return "", r, err
+	}
+	request.ID = requestID(r.State)
+	address, err := request.Redirect(r.State, sp)
+	if err != nil {
+		return "", r, err
+	}
+	if c.Entra && prompt.LoginHint != "" { // it refuses a Subject in the request
+		address.RawQuery += "&login_hint=" + url.QueryEscape(prompt.LoginHint)
+	}
+	return address.String(), r, nil
+}
+
+// Finish implements connector.Redirect.
+func (c Connector) Finish(ctx context.Context, r connector.Request, _ url.Values) (connector.Identity, error) {
+	response, ok := c.Received(ctx)
+	if !ok || r.State == "" || !secret.Equal(response.State, r.State) {
+		return connector.Identity{}, connector.Fail(upstream.WrongResponder, nil)
+	}
+	who := response.Identity
+	switch {
+	case !r.Fresh || who.AuthTime.IsZero():
+	case who.AuthTime.Before(r.Started.Add(-upstream.Leeway)):
+		return connector.Identity{}, connector.Fail(upstream.SignInNotFresh, nil)
+	case who.AuthTime.Before(r.Started):
+		who.AuthTime = r.Started // the difference is the provider's clock
+	}
+	if c.Claims.Roles == "" {
+		who.Roles = connector.Values{}
+	}
+	if c.Claims.Groups == "" {
+		who.Groups = connector.Values{}
+	}
+	return who, nil
+}
