@@ -45,6 +45,8 @@ type Options struct {
 	KeepRevocations bool
 	// RevokeSessions ends every session and token of the restored realm.
 	RevokeSessions bool
+	// MustReplace refuses to make the realm again if it is no longer here.
+	MustReplace bool
 	// DryRun loads and compares the archive, and then changes nothing.
 	DryRun bool
 }
@@ -103,6 +105,9 @@ func (s *Service) Restore(ctx context.Context, file io.ReadSeeker, options Optio
 	if err != nil {
 		return Restored{}, err
 	}
+	if options.MustReplace && p.live == nil {
+		return Restored{}, problem.NotFound("Realm.NotFound", "The realm %s is no longer here.", p.realm.Slug)
+	}
 	draft, err := s.store.PrepareToLoad(ctx, p.realm, p.key)
 	if err != nil {
 		return Restored{}, err
@@ -136,6 +141,11 @@ func (s *Service) Restore(ctx context.Context, file io.ReadSeeker, options Optio
 	err = tenancy.Tx(dbpool.Patient(inDraft), func(ctx context.Context) error {
 		if err := s.end(ctx, erased, options); err != nil {
 			return err
+		}
+		if options.RevokeSessions && (p.live == nil || restored.NotCompared != "") {
+			if err := endUncompared(ctx); err != nil {
+				return err
+			}
 		}
 		return s.putToUse(ctx, draft, p, changes)
 	})

@@ -124,7 +124,7 @@ func (c *comparison) apply(r rule) error {
 }
 
 func (c *comparison) ends(k kind) bool {
-	return c.options.KeepRevocations || (c.options.RevokeSessions && k.issued)
+	return !k.returns && (c.options.KeepRevocations || (c.options.RevokeSessions && k.issued))
 }
 
 func (c *comparison) lacking(r rule, from, other *gorm.DB, keys []string) ([]pair, error) {

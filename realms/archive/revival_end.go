@@ -134,3 +134,14 @@ func eraseAgain(c *comparison, _ rule, revived []pair) error {
 	c.erased = append(c.erased, distinct(revived, keyOf)...)
 	return nil
 }
+
+// endUncompared ends all links and single tokens, when it is not known which had ended.
+func endUncompared(ctx context.Context) error {
+	db := tenancy.DB(ctx)
+	err := db.Exec("UPDATE invites SET revoked_at = ? WHERE accepted_at IS NULL AND revoked_at IS NULL", tenancy.Now(ctx)).Error
+	all := []string{"mailed_links", "email_changes", "opaque_tokens", "registration_tokens", "device_requests", "provider_exemptions"}
+	for i := 0; i < len(all) && err == nil; i++ {
+		err = db.Exec("DELETE FROM " + all[i]).Error
+	}
+	return err
+}

@@ -13,6 +13,8 @@ type kind struct {
 	name, description string
 	// issued marks sessions, tokens and links, which RevokeSessions ends.
 	issued bool
+	// returns marks what is reported, and comes back whatever the options.
+	returns bool
 }
 
 var (
@@ -25,6 +27,7 @@ var (
 	identities    = kind{name: "identities", description: "Links to providers that were removed"}
 	memberships   = kind{name: "memberships", description: "Roles and groups that were taken away"}
 	consents      = kind{name: "consents", description: "Consents that were withdrawn"}
+	deletedRoles  = kind{name: "deleted-roles", description: "Roles and groups that were deleted, with their members", returns: true}
 	clients       = kind{name: "clients", description: "Clients that were switched off or deleted"}
 	clientSecrets = kind{name: "client-secrets", description: "Client secrets and keys that were replaced"}
 	connections   = kind{name: "connections", description: "Providers, apps and webhooks that were switched off or deleted"}
@@ -83,7 +86,19 @@ func accountRules() []rule {
 		ofUser(memberships, "user_groups", "group_id", allGroups, remove),
 		ofGroup("group_roles", "role_id", allRoles),
 		ofGroup("group_parents", "parent_id", allGroups),
+		ofProvider("provider_roles", "role_id", "roles"),
+		ofProvider("provider_groups", "group_id", "groups"),
+		{kind: deletedRoles, selection: allRoles, name: "name"},
+		{kind: deletedRoles, selection: allGroups, name: "name"},
 		ofUser(consents, "consents", "client_id", allClients, remove),
+	}
+}
+
+// ofProvider is for a provider's mappings, which would grant anew at the next sign-in.
+func ofProvider(table, target, targets string) rule {
+	return rule{
+		kind: memberships, selection: selection{table, target, "provider_id || ' ' || value", ""},
+		owners: selection{table: targets, key: "id"}, end: remove,
 	}
 }
 
@@ -136,7 +151,7 @@ func issuedRules() []rule {
 		{kind: links, selection: selection{"invites", "id", "token_hash", "accepted_at IS NULL AND revoked_at IS NULL AND " + unexpired},
 			name: "user_name", end: remove},
 		link("mailed_links", "token_hash", "", itsUser),
-		link("email_changes", "token_hash", "", itsUser),
+		{kind: links, selection: selection{"email_changes", "token_hash", "", "pending AND " + unexpired}, name: itsUser, end: remove},
 		{kind: links, selection: selection{"pending_logins", "token_hash", "", standing("pending_logins")}, name: itsUser, end: remove},
 		link("provider_exemptions", "user_id", "", itsUser),
 		link("device_requests", "hash", "state", ""),

@@ -200,8 +200,13 @@ func TestKeepingARealmWideRevocation(t *testing.T) {
 func TestRevocationsThatCannotBeRead(t *testing.T) {
 	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
 		r.Admin.Post("/api/account/tokens", object{"Name": "script"}).Expect(201)
+		r.Admin.Post("/api/admin/users", object{"UserName": "sam", "Email": "sam@example.com"}).Expect(201)
 		file := backUp(t, r, "")
 		require.NoError(t, tenancy.DB(r.Context()).Exec("ALTER TABLE api_tokens RENAME TO elsewhere").Error)
+		const openInvites = "accepted_at IS NULL AND revoked_at IS NULL"
+		var open int64
+		require.NoError(t, tenancy.DB(r.Context()).Table("invites").Where(openInvites).Count(&open).Error)
+		require.EqualValues(t, 1, open)
 		requireRefusal(t, r.Deployment, file, archive.Options{KeepRevocations: true}, "Archive.RevocationsUnknown")
 		requireRefusal(t, r.Deployment, file, archive.Options{KeepRevocations: true, Slug: "copy"}, "Archive.RevocationsUnknown")
 		requireRefusal(t, r.Deployment, file, archive.Options{RealmID: "another"}, "Archive.OtherRealm")
@@ -209,6 +214,8 @@ func TestRevocationsThatCannotBeRead(t *testing.T) {
 		restored, err := restore(t, r.Deployment, file, archive.Options{RevokeSessions: true})
 		require.NoError(t, err)
 		assert.Contains(t, restored.NotCompared, "api_tokens")
+		require.NoError(t, tenancy.DB(r.Context()).Table("invites").Where(openInvites).Count(&open).Error)
+		assert.Zero(t, open)
 		r.Admin.Get("/api/account/me").Expect(401)
 	})
 }
@@ -234,11 +241,13 @@ func TestEveryKindCanBeKeptEnded(t *testing.T) {
 		}
 		ended := []string{
 			"identities", "consents", "user_groups", "group_roles", "group_parents", "recovery_codes", "opaque_tokens", "registration_tokens",
-			"invites", "mailed_links", "email_changes", "pending_logins", "provider_exemptions", "device_requests",
+			"invites", "mailed_links", "pending_logins", "provider_exemptions", "device_requests", "provider_roles", "provider_groups",
 		}
 		for _, table := range append([]string{"webhooks", "apps"}, ended...) {
 			require.NoError(t, db.Exec("DELETE FROM "+table).Error)
 		}
+		require.NoError(t, db.Exec("UPDATE email_changes SET pending = FALSE").Error)
+		ended = append(ended, "email_changes WHERE pending")
 		require.NoError(t, db.Exec("UPDATE providers SET enabled = FALSE").Error)
 		require.NoError(t, db.Exec(`UPDATE clients SET config = '{"IsActive": true, "Jwks": "new"}'`).Error)
 

@@ -131,7 +131,7 @@ func (r *restoring) readCatalog(ctx context.Context) error {
 	for _, sources := range r.bySlug {
 		slices.SortFunc(sources, func(a, b *source) int { return cmp.Or(b.takenAt.Compare(a.takenAt), newestFirst(a.entry, b.entry)) })
 	}
-	return nil
+	return r.notePurges(ctx)
 }
 
 func (s *source) consider(e entry) {
@@ -204,6 +204,9 @@ func (r *restoring) restoreSlug(ctx context.Context, slug string) Result {
 	restored, err := r.restoreFrom(ctx, from, h)
 	if err != nil {
 		result.Outcome, result.Detail = Failed, err.Error()
+		if problem.HasCode(err, "Archive.RevocationsUnknown") {
+			result.Detail += " For this realm alone: realmgate realm restore --file " + result.Archive
+		}
 		if problem.HasCode(err, "Archive.Damaged") && from.previous != nil {
 			result.Detail += " Try the one before it: realmgate realm restore --file " + r.source.Address(from.previous.Name)
 		}
@@ -213,8 +216,8 @@ func (r *restoring) restoreSlug(ctx context.Context, slug string) Result {
 	switch {
 	case restored.NoAdmin:
 		result.Detail = "It has no admin now; make one with recover bootstrap-admin."
-	case restored.NotCompared != "" && !h.blank && !r.RevokeSessions:
-		result.Detail = "Whatever was revoked after its backup works again."
+	case restored.NotCompared != "" && !h.blank:
+		result.Detail = "Users, passwords and secrets that were ended after its backup work again."
 	case slices.ContainsFunc(r.bySlug[slug], func(s *source) bool { return s.realmID != from.realmID && !r.purged[s.realmID] }):
 		result.Detail = "The store has backups of other realms with this slug too. This one was restored: " + result.Archive
 	}
@@ -230,7 +233,7 @@ func (r *restoring) decide(from *source, h here) (Outcome, string) {
 		return Done, ""
 	case h.condition.Health == tenancy.Unreachable:
 		return Failed, fmt.Sprintf("Its server %s is unreachable (%s). If it is lost, name another with --server.", h.Server, h.condition.Cause)
-	case slices.Contains(h.restoredFrom, from.Name):
+	case slices.Contains(h.restoredFrom, r.journalEntry(from)):
 		return UpToDate, ""
 	case r.Replace, h.blank && h.ID != from.realmID, h.ID != from.realmID && !h.IsControlPlane(): // the last is refused, with its reason
 		return Done, ""
@@ -254,11 +257,29 @@ func (r *restoring) restoreFrom(ctx context.Context, from *source, h here) (arch
 	if err != nil {
 		return restored, err
 	}
-	row := restoredArchive{RealmID: restored.Realm.ID, Archive: from.Name}
+	row := restoredArchive{RealmID: restored.Realm.ID, Archive: r.journalEntry(from)}
 	if err := r.store.Registry(context.WithoutCancel(ctx)).Clauses(clause.OnConflict{UpdateAll: true}).Create(&row).Error; err != nil {
 		r.store.Log.Warn("could not note a restore, so the next run will not know of it", "realm", from.slug, "error", err)
 	}
 	return restored, nil
+}
+
+// journalEntry keeps a run that replaces from taking an earlier, plain run's work for its own.
+func (r *restoring) journalEntry(from *source) string {
+	if r.Replace {
+		return "replaced by " + from.Name
+	}
+	return from.Name
+}
+
+// notePurges adds the purges that are still to be marked in the store.
+func (r *restoring) notePurges(ctx context.Context) error {
+	var pending []string
+	err := r.store.Registry(ctx).Model(&purge{}).Pluck("realm_id", &pending).Error
+	for _, id := range pending {
+		r.purged[id] = true
+	}
+	return err
 }
 
 // namedIfSystem confirms that the system realm may be replaced, which decide has settled.

@@ -76,6 +76,8 @@ func TestEveryRealmGoesToANewSite(t *testing.T) {
 		site.Realm(t, b.Slug).Anonymous().SignIn("sam", servertest.Password)
 		a.Admin.Via(site.Address).Get("/api/account/me").Expect(200)
 
+		restore(backups.RestoreChoices{Replace: true}, done, done, done)
+
 		// Later archives turn a realm back only when that is asked for.
 		run.Address = t.TempDir()
 		a.AddUser("late")

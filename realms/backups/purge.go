@@ -68,14 +68,19 @@ func (s *Service) finishPurges(ctx context.Context) error {
 
 func (s *Service) carryOut(ctx context.Context, p purge) (done bool) {
 	stock, err := readShelf(ctx, s.files, p.Slug, p.RealmID)
+	// The mark comes first and goes last, so that no archive that resists deletion revives the realm.
+	var markErr error
+	if err == nil && len(stock.archives) > 0 && !stock.purged {
+		markErr = s.files.Put(ctx, stock.purgedMark(), strings.NewReader(purgedNote), int64(len(purgedNote)))
+	}
 	switch {
 	case err != nil:
-	case p.DeleteArchives:
-		if err = stock.delete(ctx, stock.archives); err == nil && stock.purged {
+	case p.DeleteArchives: // a store too full for the mark can still delete
+		if err = stock.delete(ctx, stock.archives); err == nil {
 			err = s.files.Delete(ctx, stock.purgedMark())
 		}
-	case len(stock.archives) > 0 && !stock.purged:
-		err = s.files.Put(ctx, stock.purgedMark(), strings.NewReader(purgedNote), int64(len(purgedNote)))
+	default:
+		err = markErr
 	}
 	if err != nil {
 		s.store.Log.Error("the realm is purged, but its stored backups could not be marked or deleted; a node will try again",

@@ -120,7 +120,7 @@ func (s *Service) restoreInPlace(ctx context.Context, slug, name string, in Back
 		}
 	}
 	restored, err := s.restore(ctx, realm, e, archive.Options{
-		KeepRevocations: in.KeepRevocations, RevokeSessions: in.RevokeSessions, DryRun: in.DryRun,
+		KeepRevocations: in.KeepRevocations, RevokeSessions: in.RevokeSessions, DryRun: in.DryRun, MustReplace: true,
 	})
 	// The restored log has the restore as the operator's. This adds which of them it was.
 	if err == nil && realm.IsControlPlane() && !in.DryRun {

@@ -83,7 +83,7 @@ func (s *Service) retryAt(now time.Time) time.Time {
 
 // storeName tells one store from another in the registry.
 func (s *Service) storeName() string {
-	return s.config.Settings.URL + " " + s.config.Settings.S3.Endpoint
+	return s.files.Address("") + " " + s.config.Settings.S3.Endpoint
 }
 
 // enrol gives realms that have none a place in the schedule, with what the store
@@ -110,9 +110,10 @@ func (s *Service) enrol(ctx context.Context) (int, error) {
 				row.DueAt = now
 			}
 		}
+		// A row keeps its turn, or nodes that spell the store differently would put it off for ever.
 		err = s.store.Registry(ctx).Clauses(clause.OnConflict{
 			Columns:   []clause.Column{{Name: "realm_id"}},
-			DoUpdates: clause.AssignmentColumns([]string{"store", "created_at", "due_at", "taken_at", "checked_at", "failure"}),
+			DoUpdates: clause.AssignmentColumns([]string{"store", "taken_at", "checked_at", "failure"}),
 			Where:     clause.Where{Exprs: []clause.Expression{clause.Expr{SQL: "backup_states.store <> excluded.store"}}},
 		}).Create(&row).Error
 	}
