@@ -92,6 +92,8 @@ func fillEveryTable(t *testing.T, r *servertest.Realm) {
 		tables.Time: "'2999-01-02 03:04:05.678901'", tables.Bytes: "?",
 	}
 	require.NoError(t, tenancy.DB(r.Context()).Exec("UPDATE users SET lastname = ?", "O'Ünï \"😀\" \\N\r\n").Error)
+	// Otherwise a restored realm indexes the new name while its rows are being compared.
+	require.NoError(t, tenancy.DB(r.Context()).Exec("UPDATE users SET words_indexed = TRUE").Error)
 	rows, shapes := dump(t, r)
 	for _, table := range shapes {
 		var names, values []string
