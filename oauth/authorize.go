@@ -12,8 +12,8 @@ import (
 	"realmgate/oauth/grants"
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
+	"realmgate/realms/admission"
 	"realmgate/realms/login"
-	"realmgate/realms/sessions"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
 )
@@ -181,7 +181,7 @@ func (p *Provider) issueCode(ctx context.Context, at *authorizeVisit, person *rb
 
 // writeWithCode does what must succeed or fail together with storing the code.
 func (p *Provider) writeWithCode(ctx context.Context, at *authorizeVisit, person *rbac.Principal) error {
-	if err := sessions.Hold(ctx, person.CredentialID); errors.Is(err, rbac.ErrAnonymous) {
+	if err := admission.HoldSession(ctx, person.CredentialID); errors.Is(err, rbac.ErrAnonymous) {
 		return errLoginRequired
 	} else if err != nil {
 		return err

@@ -84,37 +84,6 @@ func expectLogout(ctx context.Context, client *clients.Client, g *grants.Grant) 
 	}).Error
 }
 
-// SessionEnded revokes what was authorized in a session, except for offline
-// access, and queues its back-channel logouts.
-func (p *Provider) SessionEnded(ctx context.Context, userID, sessionID string) error {
-	return endAccess(ctx, grants.Match{UserID: userID, SessionID: sessionID, SpareOffline: true})
-}
-
-// UserRevoked ends every grant of a user and queues their back-channel logouts.
-func (p *Provider) UserRevoked(ctx context.Context, userID string) error {
-	return endAccess(ctx, grants.Match{UserID: userID})
-}
-
-// EveryoneRevoked ends every grant of the realm and queues all back-channel logouts.
-func (p *Provider) EveryoneRevoked(ctx context.Context) error {
-	return endAccess(ctx, grants.Match{Everything: true})
-}
-
-func endAccess(ctx context.Context, match grants.Match) error {
-	return tenancy.Tx(ctx, func(ctx context.Context) error {
-		if err := grants.RevokeAll(ctx, match); err != nil {
-			return err
-		}
-		now := tenancy.Now(ctx)
-		queued := tenancy.DB(ctx).Model(&logoutNotice{}).Where("due_at IS NULL").Where(&logoutNotice{UserID: match.UserID, SessionID: match.SessionID}).
-			Updates(&logoutNotice{DueAt: &now, ExpiresAt: now.Add(giveUpAfter)})
-		if queued.Error != nil || queued.RowsAffected == 0 {
-			return queued.Error
-		}
-		return tenancy.Schedule(ctx, logoutJob, now)
-	})
-}
-
 // deliverNotices sends a batch side by side, so that a client that hangs delays no other.
 func (p *Provider) deliverNotices(ctx context.Context) (time.Time, error) {
 	var due []logoutNotice

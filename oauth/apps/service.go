@@ -33,11 +33,9 @@ type Service struct {
 	origins *tenancy.Slot[map[string]string]
 }
 
-// New returns a Service. A user who is deleted leaves every app's default permissions.
+// New returns a Service.
 func New(config Config) *Service {
-	s := &Service{Config: config, origins: tenancy.NewSlot(loadOrigins)}
-	config.Users.OnRevoke(s.forgetDeleted)
-	return s
+	return &Service{Config: config, origins: tenancy.NewSlot(loadOrigins)}
 }
 
 func loadOrigins(ctx context.Context) (map[string]string, error) {

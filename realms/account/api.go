@@ -12,8 +12,9 @@ type confirmation struct {
 	Token string `required:"true" doc:"From the mailed link."`
 }
 
-// Mount adds the routes and pages, and a pending email to the export of a user.
+// Mount adds the routes and pages, and its parts of the page and the export of a user.
 func (s *Service) Mount(r *routes.Router) {
+	s.Users.AddPanel(s.panel)
 	s.Users.AddExport("PendingEmail", func(ctx context.Context, user *users.User) (any, error) { return pendingEmail(ctx, user.ID) })
 	routes.API(r, routes.Get("/api/account/profile", "account.read_profile", routes.SignedIn()).Doc("Get your profile"),
 		func(ctx context.Context, _ *routes.None) (Profile, error) { return s.Profile(ctx) })

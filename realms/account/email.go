@@ -25,8 +25,6 @@ const (
 
 var errLink = problem.Invalid("EmailChange.LinkInvalid", "This link has expired, was already used, or a newer one replaced it. Ask for a new one on your account page.")
 
-var errLimited = problem.Forbidden("Auth.CredentialOutgrown", "Set a password of your own, and sign in with it, before you change your email.")
-
 type emailChange struct {
 	TokenHash string `gorm:"primaryKey"`
 	UserID    string
@@ -89,8 +87,8 @@ func (s *Service) mayChangeEmail(ctx context.Context, r *EmailRequest) (*users.U
 		return nil, err
 	case !enabled:
 		return nil, problem.Conflict("Mail.NotConfigured", "No mail can be sent from here, so an address can't be confirmed. Ask an admin to change it.")
-	case rbac.From(ctx).Limited: // or the admin who could know its password would take the reset links too
-		return nil, errLimited
+	case rbac.From(ctx).Limited:
+		return nil, admission.ErrLimited
 	case r.Email == user.Email && user.EmailVerified && user.EmailCeiling == nil:
 		return nil, problem.Invalid("Request.Invalid", "This is your email already.").On("Email")
 	case user.PasswordHash == "":
@@ -158,11 +156,17 @@ func (s *Service) ConfirmEmail(ctx context.Context, token string) error {
 func (s *Service) readdress(ctx context.Context, user *users.User, email string) error {
 	before, wanted := user.Profile, user.Profile
 	wanted.Email = email
-	if err := s.Users.SetProfile(ctx, user, wanted, true); err != nil {
+	// Or the old address would go on signing in, and stay taken.
+	if text.Fold(before.UserName) == text.Fold(before.Email) {
+		wanted.UserName = email
+	}
+	besides, err := voiding(ctx, user.ID, func() error { return s.Users.SetProfile(ctx, user, wanted, true) })
+	if err != nil {
 		return err
 	}
 	if text.Fold(before.Email) != text.Fold(email) {
-		if err := s.Outbox.Notify(ctx, before.Email, "Your email address was changed", "Your account "+user.UserName+" now uses "+email+"."); err != nil {
+		notice := "Your account " + before.UserName + " now uses " + email + "." + besides
+		if err := s.Outbox.Notify(ctx, before.Email, "Your email address was changed", notice); err != nil {
 			return err
 		}
 	}

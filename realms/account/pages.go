@@ -4,13 +4,23 @@ import (
 	"context"
 
 	"realmgate/internal/problem"
+	"realmgate/internal/web"
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
+	"realmgate/realms/admission"
+	"realmgate/realms/users"
 )
 
 type profilePage struct {
 	Profile
 	rbac.Membership
+	// Advice is for credentials that lack the account's rights, and Limited is set if the session is one.
+	Advice  []string
+	Limited bool
+	// MayReset is set if a reset link would give the person a password of their own.
+	MayReset bool
+	// ReturnTo is where a sign-in that stopped here was going.
+	ReturnTo string
 }
 
 type confirmForm struct {
@@ -47,8 +57,8 @@ func (s *Service) mountPages(r *routes.Router) {
 		if v.Field("NewPassword") != v.Field("Repeated") {
 			return problem.Invalid("Password.Mismatch", "The two new passwords differ. Type the same one twice.").On("Repeated")
 		}
-		err := s.ChangePassword(ctx, PasswordChange{CurrentPassword: v.Field("CurrentPassword"), NewPassword: v.Field("NewPassword")})
-		return v.Finish(err, password, "Your password is changed, and your other sessions have ended.")
+		besides, err := s.changePassword(ctx, PasswordChange{CurrentPassword: v.Field("CurrentPassword"), NewPassword: v.Field("NewPassword")})
+		return v.Finish(err, password, "Your password is changed, and your other sessions have ended."+besides)
 	}, showPassword)
 }
 
@@ -59,7 +69,15 @@ func (s *Service) show(page string) routes.Handler {
 			return err
 		}
 		p := rbac.From(ctx)
-		return v.Render(page, profilePage{profile, rbac.Membership{Roles: p.RoleNames(), Groups: p.GroupNames()}})
+		outgrown, err := s.Users.Admission().Outgrown(ctx, p.UserID)
+		if err != nil {
+			return err
+		}
+		return v.Render(page, profilePage{
+			Profile: profile, Membership: rbac.Membership{Roles: p.RoleNames(), Groups: p.GroupNames()},
+			Advice: outgrown.Advice(), Limited: p.Limited, MayReset: outgrown.Password && !outgrown.Email,
+			ReturnTo: web.LocalPath(v.Query("return_to"), ""),
+		})
 	}
 }
 
@@ -71,4 +89,20 @@ func showConfirm(ctx context.Context, v *routes.Visit) error {
 		return err
 	}
 	return v.Render("account/confirm", confirmForm{Token: token, Email: change.Email})
+}
+
+// panel tells an admin why a user does not have the rights that they were given.
+func (s *Service) panel(ctx context.Context, user *users.User) (*users.Panel, error) {
+	outgrown, err := s.Users.Admission().Outgrown(ctx, user.ID)
+	if err != nil || outgrown == (admission.Outgrown{}) {
+		return nil, err
+	}
+	panel := &users.Panel{
+		Title: "Credentials without the user's rights",
+		Hint:  "An admin with fewer permissions could have known them. The user sees this advice on their account page.",
+	}
+	for _, advice := range outgrown.Advice() {
+		panel.Facts = append(panel.Facts, users.Fact{Label: "To do", Value: advice})
+	}
+	return panel, nil
 }

@@ -2,7 +2,7 @@
 //
 //	Which ways into an account work now?         Allows, Ways, AnyCanSignIn  ways.go
 //	May this sign-in finish?                     Admit                       signin.go
-//	Does this session, token or grant count?     Check, CheckGrant           credential.go
+//	Does this session, token or grant count?     Check, Counts               credential.go
 //	What does this change end?                   Apply                       events.go, apply.go
 //
 // The packages that verify a password, a link, a passkey or a provider's answer

@@ -19,6 +19,11 @@ var ErrOutgrown = problem.Forbidden("Auth.CredentialOutgrown",
 	"An admin with fewer rights than this account could have had access to this, so it can't set a password. "+
 		"Ask an admin who holds all of your permissions.")
 
+// ErrLimited refuses a change to an account's email or factors from a sign-in whose ceiling
+// is below the account's rights. The admin who could be behind it would shut the person out.
+var ErrLimited = problem.Forbidden("Auth.CredentialOutgrown", "An admin with fewer rights than you could have known what you signed in with. "+
+	"Set a password of your own with \"Forgot your password?\", and sign in with that first.")
+
 // CeilingOf returns the ceiling of a credential that the caller makes for a user:
 // that of their own sign-in if they are that user, and otherwise what they hold.
 func CeilingOf(ctx context.Context, userID string) rbac.Ceiling {

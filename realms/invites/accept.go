@@ -92,13 +92,25 @@ func (s *Service) open(ctx context.Context, token string) (*invite, error) {
 		}
 		return i, err
 	case i.UserID != nil:
-		err := s.Users.Admission().RequireWithin(ctx, *i.UserID, i.Ceiling)
-		if admission.Refused(err) {
-			err = errOutgrown
-		}
-		return i, err
+		return i, s.stillLeadsIn(ctx, i)
 	}
 	return i, nil
+}
+
+// stillLeadsIn asks again what was asked when a link was made. One that no admin issued
+// must not give a password to an account that has since become a provider's.
+func (s *Service) stillLeadsIn(ctx context.Context, i *invite) error {
+	err := s.Users.Admission().RequireWithin(ctx, *i.UserID, i.Ceiling)
+	if i.Kind == Reset && i.Ceiling == nil {
+		err = s.Users.Admission().Allows(ctx, *i.UserID, admission.Way{Method: admission.ResetLink})
+	}
+	switch {
+	case errors.Is(err, admission.ErrOutgrown):
+		return errOutgrown
+	case errors.Is(err, admission.ErrCredentials):
+		return errUsed
+	}
+	return err
 }
 
 func (s *Service) redeem(ctx context.Context, i *invite, a Acceptance, intent login.Intent) (accepted Accepted, err error) {

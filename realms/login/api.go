@@ -26,6 +26,7 @@ type Reply struct {
 	MFAMethods         []mfa.Kind `json:"MfaMethods,omitzero" enum:"totp,passkey,recovery-code" doc:"The ways to pass the second factor, or with MustEnrol to add one."`
 	MustEnrol          bool       `json:",omitempty" doc:"The account has no second factor. Add one at /api/account/login/factors."`
 	OfferRecoveryCodes bool       `json:",omitempty" doc:"The account has no recovery codes. Offer to create them."`
+	ReplaceFactor      bool       `json:",omitempty" doc:"A recovery code was spent. Without a new factor or new codes, the next sign-in may be impossible."`
 	Limited            bool       `json:",omitempty" doc:"The session lacks some of the account's rights, since an admin with fewer could have known what it signed in with."`
 }
 
@@ -33,7 +34,7 @@ type Reply struct {
 func (r Result) Reply() Reply {
 	switch {
 	case r.Principal != nil:
-		return Reply{CSRFToken: r.Principal.CSRF, OfferRecoveryCodes: r.OfferCodes, Limited: r.Principal.Limited}
+		return Reply{CSRFToken: r.Principal.CSRF, OfferRecoveryCodes: r.OfferCodes, ReplaceFactor: r.ReplaceFactor, Limited: r.Principal.Limited}
 	case len(r.Due) == 0:
 		return Reply{RequiresMFA: true, MFAMethods: []mfa.Kind{mfa.TOTP, mfa.Passkey}, MustEnrol: true}
 	}

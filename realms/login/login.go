@@ -117,6 +117,8 @@ type Result struct {
 	Due []mfa.Kind
 	// OfferCodes is set when the person should now be offered recovery codes.
 	OfferCodes bool
+	// ReplaceFactor is set when a recovery code stood in for the second factor.
+	ReplaceFactor bool
 	// Outgrown is set when the person should now see which of their credentials lack their rights.
 	Outgrown bool
 }

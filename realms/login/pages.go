@@ -1,6 +1,7 @@
 package login
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -28,6 +29,12 @@ type form struct {
 	// NameFirst asks for the name alone, since its domain may lead to a provider.
 	NameFirst bool
 	Passkey   mfa.Challenge
+}
+
+// Named returns the address of a page that asks for the name again, with the one that was typed.
+func (f form) Named(path string) string {
+	f.Hint = f.Name
+	return f.At(path)
 }
 
 func (s *Service) mountPages(r *routes.Router) {
@@ -70,7 +77,7 @@ func (s *Service) mountPages(r *routes.Router) {
 
 func (s *Service) show(ctx context.Context, v *routes.Visit) (err error) {
 	f := form{Intent: IntentOf(v)}
-	f.ReturnTo, f.Name = v.NearestPage(ctx, f.ReturnTo), f.Hint
+	f.ReturnTo, f.Name = v.NearestPage(ctx, f.ReturnTo), cmp.Or(v.Field("username"), f.Hint)
 	if p := rbac.From(ctx); p != nil && (f.Fresh || f.WantsMultiFactor()) {
 		if f.Confirm = true; f.Name == "" {
 			f.Name = p.UserName
@@ -132,6 +139,10 @@ func (s *Service) showSecondStep(ctx context.Context, v *routes.Visit) error {
 	frame := mfa.Frame{Action: secondFactorPage, Back: intent.At(loginPage), ReturnTo: intent.ReturnTo, Level: intent.Level, Required: true}
 	if len(p.kinds) > 0 {
 		return s.Factors.ShowQuestion(ctx, v, p.user, p.kinds, frame)
+	}
+	if err := s.mayEnrol(ctx, p); err != nil {
+		intent.Hint = p.user.UserName
+		return routes.WithNextStep(err, intent.At("/forgot-password"), "Set my own password")
 	}
 	frame.Action = enrolPage
 	return s.Factors.ShowEnrolment(ctx, v, p.user, frame)

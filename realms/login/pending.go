@@ -94,10 +94,21 @@ func (s *Service) waiting(ctx context.Context) (*pending, error) {
 // enrolling is waiting for a user who has no factor. One who has must pass it first.
 func (s *Service) enrolling(ctx context.Context) (*pending, error) {
 	p, err := s.waiting(ctx)
-	if err == nil && len(p.kinds) > 0 {
+	if err != nil {
+		return nil, err
+	}
+	if len(p.kinds) > 0 {
 		return nil, errHasFactor
 	}
-	return p, err
+	return p, s.mayEnrol(ctx, p)
+}
+
+func (s *Service) mayEnrol(ctx context.Context, p *pending) error {
+	err := s.Admission.RequireWithin(ctx, p.UserID, p.verdict.Ceiling)
+	if admission.Refused(err) {
+		return admission.ErrLimited
+	}
+	return err
 }
 
 // WithSecondFactor completes the browser's pending sign-in.
@@ -132,7 +143,7 @@ func (s *Service) WithSecondFactor(ctx context.Context, answer mfa.Answer) (resu
 	}
 	if err == nil {
 		_, _ = s.Limits.Clear(ctx, c.name), s.Limits.Forgive(ctx, p.UserID, limits.SecondFactor) // or else they run out
-		result.OfferCodes = passed.Kind == mfa.RecoveryCode
+		result.OfferCodes, result.ReplaceFactor = passed.Kind == mfa.RecoveryCode, passed.Kind == mfa.RecoveryCode
 		return result, nil
 	}
 	if locks {

@@ -2,11 +2,13 @@ package mfa
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
 	"realmgate/internal/problem"
 	"realmgate/rbac"
+	"realmgate/realms/admission"
 	"realmgate/realms/limits"
 	"realmgate/realms/sessions"
 	"realmgate/realms/users"
@@ -61,6 +63,9 @@ func (s *Service) self(ctx context.Context) (*users.User, error) {
 	p := rbac.From(ctx)
 	if p == nil || p.Credential != rbac.Session {
 		return nil, rbac.ErrAnonymous
+	}
+	if p.Limited {
+		return nil, admission.ErrLimited
 	}
 	if err := rbac.RequireRecentSignIn(ctx); err != nil {
 		return nil, err
@@ -134,8 +139,37 @@ func (s *Service) Remove(ctx context.Context, id string) error {
 // CreateRecoveryCodes replaces the caller's recovery codes.
 func (s *Service) CreateRecoveryCodes(ctx context.Context) ([]string, error) {
 	user, err := s.self(ctx)
+	if errors.Is(err, rbac.ErrStepUp) {
+		user, err = s.justEnrolled(ctx)
+	}
 	if err != nil {
 		return nil, err
 	}
 	return s.newCodes(ctx, user)
+}
+
+// justEnrolled returns a caller who has no codes, and has passed a first factor that is
+// minutes old. That is as recent as a sign-in, whose time may be a provider's earlier one.
+func (s *Service) justEnrolled(ctx context.Context) (*users.User, error) {
+	p := rbac.From(ctx)
+	status, err := s.StatusOf(ctx, p.UserID)
+	if err != nil {
+		return nil, err
+	}
+	if p.ACR != sessions.MultiFactor || status.RecoveryCodesCreatedAt != nil || len(status.Factors) == 0 ||
+		tenancy.Now(ctx).Sub(status.Factors[0].CreatedAt) > rbac.RecentSignIn {
+		return nil, rbac.ErrStepUp
+	}
+	return s.Users.Get(ctx, p.UserID)
+}
+
+// lostFactors returns the factors that the caller could not show: those of an account
+// that was signed in to with a recovery code, and has got no new factor since.
+func lostFactors(ctx context.Context, status Status) []Factor {
+	p := rbac.From(ctx)
+	replaced := slices.ContainsFunc(p.AMR, func(method string) bool { return method == "otp" || method == "hwk" || method == "swk" })
+	if replaced || !slices.Contains(p.AMR, recoveryMethod) {
+		return nil
+	}
+	return status.Factors
 }

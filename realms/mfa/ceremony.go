@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/base64"
 	"encoding/json"
+	"errors"
 	"slices"
 	"time"
 
@@ -61,6 +62,18 @@ func openCeremony(ctx context.Context, token, userID string, purposes ...purpose
 		return ceremony{}, errCeremony
 	}
 	return c, nil
+}
+
+// openUnspent reports whether a ceremony can still be finished.
+func openUnspent(ctx context.Context, token, userID string, p purpose) (c ceremony, usable bool, err error) {
+	if c, err = openCeremony(ctx, token, userID, p); errors.Is(err, errCeremony) {
+		return c, false, nil
+	} else if err != nil {
+		return c, false, err
+	}
+	var spent int64
+	err = tenancy.DB(ctx).Table("spent_ceremonies").Where("id = ?", c.ID).Count(&spent).Error
+	return c, spent == 0, err
 }
 
 func (c ceremony) spend(ctx context.Context) error {

@@ -22,8 +22,10 @@ import (
 
 const (
 	codesAction = "security.recovery_codes_create"
-	codesPerSet = 10
-	codeLength  = 12
+	// recoveryMethod is the amr value of a code.
+	recoveryMethod = "recovery"
+	codesPerSet    = 10
+	codeLength     = 12
 	// codeAlphabet has 32 characters, so a random byte picks one without bias.
 	codeAlphabet = "ABCDEFGHJKLMNPQRSTUVWXYZ23456789"
 )
@@ -120,7 +122,7 @@ func (s *Service) CheckRecoveryCode(ctx context.Context, user *users.User, typed
 	case !right:
 		return Passed{}, ErrWrongCode
 	}
-	return Passed{Kind: RecoveryCode, Method: "recovery", Ceiling: set.Ceiling, Spend: func(ctx context.Context) error {
+	return Passed{Kind: RecoveryCode, Method: recoveryMethod, Ceiling: set.Ceiling, Spend: func(ctx context.Context) error {
 		if err := once(tenancy.DB(ctx).Where("user_id = ? AND set_id = ?", user.ID, set.SetID).Delete(&codeSet{}), ErrWrongCode); err != nil {
 			return err
 		}

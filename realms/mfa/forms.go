@@ -1,18 +1,31 @@
 package mfa
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"html/template"
 	"image/color"
 	"slices"
+	"strconv"
 	"strings"
+	"time"
 
 	"github.com/boombuler/barcode/qr"
 
+	"realmgate/internal/web"
+	"realmgate/rbac"
 	"realmgate/rbac/routes"
 	"realmgate/realms/users"
+)
+
+const (
+	// setupCookie holds the ceremony of the key on show, so that a reload shows the one that
+	// was just scanned. It ends early enough to leave time for typing a code.
+	setupCookie         = "realmgate_totp_setup"
+	setupCookieLifetime = ceremonyLifetime - 5*time.Minute
 )
 
 // Frame places one of this package's forms in the flow of another.
@@ -29,16 +42,41 @@ type enrolmentForm struct {
 	Frame
 	TOTP TOTPSetup
 	QR   picture
+	// AppLink opens an authenticator on this device, which can't scan its own screen.
+	AppLink template.URL
+	// NewKey is set if this browser has not been shown the key before.
+	NewKey bool
+	// Replaces names the lost factor that the new one takes the place of.
+	Replaces string
 	// Passkey is empty on a host that can't have any.
 	Passkey Challenge
 }
 
 // ShowEnrolment renders the choice between a passkey and an authenticator app.
-func (s *Service) ShowEnrolment(ctx context.Context, v *routes.Visit, user *users.User, frame Frame) (err error) {
-	f := enrolmentForm{Frame: frame}
-	if f.TOTP, err = s.BeginTOTP(ctx, user, v.Field("ceremony")); err != nil {
+func (s *Service) ShowEnrolment(ctx context.Context, v *routes.Visit, user *users.User, frame Frame) error {
+	return s.showEnrolment(ctx, v, user, enrolmentForm{Frame: frame})
+}
+
+func (s *Service) showEnrolment(ctx context.Context, v *routes.Visit, user *users.User, f enrolmentForm) (err error) {
+	// A key does not outlast a new sign-in, since somebody else may have been at the old session.
+	signIn := "."
+	if p := rbac.From(ctx); p != nil && !f.Required {
+		signIn += strconv.FormatInt(p.AuthTime.UnixMicro(), 10)
+	}
+	earlier, same := strings.CutSuffix(web.From(ctx).Cookie(setupCookie), signIn)
+	if !same {
+		earlier = ""
+	}
+	if v.Field("credential") == "" { // or else the ceremony that was posted is a passkey's
+		earlier = cmp.Or(v.Field("ceremony"), earlier)
+	}
+	if f.TOTP, err = s.BeginTOTP(ctx, user, earlier); err != nil {
 		return err
 	}
+	if f.NewKey = f.TOTP.Ceremony != earlier; f.NewKey {
+		web.From(ctx).SetCookie(setupCookie, f.TOTP.Ceremony+signIn, setupCookieLifetime)
+	}
+	f.AppLink = template.URL(f.TOTP.URI) //nolint:gosec // BeginTOTP fixes the scheme and escapes the rest
 	if f.QR, err = drawQR(f.TOTP.URI); err != nil {
 		return err
 	}

@@ -8,6 +8,7 @@ import (
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
 	"realmgate/realms/users"
+	"realmgate/tenancy"
 )
 
 const (
@@ -24,12 +25,15 @@ func OfferCodes(returnTo string) string {
 type statusPage struct {
 	Status
 	User *users.User
+	Lost bool
 }
 
 type codesForm struct {
 	ReturnTo string
 	Replaces bool
-	Codes    []string
+	// Lost is set for somebody who has signed in with a code, and has yet to replace their factor.
+	Lost  bool
+	Codes []string
 }
 
 func (s *Service) mountPages(r *routes.Router) {
@@ -42,7 +46,7 @@ func (s *Service) mountPages(r *routes.Router) {
 		}
 		return v.Redirect(ownPage, "The second factor is removed.")
 	}, s.showOwn)
-	r.Page(routes.Get(codesPage, codesAction, routes.InPerson()), showOffer)
+	r.Page(routes.Get(codesPage, codesAction, routes.InPerson()), s.showOffer)
 	r.Page(routes.Post(codesPage, codesAction, routes.InPerson()), func(ctx context.Context, v *routes.Visit) error {
 		codes, err := s.CreateRecoveryCodes(ctx)
 		if err != nil {
@@ -72,7 +76,7 @@ func (s *Service) showOwn(ctx context.Context, v *routes.Visit) error {
 	if err != nil {
 		return err
 	}
-	return v.Render("mfa/account", statusPage{Status: status, User: user})
+	return v.Render("mfa/account", statusPage{Status: status, User: user, Lost: len(lostFactors(ctx, status)) > 0})
 }
 
 func (s *Service) showAdd(ctx context.Context, v *routes.Visit) error {
@@ -80,30 +84,51 @@ func (s *Service) showAdd(ctx context.Context, v *routes.Visit) error {
 	if err != nil {
 		return err
 	}
-	return s.ShowEnrolment(ctx, v, user, Frame{Action: addPage, Back: ownPage})
+	status, err := s.StatusOf(ctx, user.ID)
+	if err != nil {
+		return err
+	}
+	form := enrolmentForm{Frame: Frame{Action: addPage, Back: ownPage, ReturnTo: afterCodes(v)}}
+	if lost := lostFactors(ctx, status); len(lost) > 0 {
+		if form.Back = OfferCodes(form.ReturnTo); len(lost) == 1 {
+			form.Replaces = lost[0].Name
+		}
+	}
+	return s.showEnrolment(ctx, v, user, form)
 }
 
+// postAdd also removes a lost factor. Of several, only the person knows which that is.
 func (s *Service) postAdd(ctx context.Context, v *routes.Visit) error {
-	set, err := codesOf(ctx, rbac.From(ctx).UserID)
+	status, err := s.StatusOf(ctx, rbac.From(ctx).UserID)
 	if err != nil {
 		return err
 	}
-	if _, err := s.Add(ctx, ReadEnrolment(v)); err != nil {
-		return err
+	next, done, lost := ownPage, "The second factor is added.", lostFactors(ctx, status)
+	if status.RecoveryCodesCreatedAt == nil || len(lost) > 0 { // that page leads on by a link, which may end at an app
+		next = OfferCodes(afterCodes(v))
 	}
-	next := ownPage
-	if set == nil {
-		next = OfferCodes(ownPage)
-	}
-	return v.Redirect(next, "The second factor is added.")
+	err = tenancy.Tx(ctx, func(ctx context.Context) error {
+		if _, err := s.Add(ctx, ReadEnrolment(v)); err != nil || len(lost) == 0 {
+			return err
+		}
+		if len(lost) > 1 {
+			done += " Remove the one that you lost under Second factors."
+			return nil
+		}
+		done = "Your second factor is replaced."
+		return s.Remove(ctx, lost[0].ID)
+	})
+	return v.Finish(err, next, done)
 }
 
-func showOffer(ctx context.Context, v *routes.Visit) error {
-	set, err := codesOf(ctx, rbac.From(ctx).UserID)
+func (s *Service) showOffer(ctx context.Context, v *routes.Visit) error {
+	status, err := s.StatusOf(ctx, rbac.From(ctx).UserID)
 	if err != nil {
 		return err
 	}
-	return v.Render("mfa/codes", codesForm{ReturnTo: afterCodes(v), Replaces: set != nil})
+	return v.Render("mfa/codes", codesForm{
+		ReturnTo: afterCodes(v), Replaces: status.RecoveryCodesCreatedAt != nil, Lost: len(lostFactors(ctx, status)) > 0,
+	})
 }
 
 func afterCodes(v *routes.Visit) string {

@@ -39,8 +39,11 @@ type TOTPSetup struct {
 // good, it returns that one again, so that a mistyped code needs no new scan.
 func (s *Service) BeginTOTP(ctx context.Context, user *users.User, earlier string) (TOTPSetup, error) {
 	setup := TOTPSetup{Ceremony: earlier}
-	c, err := openCeremony(ctx, earlier, user.ID, addTOTP)
+	c, usable, err := openUnspent(ctx, earlier, user.ID, addTOTP)
 	if err != nil {
+		return TOTPSetup{}, err
+	}
+	if !usable {
 		c = ceremony{Purpose: addTOTP, UserID: user.ID, Seed: make([]byte, seedBytes)}
 		rand.Read(c.Seed)
 		if setup.Ceremony, err = c.seal(ctx); err != nil {
