@@ -39,7 +39,7 @@ func newRoot() *cobra.Command {
 	})
 	a.recover = a.group("recover", "Repair access without signing in")
 	a.realm = a.group("realm", "Back up, restore, move, export and import a realm")
-	a.root.AddCommand(a.serveCommand(), &cobra.Command{
+	a.root.AddCommand(a.serveCommand(), a.doctorCommand(), &cobra.Command{
 		Use: "version", Short: "Print the version", Args: cobra.NoArgs,
 		Run: func(cmd *cobra.Command, _ []string) { fmt.Fprintln(cmd.OutOrStdout(), "realmgate", buildVersion()) },
 	})
