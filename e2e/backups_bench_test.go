@@ -26,6 +26,7 @@ import (
 // addPlainRealms fills a deployment up to a number of tenants, each as it is when new.
 func addPlainRealms(t testing.TB, d *nodetest.Deployment, tenants int) {
 	product := openBeside(t, d)
+	defer product.Close()
 	ctx, err := product.Realms.Operate(t.Context(), tenancy.SystemSlug)
 	require.NoError(t, err)
 	for n := product.Store.Stats().Realms; n <= tenants; n++ {
@@ -35,9 +36,9 @@ func addPlainRealms(t testing.TB, d *nodetest.Deployment, tenants int) {
 	}
 }
 
-// BenchmarkBackupAll compares backup --all over 100 realms and over 1,000, or with
-// -short over 2 and 20. Run it with -benchtime 1x.
-func BenchmarkBackupAll(b *testing.B) {
+// BenchmarkAllRealms compares backup --all, and recover adopt after losing the registry, over
+// 100 realms and over 1,000, or with -short over 2 and 20. Run it with -benchtime 1x.
+func BenchmarkAllRealms(b *testing.B) {
 	few := 100
 	if testing.Short() {
 		few = 2
@@ -45,17 +46,23 @@ func BenchmarkBackupAll(b *testing.B) {
 	for _, dialect := range []dbpool.Dialect{dbpool.SQLite, dbpool.Postgres} {
 		b.Run(string(dialect), func(b *testing.B) {
 			for b.Loop() {
-				d := nodetest.New(b, dialect)
-				var seconds []float64
+				d, seconds := nodetest.New(b, dialect), map[string][]float64{}
 				for _, tenants := range []int{few, 10 * few} {
+					measure := func(name string, args ...string) {
+						start := time.Now()
+						b.ReportMetric(nodetest.RunForPeak(b, d.Command(args...)), fmt.Sprint(name, "-", tenants, "-MB"))
+						seconds[name] = append(seconds[name], time.Since(start).Seconds())
+						b.ReportMetric(time.Since(start).Seconds(), fmt.Sprint(name, "-", tenants, "-s"))
+					}
 					addPlainRealms(b, d, tenants)
-					cmd := d.Command("realm", "backup", "--all", "--out", b.TempDir())
-					start := time.Now()
-					b.ReportMetric(nodetest.RunForPeak(b, cmd), fmt.Sprint(tenants, "-MB"))
-					seconds = append(seconds, time.Since(start).Seconds())
-					b.ReportMetric(seconds[len(seconds)-1], fmt.Sprint(tenants, "-s"))
+					measure("backup", "realm", "backup", "--all", "--out", b.TempDir())
+					loseRegistry(b, d)
+					measure("adopt", "recover", "adopt")
+					require.Equal(b, tenants+1, strings.Count(d.Run("recover", "realm-list", "--json"), `"Slug"`))
 				}
-				b.ReportMetric(seconds[1]/seconds[0], "times")
+				for name, took := range seconds {
+					b.ReportMetric(took[1]/took[0], name+"-times")
+				}
 			}
 		})
 	}
