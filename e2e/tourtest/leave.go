@@ -185,6 +185,10 @@ func (s Stage) leaveApp(admin *servertest.Client, k *Keepsakes) {
 	k.AppRefreshToken = s.Browser().Post("/auth/apps/exchange-code", object{"code": launch(), "app_id": k.AppID}).Expect(http.StatusOK).String("refresh_token")
 	k.LauncherRefreshToken = s.Browser().Post("/auth/token", object{"api_key": k.APIToken}).Expect(http.StatusOK).String("refresh_token")
 	k.LaunchCode = launch()
+
+	gone := "/auth/apps/" + create(admin, "/auth/apps", object{"name": "Gone", "slug": "gone", "url": "http://localhost:1/gone"}).String("id")
+	admin.Post(gone+"/approve", object{}).Expect(http.StatusOK)
+	admin.Delete(gone).Expect(http.StatusNoContent)
 }
 
 // leaveProvider signs somebody in upstream. That provider ends with the test, so Resume never calls it.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/netip"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -12,6 +13,7 @@ import (
 	"realmgate/internal/outbound"
 	"realmgate/internal/problem"
 	"realmgate/internal/text"
+	"realmgate/tenancy"
 )
 
 const (
@@ -102,7 +104,7 @@ func (s *Service) checkAddress(ctx context.Context, spec *Spec) error {
 		return err
 	}
 	spec.URL = a.url.String()
-	if err := s.refuseOwnHost(a); err != nil || s.isDevelopmentHost(a) {
+	if err := s.refuseOwnHost(ctx, a); err != nil || s.isDevelopmentHost(a) {
 		return err
 	}
 	if a.url.Scheme != "https" {
@@ -125,10 +127,11 @@ func (s *Service) isDevelopmentHost(a address) bool {
 	return !s.Store.Settings.Production && a.url.Scheme == "http" && fixed && a.host.Name != ""
 }
 
-// refuseOwnHost keeps an app from sharing a host, and so cookies, with a realm.
-// In development localhost is a realm's too, so there only our port is refused.
-func (s *Service) refuseOwnHost(a address) error {
-	own := s.Store.OwnsHost(a.host.String())
+// refuseOwnHost keeps an app from sharing a host, and so cookies, with its realm.
+// Another realm's host is taken like any other, since a refusal would show that it
+// exists. In development every local app is on localhost, so only our port is refused there.
+func (s *Service) refuseOwnHost(ctx context.Context, a address) error {
+	own := slices.Contains(tenancy.Current(ctx).Domains, a.host.String())
 	if s.isDevelopmentHost(a) {
 		own = a.port == s.Store.Settings.Public.Port || (own && a.host.Name != "localhost")
 	}

@@ -24,8 +24,11 @@ func TestWhereAnAppMayBe(t *testing.T) {
 	r.Hosts.Set("mixed.example.com", public, private)
 	r.Hosts.Set("loop.example.com", netip.MustParseAddr("::ffff:127.0.0.1"))
 	r.Hosts.Set("link.example.com", netip.MustParseAddr("169.254.0.9"))
-	_, err := r.Realms.AddDomain(r.System(t).Context(), r.NewRealm(t).Slug, "id.example.org")
-	require.NoError(t, err)
+	other := r.NewRealm(t)
+	for slug, domain := range map[string]string{r.Slug: "id.example.org", other.Slug: "id.example.net"} {
+		_, err := r.Realms.AddDomain(r.System(t).Context(), slug, domain)
+		require.NoError(t, err)
+	}
 	_, port, _ := strings.Cut(r.Address, ":")
 
 	for address, allowed := range map[string]string{
@@ -40,7 +43,12 @@ func TestWhereAnAppMayBe(t *testing.T) {
 		"https://a:b@public.example.com": neither, "https://public.example.com/#": neither, `https://10.0.0.1\.example.com`: neither,
 		"https://public.example.com;frame-src": neither, "https://public.example.com:0": neither, "https://public.example.com/?code=1": neither,
 		"javascript:alert(1)": neither, "https:public.example.com": neither, "//public.example.com": neither, "": neither,
-		r.Issuer: neither, "http://localhost:" + port: neither, "http://system.localhost:3000": neither, "https://ID.example.org.:8443": neither,
+		r.Issuer: neither, "http://localhost:" + port: neither, "http://" + r.Host + ":3000": neither, "https://ID.example.org.:8443": neither,
+
+		// Another realm's host fares as one that nobody has.
+		"https://id.example.net": both, "https://nobody.example.net": both,
+		"http://system.localhost:3000": both, "http://" + other.Host + ":3000": both, "http://nobody.localhost:3000": both,
+		other.Issuer: neither, "http://nobody.localhost:" + port: neither,
 	} {
 		for _, kind := range []string{"external", "internal"} {
 			answer := r.Admin.Post("/auth/apps", spec(servertest.Unique("app"), JSON{"url": address, "app_type": kind}))

@@ -9,7 +9,6 @@ import (
 	"gorm.io/gorm"
 	"gorm.io/gorm/clause"
 
-	"realmgate/internal/problem"
 	"realmgate/internal/text"
 	"realmgate/rbac"
 	"realmgate/realms/users"
@@ -79,7 +78,7 @@ func (r *row) applyDefaults(ctx context.Context, old *row, roleIDs map[string]st
 		for _, role := range d.Roles {
 			a := assignment{r.userOf(d), roleIDs[role], source}
 			if a.UserID != "" && !wanted[a] && !applied[a] && !slices.Contains(standing, a) {
-				if err := r.checkSelfGrant(rbac.From(ctx), a.UserID, role); err != nil {
+				if err := r.checkSelfGrant(ctx, a.UserID, role); err != nil {
 					return nil, err
 				}
 				if err := tenancy.DB(ctx).Table("user_roles").Create(&a).Error; err != nil {
@@ -99,14 +98,6 @@ func (r *row) applyDefaults(ctx context.Context, old *row, roleIDs map[string]st
 		}
 	}
 	return audit.Diff(nil, &changed), nil
-}
-
-// checkSelfGrant keeps the right to review from giving a role in somebody else's app.
-func (r *row) checkSelfGrant(reviewer *rbac.Principal, userID, role string) error {
-	if userID != reviewer.UserID || r.ownedBy(reviewer) || reviewer.Can(rbac.UserWrite) || slices.Contains(reviewer.RoleNames(), role) {
-		return nil
-	}
-	return problem.Forbidden("Auth.Escalation", "Approving this would give you the role %s. Ask another reviewer to approve it.", role)
 }
 
 // forgetDeleted is a users.Revoker that takes a user who is being deleted out of

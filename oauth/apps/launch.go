@@ -41,7 +41,7 @@ func (s *Service) Launch(ctx context.Context, id string) (Launch, error) {
 	}
 	a, err := parseAddress(r.Spec.URL)
 	if err == nil {
-		err = s.refuseOwnHost(a) // a realm may have been given the host since
+		err = s.refuseOwnHost(ctx, a) // the realm may have been given the host since
 	}
 	if err != nil {
 		return Launch{}, err

@@ -188,7 +188,7 @@ func (s *Service) Delete(ctx context.Context, id string) error {
 		if err := tenancy.Lock(ctx); err != nil { // so that no approval is under way
 			return err
 		}
-		r, _, err := findEditable(ctx, id)
+		r, p, err := findEditable(ctx, id)
 		if err != nil {
 			return err
 		}
@@ -199,6 +199,9 @@ func (s *Service) Delete(ctx context.Context, id string) error {
 			if err := grants.RevokeAll(ctx, grants.Match{AppID: r.ID}); err != nil {
 				return err
 			}
+		}
+		if err := r.rememberSlug(ctx, p); err != nil {
+			return err
 		}
 		if err := tenancy.DB(ctx).Delete(r).Error; err != nil {
 			return err
