@@ -16,7 +16,7 @@ type Provider struct {
 	federation.ProviderSettings
 	federation.ProviderOptions
 	federation.Connection
-	Secret *Secret `doc:"The client secret. Give it again when the issuer changes."`
+	Secret *Secret `doc:"The client secret, or a directory's bind password. Give it again when the issuer changes."`
 }
 
 func providerEntry(p federation.Provider) Provider {
@@ -67,14 +67,26 @@ func (s *Service) saveProvider(ctx context.Context, a *application, before, p *P
 			in.Scopes = nil
 		}
 	}
+	lacksSecret := before == nil && p.Kind != "saml" // which has none
 	if p.Secret != nil {
 		plain, err := p.Secret.resolve(a.Local, "Secret")
 		if err != nil {
 			return Provider{}, err
 		}
 		in.ClientSecret = &plain
-	} else if before == nil {
-		a.report.Note(imports.LeftOut, "provider", p.Slug, "The manifest gives no client secret.", "If the provider needs one, add it as Secret or in the console.")
+	} else if lacksSecret && a.founding && p.Enabled {
+		in.Enabled = new(false)
+		a.report.Note(imports.Altered, "provider", p.Slug, "The manifest gives no client secret, so it is turned off.",
+			"Add the secret in the console if the provider needs one, then turn it on.")
+	} else if lacksSecret {
+		a.report.Note(imports.LeftOut, "client secret", p.Slug, "The manifest gives none for this provider.",
+			"If the provider needs one, add it as Secret or in the console.")
+	}
+	// The provider can't know a new realm's redirect URI yet, so the rule would lock its first admin out.
+	if a.founding && p.RequiredForAdmins {
+		in.RequiredForAdmins = new(false)
+		a.report.Note(imports.Altered, "provider", p.Slug, "It is not yet required for admins, since nobody has signed in through it here.",
+			"Register this realm's redirect URI at the provider, sign in through it as an admin, and require it then.")
 	}
 	saved, err := s.Providers.Import(ctx, text.Fold(p.Slug), in)
 	if errors.Is(err, federation.ErrUntested) {
