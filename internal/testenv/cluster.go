@@ -36,7 +36,7 @@ const (
 var serverOptions = []string{
 	"--listen_addresses=127.0.0.1", "--unix_socket_directories=", "--max_connections=300", "--shared_buffers=32MB",
 	"--fsync=off", "--full_page_writes=off", "--wal_level=minimal", "--max_wal_senders=0", "--wal_init_zero=off",
-	"--max_wal_size=256MB", "--autovacuum=off", "--jit=off",
+	"--max_wal_size=256MB", "--autovacuum=off",
 }
 
 // postgresBinaries returns the folder of initdb and postgres, or skips the test.

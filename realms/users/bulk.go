@@ -51,12 +51,6 @@ func (s *Service) InBulk(ctx context.Context, work func(context.Context, *Bulk) 
 		return err
 	}
 	return s.rbac.KeepAdmin(ctx, func(ctx context.Context, policy *rbac.Policy) error {
-		// A plan that was made while the table was small would scan it for every batch.
-		if tenancy.Dialect(ctx) == dbpool.Postgres {
-			if err := tenancy.DB(ctx).Exec("SET LOCAL enable_seqscan = off").Error; err != nil {
-				return err
-			}
-		}
 		return work(ctx, &Bulk{service: s, policy: policy, ceiling: admission.CeilingOf(ctx, "")})
 	})
 }
@@ -64,6 +58,13 @@ func (s *Service) InBulk(ctx context.Context, work func(context.Context, *Bulk) 
 // Load reads the users who have any of the IDs, or sign in with any of the names
 // and emails. Give it every one that the batch mentions.
 func (b *Bulk) Load(ctx context.Context, ids, logins []string) (err error) {
+	// PostgreSQL keeps the plans of statements and foreign keys. One that was made while
+	// a table was small would scan all of it for every later batch.
+	if tenancy.Dialect(ctx) == dbpool.Postgres {
+		if err := tenancy.DB(ctx).Exec("DISCARD PLANS").Error; err != nil {
+			return err
+		}
+	}
 	b.byID, b.byLogin = map[string]*User{}, map[string]*User{}
 	keys := make([]string, len(logins))
 	for i, login := range logins {

@@ -60,20 +60,21 @@ func unindexed(ctx context.Context) *gorm.DB {
 }
 
 func indexBacklog(ctx context.Context) (time.Time, error) {
-	for start := time.Now(); time.Since(start) < indexSlice; {
+	for start, batches, analyzeAt := time.Now(), 1, 1; time.Since(start) < indexSlice; batches++ {
 		var done int
 		err := tenancy.Tx(ctx, func(ctx context.Context) (err error) {
-			// Without statistics PostgreSQL would read both tables whole for every batch.
-			if tenancy.Dialect(ctx) == dbpool.Postgres {
-				err = tenancy.DB(ctx).Exec("SET LOCAL enable_seqscan = off").Error
-			}
-			if err == nil {
-				done, err = index(ctx, unindexed(ctx).Limit(indexBatch))
-			}
+			done, err = index(ctx, unindexed(ctx).Limit(indexBatch))
 			return err
 		})
 		if err != nil || done < indexBatch {
 			return time.Time{}, err
+		}
+		// Without statistics that follow their growth, PostgreSQL would read both tables whole for every batch.
+		if tenancy.Dialect(ctx) == dbpool.Postgres && batches == analyzeAt {
+			if err := tenancy.DB(dbpool.Patient(ctx)).Exec("ANALYZE (SKIP_LOCKED) users, user_words").Error; err != nil {
+				return time.Time{}, err
+			}
+			analyzeAt *= 4
 		}
 		if tenancy.Dialect(ctx) == dbpool.SQLite {
 			time.Sleep(10 * time.Millisecond) // a writer in another process only polls for the lock
