@@ -23,6 +23,8 @@ type Role struct {
 	Owner string
 
 	included []*Role
+	// later holds the stored permissions that this release does not know, which an edit keeps.
+	later []Permission
 }
 
 // Group gives its members its roles and those of the groups that it is in.
@@ -145,7 +147,7 @@ func loadPolicy(ctx context.Context) (*Policy, error) {
 	}
 	given := map[string][]Permission{}
 	for _, role := range roles {
-		given[role.ID] = role.given()
+		given[role.ID], role.later = role.given(), without(role.Permissions, allPermissions)
 		role.Permissions = only(p.registry, func(permission Permission) bool { return slices.Contains(given[role.ID], permission) })
 		p.roles[role.ID], p.rolesByName[role.NameKey] = role, role
 	}

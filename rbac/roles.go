@@ -104,7 +104,9 @@ func (s *Service) UpdateRole(ctx context.Context, ref string, patch RolePatch) (
 		if err != nil {
 			return err
 		}
-		if err := tenancy.DB(ctx).Select("*").Updates(role).Error; err != nil {
+		stored := *role
+		stored.Permissions = append(slices.Clip(role.Permissions), old.later...)
+		if err := tenancy.DB(ctx).Select("*").Updates(&stored).Error; err != nil {
 			return err
 		}
 		if err := s.tellFollowers(ctx, old.Name, role.Name); err != nil {

@@ -1,6 +1,7 @@
 package storedjson_test
 
 import (
+	"context"
 	"net/http"
 	"testing"
 
@@ -77,5 +78,21 @@ func TestEditsKeepTheFieldsOfALaterRelease(t *testing.T) {
 				assert.Contains(t, spec.read(), part)
 			}
 		})
+	})
+}
+
+func TestARoleKeepsThePermissionsOfALaterRelease(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		id := r.Admin.Post("/api/admin/roles", JSON{"Name": "helper"}).Expect(http.StatusCreated).String("Id")
+		db := tenancy.DB(r.Context())
+		require.NoError(t, tenancy.Tx(r.Context(), func(ctx context.Context) error {
+			tenancy.Changed(ctx)
+			return tenancy.DB(ctx).Exec(`UPDATE roles SET permissions = '["idp:user:read","idp:later:read"]' WHERE id = ?`, id).Error
+		}))
+		changed := r.Admin.Patch("/api/admin/roles/"+id, JSON{"Permissions": []string{"idp:key:read"}}).Expect(http.StatusOK)
+		require.NotContains(t, changed.Body, "idp:later:read")
+		var stored string
+		require.NoError(t, db.Raw("SELECT permissions FROM roles WHERE id = ?", id).Scan(&stored).Error)
+		require.Equal(t, `["idp:key:read","idp:later:read"]`, stored)
 	})
 }

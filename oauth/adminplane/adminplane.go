@@ -48,14 +48,8 @@ func principal(ctx context.Context, roles *rbac.Service, t *access.Token) (*rbac
 	if err != nil {
 		return nil, err
 	}
-	var roleIDs []string
-	for _, name := range t.Client.AdminRoles {
-		if role := policy.RoleNamed(name); role != nil {
-			roleIDs = append(roleIDs, role.ID)
-		}
-	}
 	return &rbac.Principal{
-		Access: policy.Access(roleIDs, nil), Credential: rbac.AdminJWT, CredentialID: t.ID,
+		Access: t.Client.AdminAccess(policy), Credential: rbac.AdminJWT, CredentialID: t.ID,
 		ClientID: t.ClientID, UserName: t.Client.Name,
 	}, nil
 }

@@ -13,6 +13,7 @@ import (
 
 	"realmgate/oauth/grants"
 	"realmgate/oauth/keys"
+	"realmgate/rbac"
 	"realmgate/realms/settings"
 )
 
@@ -120,6 +121,7 @@ type Client struct {
 	UpdatedAt time.Time
 
 	secrets []*storedSecret
+	ceiling rbac.Ceiling
 	life    grants.Lifetimes
 }
 

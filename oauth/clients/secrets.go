@@ -102,6 +102,10 @@ func (s *Service) setSecret(ctx context.Context, clientID string, imported Impor
 			return nil, problem.Invalid("Client.NoSecret", "This client does not authenticate with a secret.")
 		}
 		plain = r.replaceSecret(tenancy.Now(ctx), imported, overlap)
+		if overlap == 0 && r.Config.JWKS == "" && r.Config.JWKSURI == "" {
+			r.Ceiling = nil // nothing is left that an earlier admin knew
+		}
+		r.Ceiling = r.Ceiling.Lower(callersCeiling(ctx))
 		return []audit.Change{audit.SecretChanged("ClientSecret")}, nil
 	})
 	if err != nil {

@@ -64,6 +64,7 @@ func (s *Service) CreateFrom(ctx context.Context, config Config, from Provenance
 	config.RequireConsent = config.RequireConsent || from.Dynamic
 	now := tenancy.Now(ctx)
 	r := row{Config: config, Secrets: []*storedSecret{}, IsDynamic: from.Dynamic, CreatedAt: now, UpdatedAt: now}
+	r.Ceiling = callersCeiling(ctx)
 	if err := s.checkRow(ctx, &r); err != nil {
 		return WithSecret{}, err
 	}
@@ -109,6 +110,9 @@ func (s *Service) Update(ctx context.Context, clientID string, edit func(*Config
 		}
 		if r.Config.Authentication != AuthSecret {
 			r.Secrets = []*storedSecret{}
+		}
+		if r.Config.JWKS != before.JWKS || r.Config.JWKSURI != before.JWKSURI {
+			r.Ceiling = r.Ceiling.Lower(callersCeiling(ctx))
 		}
 		changes := audit.Diff(before, &r.Config)
 		if r.Config.IsPublic() && !before.IsPublic() {
@@ -160,6 +164,9 @@ func (s *Service) change(ctx context.Context, clientID, action string, edit edit
 		if err := s.applyRules(ctx, &old.Config, &r.Config); err != nil {
 			return err
 		}
+		if err := s.checkCeiling(ctx, &old.Config, &r); err != nil {
+			return err
+		}
 		return save(ctx, action, &r, changes)
 	})
 	return r.client(tenancy.Now(ctx)), err
@@ -167,7 +174,7 @@ func (s *Service) change(ctx context.Context, clientID, action string, edit edit
 
 func save(ctx context.Context, action string, r *row, changes []audit.Change) error {
 	r.UpdatedAt = tenancy.Now(ctx)
-	if err := tenancy.DB(ctx).Select("name", "config", "secrets", "updated_at").Updates(r).Error; err != nil {
+	if err := tenancy.DB(ctx).Select("name", "config", "secrets", "ceiling", "updated_at").Updates(r).Error; err != nil {
 		return err
 	}
 	return record(ctx, action, *r, changes)

@@ -8,6 +8,7 @@ import (
 	"realmgate/internal/paging"
 	"realmgate/internal/problem"
 	"realmgate/internal/storedjson"
+	"realmgate/rbac"
 	"realmgate/tenancy"
 )
 
@@ -22,6 +23,7 @@ type row struct {
 	Config    Config          `gorm:"serializer:stored"`
 	Secrets   []*storedSecret `gorm:"serializer:stored"`
 	IsDynamic bool
+	Ceiling   rbac.Ceiling
 	CreatedAt time.Time `gorm:"autoCreateTime:false"`
 	UpdatedAt time.Time `gorm:"autoUpdateTime:false"`
 }
@@ -30,7 +32,8 @@ func (row) TableName() string { return "clients" }
 
 func (r row) client(now time.Time) Client {
 	c := Client{
-		Config: r.Config, IsDynamic: r.IsDynamic, Secrets: []SecretInfo{}, CreatedAt: r.CreatedAt.UTC(), UpdatedAt: r.UpdatedAt.UTC(), secrets: r.Secrets,
+		Config: r.Config, IsDynamic: r.IsDynamic, Secrets: []SecretInfo{}, CreatedAt: r.CreatedAt.UTC(), UpdatedAt: r.UpdatedAt.UTC(),
+		secrets: r.Secrets, ceiling: r.Ceiling,
 	}
 	for _, s := range r.Secrets {
 		if s.validAt(now) {

@@ -29,7 +29,11 @@ var (
 // for each family of them. A route's events and refusals bear its name.
 func (s *Service) knownActions(ctx context.Context) []string {
 	actions := slices.Clone(unroutedActions)
-	for _, route := range s.routes() {
+	var table []routes.Route
+	if s.router != nil {
+		table = s.router.Table()
+	}
+	for _, route := range table {
 		if route.Changes && !tenancy.Hidden(ctx, route.Path) {
 			actions = append(actions, route.Name)
 		}
@@ -75,5 +79,3 @@ var endings = regexp.MustCompile(`(ed|e|s)?([._-]|$)|\*`)
 
 // stem drops separators, a wildcard, and each word's plural or past tense.
 func stem(action string) string { return endings.ReplaceAllString(action, "") }
-
-func noRoutes() []routes.Route { return nil }

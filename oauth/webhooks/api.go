@@ -11,7 +11,7 @@ import (
 
 // Mount adds the API and the pages.
 func (s *Service) Mount(r *routes.Router) {
-	s.routes = r.Table
+	s.router = r
 	const api = "/api/admin/webhooks"
 	read, write := routes.Needs(rbac.AuditRead), routes.Needs(rbac.AuditWrite)
 	routes.API(r, routes.Get(api, "webhook.list", read).Doc("List audit webhooks"),

@@ -60,13 +60,13 @@ type Service struct {
 	guard *outbound.Guard
 	// active is cached for its settings; the positions in it are out of date.
 	active *tenancy.Slot[[]*Webhook]
-	// routes lists the route table once the service is mounted.
-	routes func() []routes.Route
+	// router is nil until the service is mounted.
+	router *routes.Router
 }
 
 // New returns a service, and has the store run its deliveries.
 func New(store *tenancy.Store, signer *keys.Service, guard *outbound.Guard) *Service {
-	s := &Service{keys: signer, guard: guard, active: tenancy.NewSlot(readActive), routes: noRoutes}
+	s := &Service{keys: signer, guard: guard, active: tenancy.NewSlot(readActive)}
 	store.Handle(job, s.deliverDue)
 	// A node that had not yet heard of a webhook scheduled nothing for it.
 	store.OnSweep(s.wakeIfAny)

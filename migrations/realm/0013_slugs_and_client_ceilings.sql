@@ -4,4 +4,7 @@ CREATE TABLE former_app_slugs (
     owner_id TEXT REFERENCES users (id) ON DELETE SET NULL
 );
 
+-- The permissions of the lesser admin who could know a client's credential, or NULL for no limit.
+ALTER TABLE clients ADD COLUMN ceiling TEXT;
+
 INSERT INTO schema_compat (version, oldest_reader) VALUES (13, 9);
