@@ -127,6 +127,7 @@ func TestAPI(t *testing.T) {
 			r.Admin.SignIn("admin", servertest.Password)
 			role, err := r.RBAC.CreateRole(r.Context(), rbac.RoleSpec{Name: "helper", Permissions: []rbac.Permission{rbac.UserRead}})
 			require.NoError(t, err)
+			r.Admin.Post(own+"/rotate-secret", JSON{}).Expect(http.StatusOK) // the manager knows the old one
 			r.Admin.Patch(own, withRole("Helper")).Expect(http.StatusOK)
 			_, err = r.RBAC.UpdateRole(r.Context(), role.ID, rbac.RolePatch{Name: new("renamed")})
 			require.NoError(t, err)
