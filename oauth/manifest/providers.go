@@ -67,7 +67,7 @@ func (s *Service) saveProvider(ctx context.Context, a *application, before, p *P
 			in.Scopes = nil
 		}
 	}
-	lacksSecret := before == nil && p.Kind != "saml" // which has none
+	lacksSecret := before == nil && p.Kind != federation.KindSAML // which has none
 	if p.Secret != nil {
 		plain, err := p.Secret.resolve(a.Local, "Secret")
 		if err != nil {
