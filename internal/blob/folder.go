@@ -17,7 +17,12 @@ const (
 	partialPrefix = ".partial-"
 	// abandonedAfter is how long a partial file lies untouched before it counts as a dead process's.
 	abandonedAfter = 10 * time.Minute
+	// hangLimit gives up on a file system that hangs. A write also gets time for its size, at slowestRate bytes a second.
+	hangLimit   = 2 * time.Minute
+	slowestRate = 100 << 10
 )
+
+var errHangs = errors.New("the file system does not answer")
 
 // folder is a Store on a file system.
 type folder string
@@ -27,7 +32,7 @@ func (f folder) Address(name string) string {
 }
 
 func (f folder) Put(ctx context.Context, name string, content io.ReaderAt, size int64) error {
-	return await(ctx, func() error {
+	return await(ctx, hangLimit+time.Duration(size/slowestRate)*time.Second, func() error {
 		path := f.Address(name)
 		dir := filepath.Dir(path)
 		if err := os.MkdirAll(dir, 0o700); err != nil {
@@ -66,7 +71,7 @@ func removeAbandoned(dir string) {
 
 func (f folder) Get(ctx context.Context, name string) (io.ReadCloser, error) {
 	var file *os.File
-	err := await(ctx, func() (err error) {
+	err := await(ctx, hangLimit, func() (err error) {
 		file, err = os.Open(f.Address(name))
 		return err
 	})
@@ -79,7 +84,7 @@ func (f folder) Get(ctx context.Context, name string) (io.ReadCloser, error) {
 func (f folder) List(ctx context.Context, sub string, found func(Object)) error {
 	var entries []fs.DirEntry
 	var files []Object
-	err := await(ctx, func() (err error) {
+	err := await(ctx, hangLimit, func() (err error) {
 		if entries, err = os.ReadDir(f.Address(sub)); err != nil {
 			return ignoreMissing(err)
 		}
@@ -116,7 +121,7 @@ func (f folder) List(ctx context.Context, sub string, found func(Object)) error 
 }
 
 func (f folder) Delete(ctx context.Context, name string) error {
-	return await(ctx, func() error {
+	return await(ctx, hangLimit, func() error {
 		if err := ignoreMissing(os.Remove(f.Address(name))); err != nil {
 			return err
 		}
@@ -134,12 +139,14 @@ func ignoreMissing(err error) error {
 	return err
 }
 
-// await stops waiting when ctx ends, since a call to a network file system that
-// hangs can't be interrupted.
-func await(ctx context.Context, work func() error) error {
+// await stops waiting when ctx ends or the limit has passed, since a call to a
+// network file system that hangs can't be interrupted.
+func await(ctx context.Context, limit time.Duration, work func() error) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
+	ctx, cancel := context.WithTimeoutCause(ctx, limit, errHangs)
+	defer cancel()
 	done := make(chan error, 1)
 	go func() { done <- work() }()
 	select {
