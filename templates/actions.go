@@ -27,6 +27,9 @@ func (v *view) actionFunctions() template.FuncMap {
 // another form its own goes to the end of the page.
 func (v *view) postButton(action string, label any, options ...option) (template.HTML, error) {
 	s := v.posting(spec{Href: action, Label: content(label), Tone: "secondary"}, options)
+	if len(s.Basis) > 0 {
+		v.stampQuestion(s)
+	}
 	if !v.inForm() {
 		return v.render("postButton", s)
 	}

@@ -73,11 +73,12 @@ func (v *view) note(s *spec, values []string) {
 }
 
 // endForm writes the form's version, which is known only once all fields are. A
-// form that shows earlier typing keeps the version that the typing was based on.
+// form that shows earlier typing keeps the version that the typing was based on,
+// and so does a second step that holds it in hidden fields.
 func (v *view) endForm() (template.HTML, error) {
 	var field template.HTML
 	version, shown := v.typed.Get(formstate.VersionField), v.shown
-	if v.shown = nil; shown != nil && len(shown.Fields) > 0 {
+	if v.shown = nil; shown != nil && (len(shown.Fields) > 0 || version != "") {
 		if version == "" {
 			version = v.frame.Stamper.Version(*shown)
 		}

@@ -36,9 +36,9 @@ type Shown struct {
 	Fields []Field
 }
 
-// IsConfirmation reports whether the form only asks a question.
-func (s Shown) IsConfirmation() bool {
-	return slices.ContainsFunc(s.Fields, func(f Field) bool { return f.Kind == Wording })
+// Has reports whether one of the form's fields is of a kind. One with a Wording is a confirmation.
+func (s Shown) Has(kind Kind) bool {
+	return slices.ContainsFunc(s.Fields, func(f Field) bool { return f.Kind == kind })
 }
 
 // Kind says how the values of a field are compared and merged.
@@ -96,7 +96,7 @@ type Conflict struct {
 // Conflict if saving what was typed would undo a change, and the values that hold
 // both sides: each field as it is now, with the person's own edits applied to it.
 func Merge(then, now Shown, typed url.Values) (*Conflict, url.Values) {
-	conflict := Conflict{Reworded: now.IsConfirmation()}
+	conflict := Conflict{Reworded: now.Has(Wording)}
 	merged, overwrites := maps.Clone(typed), false
 	for _, field := range now.Fields {
 		var base []string

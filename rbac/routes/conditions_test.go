@@ -11,6 +11,7 @@ import (
 	"realmgate/cmd/realmgate/server/servertest"
 	"realmgate/internal/dbpool"
 	"realmgate/rbac"
+	"realmgate/realms/login/logintest"
 )
 
 func TestIdempotencyKey(t *testing.T) {
@@ -59,6 +60,14 @@ func TestIdempotencyKeyOnUploadsAndForVisitors(t *testing.T) {
 		require.NotEqual(t, token, losingAnswers(visitor).WithIP("10.0.0.9").Post("/api/account/login", credentials).String("CsrfToken"))
 		require.Equal(t, token, visitor.Post("/api/account/login", credentials).String("CsrfToken"))
 		visitor.Get("/api/account/me").Expect(200)
+		for _, guess := range []string{"wrong", servertest.Password} {
+			visitor.Post("/api/account/login", object{"UserName": "admin", "Password": guess}).ExpectProblem(409, "Request.IdempotencyKeyReused")
+		}
+
+		code := object{"Code": logintest.AddApp(t, r, r.Admin.Client).Next()}
+		key := servertest.Unique("second-factor")
+		logintest.Begin(t, r, "admin").WithHeader("Idempotency-Key", key).Post("/api/account/login/mfa", code).Expect(200)
+		r.Anonymous().WithHeader("Idempotency-Key", key).Post("/api/account/login/mfa", code).Expect(401)
 	})
 }
 

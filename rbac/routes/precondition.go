@@ -26,7 +26,8 @@ var errOutOfDate = errors.New("what the request was based on has changed")
 // undone if a change that took no lock reached the same target first.
 type precondition struct {
 	realmID string
-	check   func(context.Context) error
+	// check is nil if it can't be repeated inside a transaction.
+	check func(context.Context) error
 	// seen is the end of the audit log before the first check.
 	seen int64
 
@@ -49,6 +50,11 @@ func provided(c *gin.Context, check func(context.Context) error, change func() e
 		return err
 	}
 	p := &precondition{realmID: tenancy.Current(ctx).ID, check: check, seen: seen}
+	// The control plane's pages ask other databases and servers, which must not happen under
+	// the lock. What they change is a realm, and the audit log shows who got to that first.
+	if tenancy.ControlPlanePath(c.Request.URL.Path) {
+		p.check = nil
+	}
 	setContext(tenancy.OnBegin(context.WithValue(ctx, preconditionKey{}, p), p.begin), c)
 	err = change()
 	if failure := p.end(); failure != nil && !c.Writer.Written() {
@@ -85,7 +91,7 @@ func (p *precondition) enforce(step func() error) error {
 
 func (p *precondition) begin(ctx context.Context) error {
 	return p.enforce(func() error {
-		if err := tenancy.Lock(ctx); err != nil {
+		if err := tenancy.Lock(ctx); err != nil || p.check == nil {
 			return err
 		}
 		if latest, err := audit.Latest(ctx); err != nil || latest == p.seen {

@@ -34,6 +34,8 @@ import (
 const (
 	// browserCookie holds a random value that ties kept answers to one browser.
 	browserCookie = "realmgate_browser"
+	// pendingCookie is where the login package keeps a sign-in that waits for its second factor.
+	pendingCookie = "realmgate_pending"
 	keyHeader     = "Idempotency-Key"
 
 	formAnswerLifetime = 10 * time.Minute
@@ -49,14 +51,12 @@ const (
 // submissionOf returns nil for a request that carries neither a form's ID nor an Idempotency-Key.
 func submissionOf(c *gin.Context, route *Route) (*submission, error) {
 	switch {
-	case route.Method != http.MethodPost || route.Access.IsProtocol():
+	case route.Method != http.MethodPost || !route.Changes || route.Access.IsProtocol():
 		return nil, nil
-	case !route.IsPage:
-		return keyedSubmission(c, route)
-	case route.Changes:
+	case route.IsPage:
 		return formSubmission(c, route)
 	}
-	return nil, nil
+	return keyedSubmission(c, route)
 }
 
 // formSubmission goes by all that was posted, so a form that was edited after Back is
@@ -91,22 +91,25 @@ func formSubmission(c *gin.Context, route *Route) (*submission, error) {
 }
 
 // keyedSubmission keeps the keys of different callers apart. An anonymous caller is
-// known only by their address, so their key has to be one that nobody can guess.
+// known only by their address and their sign-in under way, so their key has to be one that nobody can guess.
 func keyedSubmission(c *gin.Context, route *Route) (*submission, error) {
 	ctx, key := c.Request.Context(), c.GetHeader(keyHeader)
 	if key == "" {
 		return nil, nil
 	}
 	s := &submission{anonymous: true, keep: formAnswerLifetime, remember: formAnswerLifetime}
-	caller, least := "address "+ratelimit.Subject(web.From(ctx).ClientIP), minAnonymousKeyLength
+	caller := fmt.Sprintf("address %s %q", ratelimit.Subject(web.From(ctx).ClientIP), web.From(ctx).Cookie(pendingCookie))
+	sent, least := sha256.New(), minAnonymousKeyLength
 	if p := rbac.From(ctx); route.Access.Authenticated() {
 		s, least = &submission{keep: apiAnswerLifetime, remember: apiMemory}, 1
 		caller = fmt.Sprintf("%s %q %q", p.Credential, p.UserID, cmp.Or(p.ClientID, p.CredentialID))
+		if p.ClientID != "" { // a narrower token of the same client is not the same caller
+			fmt.Fprint(sent, slices.Sorted(slices.Values(p.Permissions())))
+		}
 	}
 	if len(key) < least || len(key) > maxKeyLength {
 		return nil, problem.Invalid("Request.Invalid", "The Idempotency-Key must have %d to %d characters here. Use a random UUID.", least, maxKeyLength)
 	}
-	sent := sha256.New()
 	fmt.Fprintf(sent, "%q", c.Request.URL.RequestURI())
 	if err := addBody(sent, c.Request, route); err != nil {
 		if _, local := errors.AsType[*fs.PathError](err); local {

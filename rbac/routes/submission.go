@@ -1,6 +1,7 @@
 package routes
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -90,6 +91,10 @@ func (s *submission) first(ctx context.Context, overlaps bool) (*submissionRow, 
 		switch now := tenancy.Now(ctx); {
 		case !now.Before(row.ExpiresAt), row.State == refused && (!overlaps || row.Fingerprint != s.fingerprint):
 			return nil, row.release(ctx)
+		case row.Fingerprint != s.fingerprint && s.anonymous:
+			// No limit counts this attempt, so it must be the only guess at the password or code in the first.
+			voided := tenancy.DB(ctx).Exec("UPDATE submissions SET fingerprint = '' WHERE id = ? AND fingerprint <> ''", s.id)
+			return nil, cmp.Or[error](voided.Error, errKeyReused)
 		case row.Fingerprint != s.fingerprint:
 			return nil, errKeyReused
 		case row.State != running:

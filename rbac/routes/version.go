@@ -127,8 +127,8 @@ func (v *Visit) handleCurrent(route *Route, handle, show Handler) error {
 		}
 		return err
 	}
-	// A confirmation overwrites no field, and one that ends access must not wait for the realm's lock.
-	if based.IsConfirmation() {
+	// A mere question overwrites no field, and one that ends access must not wait for the realm's lock.
+	if based.Has(formstate.Wording) && !based.Has(formstate.Basis) {
 		if err = check(tenancy.Fresh(ctx)); err == nil {
 			err = run()
 		}

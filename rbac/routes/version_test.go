@@ -142,6 +142,27 @@ func TestAnOldTabDoesNotRotateASecondTime(t *testing.T) {
 	})
 }
 
+func TestAnOldTabDoesNotEndTheSecretInUse(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		r.Admin.Post("/api/admin/clients", object{"ClientId": "job", "Name": "Job", "GrantTypes": []string{"client_credentials"}}).Expect(201)
+		rotate := func() {
+			r.Admin.Post("/api/admin/clients/job/rotate-secret", object{"OverlapSeconds": 3600}).Expect(200)
+		}
+		rotate()
+		tab := r.Admin.Open("/admin/clients/job/credentials")
+		rotate()
+		require.Contains(t, conflictOf(tab.Submit("End now", nil)), "Previous secret made")
+		require.Len(t, r.Admin.Get("/api/admin/clients/job").Value("Secrets"), 2)
+	})
+}
+
+func TestASecondStepKeepsTheVersionOfTheFirst(t *testing.T) {
+	operator := servertest.New(t, dbpool.SQLite).System(t).Admin
+	question := operator.Open("/admin/realms/system").Submit("Save domains", url.Values{"Domains": {"system.localhost\n127.0.0.1"}}).Expect(409)
+	operator.Patch("/api/admin/realms/system", object{"Domains": []string{"system.localhost", "localhost"}}).Expect(200)
+	require.Contains(t, conflictOf(question.Submit("Remove localhost", nil)), "127.0.0.1")
+}
+
 func TestOfManyTabsSavedAtOnceOneWins(t *testing.T) {
 	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
 		path, nodes := "/admin/users/"+r.AddUser("sam").ID, []*servertest.Client{r.Admin.Client, r.Admin.Via(secondNode(t, r))}
