@@ -50,7 +50,7 @@ func TestAFormFromAnEarlierSessionKeepsItsInput(t *testing.T) {
 
 		refused := button.Submit("Show my codes", nil).Expect(403)
 		require.NotContains(t, refused.Find("[role=alert]").Text(), "CSRF")
-		require.Equal(t, "/account/recovery-codes", stepsOf(refused)[0])
+		refused.Submit("Show my codes", nil).Expect(200)
 	})
 }
 

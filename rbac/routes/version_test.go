@@ -156,6 +156,14 @@ func TestAnOldTabDoesNotEndTheSecretInUse(t *testing.T) {
 	})
 }
 
+func TestASecondTabVoidsNoRecoveryCodes(t *testing.T) {
+	r := servertest.Shared(t, dbpool.SQLite).NewRealm(t)
+	one, two := r.Admin.Open("/account/recovery-codes"), r.Admin.Open("/account/recovery-codes")
+	shownSecret(t, one.Submit("Show my codes", nil))
+	require.Contains(t, two.Submit("Show my codes", nil).Expect(409).Text(), "New codes replace the ones you have.")
+	requireOnce(t, r, "security.recovery_codes_create")
+}
+
 func TestASecondStepKeepsTheVersionOfTheFirst(t *testing.T) {
 	operator := servertest.New(t, dbpool.SQLite).System(t).Admin
 	question := operator.Open("/admin/realms/system").Submit("Save domains", url.Values{"Domains": {"system.localhost\n127.0.0.1"}}).Expect(409)

@@ -158,7 +158,7 @@ func (s *Service) restart(ctx context.Context, v *routes.Visit) error {
 	if p != nil {
 		return v.Redirect(IntentOf(v).ReturnTo, "")
 	}
-	return v.Redirect(IntentOf(v).At(loginPage), "That took too long. Please sign in again.")
+	return v.Warn(IntentOf(v).At(loginPage), "That took too long. Please sign in again.")
 }
 
 func (s *Service) postLogout(ctx context.Context, v *routes.Visit) error {

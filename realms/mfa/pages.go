@@ -3,6 +3,7 @@ package mfa
 import (
 	"context"
 	"net/url"
+	"time"
 
 	"realmgate/internal/web"
 	"realmgate/rbac"
@@ -29,6 +30,8 @@ type statusPage struct {
 }
 
 type codesForm struct {
+	// MadeAt tells the set that the page offers to replace from a later one.
+	MadeAt   *time.Time
 	ReturnTo string
 	Replaces bool
 	// Lost is set for somebody who has signed in with a code, and has yet to replace their factor.
@@ -47,13 +50,13 @@ func (s *Service) mountPages(r *routes.Router) {
 		return v.Redirect(ownPage, "The second factor is removed.")
 	}, s.showOwn)
 	r.Page(routes.Get(codesPage, codesAction, routes.InPerson()), s.showOffer)
-	r.Page(routes.Post(codesPage, codesAction, routes.InPerson()), func(ctx context.Context, v *routes.Visit) error {
+	r.Form(routes.Post(codesPage, codesAction, routes.InPerson()), func(ctx context.Context, v *routes.Visit) error {
 		codes, err := s.CreateRecoveryCodes(ctx)
 		if err != nil {
 			return err
 		}
 		return v.Render("mfa/codes", codesForm{ReturnTo: afterCodes(v), Codes: codes})
-	})
+	}, s.showOffer)
 
 	administer := func(path, action, done string, change func(context.Context, string) error) {
 		r.Page(routes.Post("/admin/users/{id}"+path, action, routes.Needs(rbac.UserWrite)), func(ctx context.Context, v *routes.Visit) error {
@@ -128,6 +131,7 @@ func (s *Service) showOffer(ctx context.Context, v *routes.Visit) error {
 	}
 	return v.Render("mfa/codes", codesForm{
 		ReturnTo: afterCodes(v), Replaces: status.RecoveryCodesCreatedAt != nil, Lost: len(lostFactors(ctx, status)) > 0,
+		MadeAt: status.RecoveryCodesCreatedAt,
 	})
 }
 
