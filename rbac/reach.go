@@ -133,3 +133,11 @@ func (r Reach) ThisUser() clause.Expression {
 	return gorm.Expr(`COALESCE((SELECT 1 FROM user_roles WHERE user_id = users.id AND role_id || '' IN ? LIMIT 1),
 		(SELECT 1 FROM user_groups WHERE user_id = users.id AND group_id || '' IN ? LIMIT 1), 0) = 1`, r.links.RoleIDs, r.links.GroupIDs)
 }
+
+// Beyond names the permissions that this access gives and another doesn't.
+func (a Access) Beyond(other Access) (names []string) {
+	for _, permission := range without(a.Permissions(), other.Permissions()) {
+		names = append(names, string(permission))
+	}
+	return names
+}

@@ -1,6 +1,7 @@
 package realms_test
 
 import (
+	"fmt"
 	"net/url"
 	"testing"
 	"time"
@@ -11,6 +12,7 @@ import (
 	"realmgate/cmd/realmgate/server/servertest"
 	"realmgate/internal/dbpool"
 	"realmgate/internal/testenv"
+	"realmgate/internal/testenv/browser"
 	"realmgate/realms/users"
 )
 
@@ -59,10 +61,8 @@ func TestAMistypedInviteIsCorrected(t *testing.T) {
 
 		var notes []map[string]any
 		require.NoError(t, a.Store.Registry(t.Context()).Table("realm_notes").Find(&notes).Error)
-		for _, note := range notes {
-			assert.NotContains(t, note, right)
-			assert.Len(t, note, 4)
-		}
+		require.NotEmpty(t, notes)
+		assert.NotRegexp(t, `@|\bsam\b`, fmt.Sprint(notes))
 		assert.NotContains(t, a.operator.Get("/api/admin/audit?action=realm").Body, right)
 
 		a.accept(again.String("MagicLinkUrl")).Expect(200)
@@ -111,6 +111,25 @@ func TestTheControlPlaneInvitesNobodyToARealmInUse(t *testing.T) {
 			system.Admin.Post("/api/admin/realms/"+slug+"/resend-bootstrap-invite", object{"Email": "thief@example.com"}).
 				ExpectProblem(409, "BootstrapInvite.AlreadyAccepted")
 		}
+	})
+}
+
+func TestARealmInUseWaitsOnlyWhileALinkWorks(t *testing.T) {
+	eachSystem(t, func(t *testing.T, system *servertest.Realm) {
+		a := newAwaiting(t, system, object{"InviteLater": true})
+		wrong := a.NewUser("wrong")
+		link := a.operator.Post(a.resend, object{"Email": wrong.Email}).Expect(200).String("MagicLinkUrl")
+		a.NewUser("imported-admin", "auth:admin")
+		assert.Equal(t, "invited", a.operator.Get(a.invite).String("State"))
+		a.operator.Delete(a.invite).Expect(204)
+		assert.Equal(t, "joined", a.listed())
+		a.accept(link).ExpectProblem(400, "BootstrapInvite.TokenUsed")
+
+		b := newAwaiting(t, system, mistyped())
+		b.NewUser("imported-admin", "auth:admin")
+		assert.Equal(t, "invited", b.operator.Get(b.invite).String("State"))
+		b.Advance(7 * 24 * time.Hour)
+		b.operator.Post(b.resend, object{"Email": "thief@example.com"}).ExpectProblem(409, "BootstrapInvite.AlreadyAccepted")
 	})
 }
 
@@ -174,4 +193,28 @@ func TestRemovingTheSystemDomainInUseIsConfirmed(t *testing.T) {
 		assert.Equal(t, "console.localhost", question.Submit("Remove localhost, 127.0.0.1, late.localhost", nil).Location().Hostname())
 		system.Admin.Get("/api" + page).Expect(404)
 	})
+}
+
+func TestInvitesInTheBrowser(t *testing.T) {
+	system, tab := servertest.Shared(t, dbpool.SQLite).System(t), browser.New(t)
+	a := newAwaiting(t, system, mistyped())
+	tab.Open(system.Issuer + "/admin/realms?waiting=true")
+	tab.Fill("username", system.Admin.Name)
+	tab.Fill("password", servertest.Password)
+	tab.Click("Sign in")
+	tab.Inspect("realms-waiting")
+	tab.Open(system.Issuer + a.page)
+	tab.Eval(`document.querySelector("details").open = true`)
+	tab.Fill("Email", "sam@example.net")
+	tab.Inspect("realm-waiting")
+	tab.Click("Invite this person instead")
+	tab.WaitText("sam@example.net")
+	tab.Open(system.Issuer + "/admin/realms/system")
+	tab.Fill("Domains", "console.localhost")
+	tab.Click("Save domains")
+	tab.Inspect("confirm-domains")
+	tab.Open(a.link)
+	tab.Inspect("spent-link")
+	tab.Click("Sign in")
+	tab.WaitURL("/login")
 }

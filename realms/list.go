@@ -15,7 +15,7 @@ import (
 
 type listInput struct {
 	paging.Query
-	Waiting bool `query:"waiting" doc:"Only the realms that still wait for their first admin."`
+	Waiting bool `query:"waiting" doc:"Only the realms that still wait for their first admin, or of which that is not known yet."`
 }
 
 // List reads a page from the registry, and asks the database servers for sizes. It
@@ -56,7 +56,7 @@ func (s *Service) find(ctx context.Context, in listInput) (none paging.List[*ten
 	matches := text.Matcher(in.Q)
 	all = slices.DeleteFunc(all, func(realm *tenancy.Realm) bool {
 		note := notes[realm.ID]
-		if in.Waiting && (note.FirstAdmin == "" || note.FirstAdmin == invites.Joined) {
+		if in.Waiting && (realm.IsControlPlane() || note.FirstAdmin == invites.Joined) {
 			return true
 		}
 		// The words of a search must all be in the names, or all in one domain.

@@ -2,6 +2,7 @@ package realms
 
 import (
 	"context"
+	"net/http"
 
 	"realmgate/internal/paging"
 	"realmgate/rbac"
@@ -106,6 +107,9 @@ func (s *Service) showRealm(ctx context.Context, v *routes.Visit) error {
 	if !v.Unseen() {
 		page.Backups = s.listBackups(ctx, page.Realm)
 	}
+	if page.First.State != "" && v.Request.Method == http.MethodGet {
+		s.refreshNote(inRealm)
+	}
 	return v.Render("realms/realm", page)
 }
 
@@ -115,7 +119,6 @@ func (s *Service) addFirstAdmin(inRealm context.Context, page *realmPage) {
 	if err != nil {
 		return
 	}
-	s.refreshNote(inRealm)
 	if page.First = first; !first.Awaited() {
 		return
 	}

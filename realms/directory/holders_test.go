@@ -162,3 +162,14 @@ func TestLongListsInTheBrowser(t *testing.T) {
 	assert.Equal(t, tab.Eval(`Intl.DateTimeFormat().resolvedOptions().timeZone`), tab.Value("[name=tz]"))
 	tab.Inspect("audit-of-a-group")
 }
+
+func TestGivingUpOwnPermissionsIsConfirmed(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *Realm) {
+		manager := r.NewUser("manager", "auth:admin")
+		question := manager.Open("/admin/users/"+manager.ID+"/access").Submit("Save access", url.Values{"Roles": {}}).Expect(http.StatusConflict)
+		assert.Contains(t, question.Text(), "idp:user:write")
+		manager.Get(usersAPI).Expect(http.StatusOK)
+		question.Submit("Give them up", nil).Expect(http.StatusOK)
+		manager.Get(usersAPI).Expect(http.StatusForbidden)
+	})
+}

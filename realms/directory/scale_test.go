@@ -18,13 +18,13 @@ import (
 	"realmgate/tenancy"
 )
 
-// seed adds user000000 and so on. Each is in the group "staff".
+// seed adds user000000 and so on. Each is in the group "staff", and has two names that one in a hundred shares.
 func seed(t testing.TB, r *Realm, n int) {
 	t.Helper()
 	staff := r.Admin.Post(groupsAPI, JSON{"Name": "staff"}).Expect(http.StatusCreated).String("Id")
 	rows := make([]users.User, n)
 	for i := range rows {
-		name, last := fmt.Sprintf("user%06d", i), fmt.Sprintf("family%06d", i)
+		name, last := fmt.Sprintf("user%06d", i), fmt.Sprintf("family%06d anna%02d patel%02d", i, i%100, i%97)
 		email := "mail." + name + "@example.com"
 		rows[i] = users.User{
 			ID: uuid.NewString(), Profile: users.Profile{UserName: name, Email: email, Firstname: "given", Lastname: last},
@@ -67,8 +67,9 @@ func BenchmarkScale(b *testing.B) {
 		{"search, 100 last names", usersAPI + "?q=family0009", usersAPI + "?q=family0999"},
 		{"search, every name", usersAPI + "?q=u", usersAPI + "?q=u"},
 		{"search, every last name", usersAPI + "?q=f", usersAPI + "?q=f"},
-		{"search, a word in an address", usersAPI + "?q=user00099@", usersAPI + "?q=user09999@"},
+		{"search, a word in an address", usersAPI + "?q=user000990@", usersAPI + "?q=user099990@"},
 		{"search, words in any order", usersAPI + "?q=family0009+given", usersAPI + "?q=family0999+given"},
+		{"search, two common words", usersAPI + "?q=patel07+anna07", usersAPI + "?q=patel07+anna07"},
 		{"search, every domain", usersAPI + "?q=@example.com", usersAPI + "?q=@example.com"},
 		{"search in a group", usersAPI + "?group=staff&q=family0009+given", usersAPI + "?group=staff&q=family0999+given"},
 		{"exact email", usersAPI + "?email=mail.user000900@example.com", usersAPI + "?email=mail.user099900@example.com"},

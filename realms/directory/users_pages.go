@@ -46,10 +46,7 @@ func (s *Service) mountUserPages(r *routes.Router) {
 	r.Form(routes.Post(one+"/erase", "user.erase", write).Long(web.MaxBodyBytes, exportTimeout), s.postErase, s.showProfile)
 
 	r.Page(routes.Get(one+"/access", "user.read_permissions", read), s.showAccess)
-	update("/access", func(ctx context.Context, v *routes.Visit) error {
-		err := s.Users.EditDirect(ctx, v.Param("id"), func(m *rbac.Membership) { m.Roles, m.Groups = v.List("Roles"), v.List("Groups") })
-		return v.Finish(err, userPath(v.Param("id"), "/access"), "The roles and groups are saved.")
-	}, s.showAccess)
+	update("/access", s.postAccess, s.showAccess)
 
 	r.Page(routes.Get(one+"/attributes", "user.read", read), s.showAttributes)
 	update("/attributes", s.postAttribute, s.showAttributes)

@@ -26,6 +26,9 @@ func (r *Report) Print(w io.Writer) error {
 		line("    %s", note.Detail)
 		line("    %s", note.Advice)
 	}
+	for _, warning := range r.Warnings {
+		line("\nWARNING: %s", warning)
+	}
 	for _, secret := range r.Secrets {
 		line("\nThe secret of client %s, shown only now: %s", secret.ClientID, secret.ClientSecret)
 	}

@@ -51,6 +51,7 @@ type Report struct {
 	Changes     []Change `doc:"The first 1,000 changes."`
 	MoreChanges int      `doc:"How many further changes there are."`
 	Notes       []Note   `doc:"Everything that was changed on the way in or left out."`
+	Warnings    []string `json:",omitempty" doc:"What the import takes from the caller's own account."`
 	Secrets     []Secret `json:",omitempty" doc:"Client secrets that were generated. They are shown only here."`
 
 	notes map[noteKey]int

@@ -53,25 +53,33 @@ func (s *Service) FirstAdmin(ctx context.Context) (FirstAdmin, error) {
 		return FirstAdmin{}, err
 	}
 	// An invite to the system realm would make an operator of whoever may create realms.
-	if tenancy.Current(ctx).IsControlPlane() || slices.ContainsFunc(sent, func(i invite) bool { return i.AcceptedAt != nil }) {
+	if tenancy.Current(ctx).IsControlPlane() {
 		return FirstAdmin{State: Joined}, nil
 	}
 	entered, err := s.adminHasSignedIn(ctx)
 	if err != nil {
 		return FirstAdmin{}, err
 	}
+	entered = entered || slices.ContainsFunc(sent, func(i invite) bool { return i.AcceptedAt != nil })
 	// Imports used to invite an imported user with a link of the kind Admin.
-	latest := slices.IndexFunc(sent, func(i invite) bool { return i.Kind == Initial || (!entered && i.RevokedAt == nil) })
+	latest := slices.IndexFunc(sent, func(i invite) bool {
+		return i.AcceptedAt == nil && (i.Kind == Initial || (!entered && i.RevokedAt == nil))
+	})
 	switch {
 	case latest >= 0:
-		return s.awaited(ctx, sent[latest], entered)
+		first, err := s.awaited(ctx, sent[latest])
+		// A link that works stays in sight, so that it can be cancelled.
+		if entered && first.State == Expired {
+			first = FirstAdmin{State: Joined}
+		}
+		return first, err
 	case entered:
 		return FirstAdmin{State: Joined}, nil
 	}
 	return FirstAdmin{State: NotInvited}, nil
 }
 
-func (s *Service) awaited(ctx context.Context, i invite, entered bool) (FirstAdmin, error) {
+func (s *Service) awaited(ctx context.Context, i invite) (FirstAdmin, error) {
 	first := FirstAdmin{State: Invited, Profile: i.Profile, ExpiresAt: new(i.ExpiresAt.UTC()), hasAccount: i.UserID != nil}
 	if i.RevokedAt != nil || !tenancy.Now(ctx).Before(i.ExpiresAt) {
 		first.State = Expired
@@ -79,14 +87,9 @@ func (s *Service) awaited(ctx context.Context, i invite, entered bool) (FirstAdm
 	user, err := s.Users.ByEmail(ctx, i.Email)
 	switch {
 	case errors.Is(err, users.ErrNotFound):
-		if entered && first.hasAccount { // an admin has given the account another address
-			return FirstAdmin{State: Joined}, nil
-		}
 		return first, nil
 	case err != nil:
 		return FirstAdmin{}, err
-	case entered && (!first.hasAccount || user.LastLoginAt != nil):
-		return FirstAdmin{State: Joined}, nil
 	case !first.hasAccount: // a link adopts no account that came after it
 		first.State, first.hasAccount = Expired, true
 	}
@@ -100,7 +103,7 @@ func (s *Service) adminHasSignedIn(ctx context.Context) (bool, error) {
 		return false, err
 	}
 	var found []string
-	admins := policy.Reach(func(role *rbac.Role) bool { return role.Name == rbac.Admin })
+	admins := policy.Reach(func(role *rbac.Role) bool { return len(role.Permissions) > 0 })
 	err = tenancy.DB(ctx).Table("users").Where(admins.Users()).Where("last_login_at IS NOT NULL").Limit(1).Pluck("id", &found).Error
 	return len(found) > 0, err
 }
@@ -184,8 +187,8 @@ func (s *Service) whileAwaited(ctx context.Context, change func(ctx context.Cont
 // kind that the sweep removes and that no binary takes for a recipient to resend to.
 func withdrawFirst(ctx context.Context, last FirstAdmin, next string) error {
 	err := tenancy.DB(ctx).Model(&invite{}).Where("kind IN ? AND accepted_at IS NULL", []Kind{Initial, Admin}).
-		Select("kind", "revoked_at", "user_name", "email", "email_key", "firstname", "lastname").
-		Updates(invite{Kind: Admin, RevokedAt: new(tenancy.Now(ctx))}).Error
+		Select("kind", "revoked_at", "expires_at", "user_name", "email", "email_key", "firstname", "lastname").
+		Updates(invite{Kind: Admin, RevokedAt: new(tenancy.Now(ctx)), ExpiresAt: tenancy.Now(ctx)}).Error
 	if err != nil || last.Email == "" || text.Fold(last.Email) == text.Fold(next) {
 		return err
 	}

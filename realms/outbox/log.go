@@ -83,12 +83,17 @@ func enter(ctx context.Context, row queued, to string, kind Kind) error {
 	}).Error
 }
 
-// supersede dismisses the failed mails whose link a new one to the same person replaces.
+// supersede gives up the mails in trouble whose link a new one to the same person replaces.
 func supersede(ctx context.Context, recipient string, kind Kind) error {
 	if kind != Invite && kind != Reset {
 		return nil
 	}
-	return tenancy.DB(ctx).Exec("UPDATE mail_log SET dismissed = TRUE, sealed = NULL WHERE recipient = ? AND kind = ?", recipient, kind).Error
+	const replaced = "recipient = ? AND kind IN ? AND last_error <> ''"
+	db, kinds := tenancy.DB(ctx), []Kind{kind, Reset} // an invite ends reset links too
+	if err := db.Exec("DELETE FROM outbox WHERE id IN (SELECT outbox_id FROM mail_log WHERE "+replaced+")", recipient, kinds).Error; err != nil {
+		return err
+	}
+	return db.Exec("UPDATE mail_log SET state = ?, dismissed = TRUE, sealed = NULL WHERE "+replaced, Failed, recipient, kinds).Error
 }
 
 // Withdraw drops the mail of one kind to an address, from the queue and from the log.

@@ -33,6 +33,8 @@ type Service struct {
 	Users   *users.Service
 	Invites *invites.Service
 	Outbox  *outbox.Service
+	// RBAC, if set, lets a report warn an uploader who loses rights.
+	RBAC *rbac.Service
 }
 
 // Import creates and updates the users of a list. With invite, those who have
@@ -71,7 +73,7 @@ func (s *Service) Import(ctx context.Context, in imports.Input, invite bool) (*i
 				report.Note(imports.LeftOut, "column", heading, "No field has this name.",
 					"To import it, rename it to UserName, Email, Firstname, Lastname, Groups, Roles, IsActive or PasswordHash.")
 			}
-			return cmp.Or(r.mistakes.Err(), r.scheduleInvites(ctx))
+			return cmp.Or(r.mistakes.Err(), r.scheduleInvites(ctx), s.warnOfOwnLoss(ctx, &r))
 		})
 	})
 }

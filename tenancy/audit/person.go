@@ -4,6 +4,8 @@ import (
 	"context"
 	"encoding/json"
 	"slices"
+	"strings"
+	"unicode"
 
 	"gorm.io/gorm"
 
@@ -42,8 +44,15 @@ func valuePattern(value string) string {
 
 // FormerOwners returns the IDs of the accounts that the log knows to have had a user name or email.
 func FormerOwners(ctx context.Context, login string) ([]string, error) {
+	// SQLite lowers only ASCII, so the query lets any other letter pass.
+	loose := strings.Map(func(r rune) rune {
+		if r > unicode.MaxASCII {
+			return '_'
+		}
+		return r
+	}, valuePattern(login))
 	events, err := find(ctx, tenancy.DB(ctx).Where("target_type = 'user' AND target_id <> '' AND outcome = ?", Success).
-		Where(`LOWER(target_details) LIKE LOWER(?) ESCAPE '\'`, valuePattern(login)).Order("seq DESC").Limit(batchSize))
+		Where(`LOWER(target_details) LIKE LOWER(?) ESCAPE '\'`, loose).Order("seq DESC").Limit(batchSize))
 	is := func(encoded json.RawMessage) bool {
 		var value string
 		return json.Unmarshal(encoded, &value) == nil && text.Fold(value) == text.Fold(login)

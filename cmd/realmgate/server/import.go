@@ -17,7 +17,7 @@ func (s *Server) wireImport() {
 	s.Store.Expire(imports.UploadTable, 0)
 	founder := &imports.Founder{Realms: s.Realms, Users: s.Users, Invites: s.Invites}
 
-	s.UserLists = &userlist.Service{Users: s.Users, Invites: s.Invites, Outbox: s.Outbox}
+	s.UserLists = &userlist.Service{Users: s.Users, Invites: s.Invites, Outbox: s.Outbox, RBAC: s.RBAC}
 	s.UserLists.Mount(s.Router)
 	s.Store.Handle(userlist.InviteJob, s.UserLists.SendInvites)
 

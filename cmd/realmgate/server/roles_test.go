@@ -27,7 +27,7 @@ func area(route routes.Route) string {
 		return ""
 	}
 	for name, prefixes := range map[string][]string{
-		"directory": {"users/", "groups/", "roles/", "permissions/", "sessions/", "import/users/", "export/users/"},
+		"directory": {"users/", "groups/", "roles/", "permissions/", "sessions/", "mail/", "import/users/", "export/users/"},
 		"clients":   {"clients/", "resources/", "registration/", "settings/", "limits/", "sign-in/"},
 		"apps":      {"apps/"},
 		"audit":     {"audit/", "webhooks/"},
@@ -48,7 +48,7 @@ func area(route routes.Route) string {
 func mayUse(role string, route routes.Route) bool {
 	// A page with nothing but a form, and a preview, count as the change that they lead to.
 	reads := route.Name == "audit.run_verify" || (route.Method == "GET" && !slices.ContainsFunc(
-		[]string{"/new", "/_new", "/import/users"}, func(end string) bool { return strings.HasSuffix(route.Path, end) }) &&
+		[]string{"/new", "/_new", "/import/users", "/backups/{name}"}, func(end string) bool { return strings.HasSuffix(route.Path, end) }) &&
 		!strings.Contains(route.Name, "create"))
 	switch about := area(route); {
 	case about == "" || role == rbac.Admin:

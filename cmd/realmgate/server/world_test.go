@@ -43,7 +43,9 @@ func newWorld(t *testing.T, r *servertest.Realm) *world {
 // It makes the test parallel.
 func eachControlPlane(t *testing.T, fn func(t *testing.T, w *world)) {
 	t.Parallel()
-	testenv.Engines(t, func(t *testing.T, dialect dbpool.Dialect) { fn(t, newWorld(t, servertest.New(t, dialect).System(t))) })
+	testenv.Engines(t, func(t *testing.T, dialect dbpool.Dialect) {
+		fn(t, newWorld(t, servertest.New(t, dialect, "BACKUP_URL="+t.TempDir(), "BACKUP_EVERY=8000h").System(t)))
+	})
 }
 
 // sample returns a body that the API route with this name accepts.
@@ -100,6 +102,10 @@ func (w *world) make(collection string) string {
 		return create("/api/admin/registration/tokens", "registration.create_token", "Id")
 	case noun == "tokens":
 		return create("/api/account/tokens", "api_token.create", "Id")
+	case noun == "mail":
+		return w.failedMail()
+	case strings.HasSuffix(noun, "permissions"):
+		return "idp:user:read"
 	case noun == "keys":
 		return w.Admin.Get("/api" + strings.TrimPrefix(collection, "/api")).Expect(http.StatusOK).String("Items.0.Id")
 	case noun == "sessions":
