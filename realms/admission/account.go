@@ -106,6 +106,13 @@ func Linked(ctx context.Context, userID, issuer string, ceiling rbac.Ceiling) er
 	if err != nil {
 		return err
 	}
+	// A link by email is made without the password, which may never have been the person's.
+	if p := rbac.From(ctx); p == nil || (p.UserID != userID && !p.Can(rbac.ProviderWrite)) {
+		err := tenancy.DB(ctx).Exec("UPDATE users SET password_ceiling = former_ceiling WHERE id = ? AND password_ceiling IS NULL", userID).Error
+		if err != nil {
+			return err
+		}
+	}
 	return recordOwner(ctx, userID, issuer)
 }
 

@@ -79,6 +79,16 @@ func (s *Service) ChosenCeiling(ctx context.Context, userID string, proof rbac.C
 	return nil, nil
 }
 
+// Bequest returns the ceiling of what is made in a session from a password. The password
+// may have lost its ceiling to an admin's own change, who then passed it on. So until the
+// account outgrows that former ceiling, what would outlast the password still gets it.
+func (r Rights) Bequest(own, former rbac.Ceiling) rbac.Ceiling {
+	if own != nil || !former.Covers(r.Permissions()) {
+		return own
+	}
+	return former
+}
+
 // Outgrown says which of an account's credentials have a ceiling below its rights.
 type Outgrown struct{ Password, Email, APITokens, Passkeys, RecoveryCodes, Identities bool }
 

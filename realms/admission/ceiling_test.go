@@ -226,3 +226,30 @@ func TestALimitedSignInCannotShutThePersonOutWithAFactor(t *testing.T) {
 		require.Equal(t, 1, his.Open("/login/second-factor").Expect(403).Find(`a[href="/forgot-password?login_hint=sam"]`).Length())
 	})
 }
+
+func TestAManagerWhoChangesThePasswordBeforePassingItOn(t *testing.T) {
+	each(t, func(t *testing.T, w *world) {
+		id := w.createdByManager("sam")
+		changePassword(w.withPassword("sam", temporary), temporary, chosen)
+		changePassword(w.withPassword("sam", chosen), chosen, temporary)
+		token, sam := script(w.withPassword("sam", temporary)), w.withPassword("sam", temporary)
+		changePassword(sam, temporary, servertest.Password)
+		w.promote(id)
+		require.False(t, isAdmin(token))
+		require.True(t, isAdmin(sam) && isAdmin(script(sam)))
+	})
+}
+
+func TestAnAccountThatAManagerPreparedIsLinkedByEmail(t *testing.T) {
+	each(t, func(t *testing.T, w *world) {
+		w.deputy.Patch(partner, JSON{"LinkByEmail": true, "Domains": []string{w.Slug + ".example.com"}}).Expect(200)
+		id := w.createdByManager("olga")
+		his := w.withPassword("olga", temporary)
+		changePassword(his, temporary, chosen)
+		token := script(his)
+		hers, linked := w.throughProvider("olga", "owner")
+		require.Equal(t, id, linked)
+		require.True(t, isAdmin(hers))
+		require.False(t, isAdmin(his) || isAdmin(token) || isAdmin(w.withPassword("olga", chosen)))
+	})
+}

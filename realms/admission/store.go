@@ -11,6 +11,8 @@ import (
 type NewPassword struct {
 	UserID, Hash string
 	Ceiling      rbac.Ceiling
+	// Proof is the ceiling of the old password, the link or the code that it was chosen with.
+	Proof rbac.Ceiling
 	// Replaces, if set, is the hash that the account must still have.
 	Replaces string
 	// SessionID names the session in which the person has chosen it, if any.
@@ -21,9 +23,11 @@ type NewPassword struct {
 // It reports whether there was such an account. Follow it with Apply.
 func StorePassword(ctx context.Context, p NewPassword) (bool, error) {
 	stored := tenancy.DB(ctx).Exec(`UPDATE users SET password_hash = ?, password_ceiling = ?, updated_at = ?,
+		former_ceiling = COALESCE(?, CASE WHEN ? THEN former_ceiling END),
 		told_of_ceiling = told_of_ceiling AND ?, owner = CASE WHEN owner LIKE ? THEN '' ELSE owner END
 		WHERE id = ? AND (? OR (active AND password_hash = ?))`,
-		p.Hash, p.Ceiling, tenancy.Now(ctx), p.Ceiling == nil, providerOwner+"%", p.UserID, p.Replaces == "", p.Replaces)
+		p.Hash, p.Ceiling, tenancy.Now(ctx), unlessFull(ctx, p.Proof), p.Replaces != "",
+		p.Ceiling == nil, providerOwner+"%", p.UserID, p.Replaces == "", p.Replaces)
 	if stored.Error != nil || stored.RowsAffected != 1 {
 		return false, stored.Error
 	}
@@ -35,10 +39,9 @@ func StorePassword(ctx context.Context, p NewPassword) (bool, error) {
 }
 
 // StoreEmailCeiling records who could have chosen an account's email, and so could read
-// the links that go there. An account that has never had a way in gets none: its address
-// is part of who it is for, as at creation, and whoever promotes it sees that.
+// the links that go there. An account's first address gets none: it is part of who the
+// account is for.
 func StoreEmailCeiling(ctx context.Context, userID string, ceiling rbac.Ceiling) error {
-	return tenancy.DB(ctx).Exec(`UPDATE users SET email_ceiling = ?, told_of_ceiling = told_of_ceiling AND ?
-		WHERE id = ? AND (? OR last_login_at IS NOT NULL OR password_hash <> ''
-			OR EXISTS (SELECT 1 FROM identities WHERE user_id = users.id))`, ceiling, ceiling == nil, userID, ceiling == nil).Error
+	return tenancy.DB(ctx).Exec("UPDATE users SET email_ceiling = ?, told_of_ceiling = told_of_ceiling AND ? WHERE id = ?",
+		ceiling, ceiling == nil, userID).Error
 }

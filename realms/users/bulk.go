@@ -196,7 +196,7 @@ func (b *Bulk) Update(ctx context.Context, user *User, patch Patch, hash string)
 	}
 	b.index(user)
 	if b.links[user.ID] = links; hash != "" {
-		if err := b.service.replacePassword(ctx, user, hash, b.ceiling); err != nil {
+		if err := b.service.replacePassword(ctx, user, admission.NewPassword{Hash: hash, Ceiling: b.ceiling}); err != nil {
 			return nil, err
 		}
 	}

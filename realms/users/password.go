@@ -66,7 +66,7 @@ func (s *Service) HashPassword(ctx context.Context, field, candidate string, own
 // and ends the user's sessions and tokens. The caller has checked the right to do this.
 func (s *Service) ResetPassword(ctx context.Context, user *User, hash string) error {
 	return tenancy.Tx(ctx, func(ctx context.Context) error {
-		if err := s.reset(ctx, user, hash, admission.CeilingOf(ctx, user.ID)); err != nil {
+		if err := s.reset(ctx, user, admission.NewPassword{Hash: hash, Ceiling: admission.CeilingOf(ctx, user.ID)}); err != nil {
 			return err
 		}
 		if user.PasswordCeiling == nil || rbac.From(ctx).UserID == user.ID {
@@ -84,12 +84,12 @@ func (s *Service) RecoverPassword(ctx context.Context, user *User, hash string, 
 		if err != nil {
 			return err
 		}
-		return s.reset(ctx, user, hash, ceiling)
+		return s.reset(ctx, user, admission.NewPassword{Hash: hash, Ceiling: ceiling, Proof: proof})
 	})
 }
 
-func (s *Service) reset(ctx context.Context, user *User, hash string, ceiling rbac.Ceiling) error {
-	if err := s.replacePassword(ctx, user, hash, ceiling); err != nil {
+func (s *Service) reset(ctx context.Context, user *User, p admission.NewPassword) error {
+	if err := s.replacePassword(ctx, user, p); err != nil {
 		return err
 	}
 	return audit.Record(ctx, audit.Entry{
@@ -97,12 +97,13 @@ func (s *Service) reset(ctx context.Context, user *User, hash string, ceiling rb
 	})
 }
 
-func (s *Service) replacePassword(ctx context.Context, user *User, hash string, ceiling rbac.Ceiling) error {
-	stored, err := admission.StorePassword(ctx, admission.NewPassword{UserID: user.ID, Hash: hash, Ceiling: ceiling})
+func (s *Service) replacePassword(ctx context.Context, user *User, p admission.NewPassword) error {
+	p.UserID = user.ID
+	stored, err := admission.StorePassword(ctx, p)
 	if !stored {
 		return cmp.Or[error](err, ErrNotFound)
 	}
-	user.PasswordHash, user.PasswordCeiling, user.UpdatedAt = hash, ceiling, tenancy.Now(ctx)
+	user.PasswordHash, user.PasswordCeiling, user.UpdatedAt = p.Hash, p.Ceiling, tenancy.Now(ctx)
 	return s.Revoke(ctx, user.ID, PasswordReset)
 }
 
@@ -123,7 +124,7 @@ func (s *Service) ChangePassword(ctx context.Context, user *User, hash string) (
 			return err
 		}
 		changed, err = admission.StorePassword(ctx, admission.NewPassword{
-			UserID: user.ID, Hash: hash, Ceiling: ceiling, Replaces: user.PasswordHash, SessionID: change.SessionID,
+			UserID: user.ID, Hash: hash, Ceiling: ceiling, Proof: proof, Replaces: user.PasswordHash, SessionID: change.SessionID,
 		})
 		if !changed || err != nil {
 			return err

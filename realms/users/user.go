@@ -40,10 +40,12 @@ type User struct {
 	// PasswordCeiling and EmailCeiling are set while an admin could know the password, or read the mail.
 	PasswordCeiling rbac.Ceiling `json:"-"`
 	EmailCeiling    rbac.Ceiling `json:"-"`
-	Active          bool
-	CreatedAt       time.Time
-	UpdatedAt       time.Time
-	LastLoginAt     *time.Time
+	// FormerCeiling is that of what the password was chosen with.
+	FormerCeiling rbac.Ceiling `json:"-" gorm:"->"`
+	Active        bool
+	CreatedAt     time.Time
+	UpdatedAt     time.Time
+	LastLoginAt   *time.Time
 }
 
 // Clean trims the profile and reports everything that is wrong with it. The
