@@ -189,8 +189,10 @@ func TestRemovingTheSystemDomainInUseIsConfirmed(t *testing.T) {
 		assert.Equal(t, "localhost", system.Admin.Get("/api"+page).String("PrimaryDomain"))
 
 		system.Admin.Patch("/api"+page, object{"Domains": []string{"localhost", "127.0.0.1", "late.localhost"}}).Expect(200)
-		question = question.Submit("Remove localhost, 127.0.0.1", nil).Expect(409)
-		assert.Equal(t, "console.localhost", question.Submit("Remove localhost, 127.0.0.1, late.localhost", nil).Location().Hostname())
+		merged := question.Submit("Remove localhost, 127.0.0.1", nil).Expect(409)
+		assert.Contains(t, merged.Find(".conflict").Text(), "late.localhost")
+		question = merged.Submit("Save domains", nil).Expect(409)
+		assert.Contains(t, []string{"late.localhost", "console.localhost"}, question.Submit("Remove localhost, 127.0.0.1", nil).Location().Hostname())
 		system.Admin.Get("/api" + page).Expect(404)
 	})
 }
