@@ -92,7 +92,8 @@ func (p *Provider) accessClaims(ctx context.Context, req *TokenRequest, order Is
 	client := req.Client
 	claims := &access.Claims{
 		Subject: client.Subject(), ClientID: client.ClientID, ClientStamp: client.Stamp(),
-		Audience: order.Audiences, Scopes: order.Scopes, Confirmation: access.Confirmation{JKT: req.JKT}, Actor: order.Actor, Extra: access.Extra{},
+		Audience: order.Audiences, Scopes: order.Scopes, Confirmation: access.Confirmation{JKT: req.JKT},
+		Actor: order.Actor, Extra: access.Extra{},
 	}
 	var who *identity
 	var roles []string

@@ -104,7 +104,8 @@ func (p *Policy) recordLoss(ctx context.Context, gone Step) ([]audit.Change, err
 		table, column, gave = "user_roles", "role_id", p.Access([]string{gone.ID}, nil)
 	}
 	var direct []string
-	if err := tenancy.DB(ctx).Table(table).Where(column+" = ?", gone.ID).Distinct().Order("user_id").Pluck("user_id", &direct).Error; err != nil {
+	if err := tenancy.DB(ctx).Table(table).Where(column+" = ?", gone.ID).Distinct().
+		Order("user_id").Pluck("user_id", &direct).Error; err != nil {
 		return nil, err
 	}
 	loss := struct {

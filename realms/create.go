@@ -62,7 +62,8 @@ func (in *NewRealm) cleanAdmin() error {
 	case named && !in.InviteLater:
 		return in.InitialAdmin.Clean("InitialAdmin.", true)
 	case !named && !in.InviteLater:
-		return problem.Invalid("Request.Invalid", "Give the first admin's user name and email, or choose to invite them later.").On("InitialAdmin")
+		return problem.Invalid("Request.Invalid",
+			"Give the first admin's user name and email, or choose to invite them later.").On("InitialAdmin")
 	case named:
 		return problem.Invalid("Request.Invalid", "Either name the first admin or invite them later, not both.").On("InviteLater")
 	}

@@ -263,7 +263,8 @@ func (p *adoptionPlan) settle(c claim, rivals []*realmPlan) {
 		}
 		return
 	}
-	conflict := Conflict{About: fmt.Sprintf("The %s %s is claimed twice.", c.kind, c.name), Advice: "Name the database whose realm gets it with --keep."}
+	conflict := Conflict{About: fmt.Sprintf("The %s %s is claimed twice.", c.kind, c.name),
+		Advice: "Name the database whose realm gets it with --keep."}
 	if c.kind == "slug" && slices.ContainsFunc(rivals, func(r *realmPlan) bool { return r.row != nil }) {
 		conflict.Advice = "Back up and purge the realm that is listed, or drop the other database by hand. Then run this again."
 	}

@@ -142,7 +142,8 @@ func (p *adoptionPlan) checkRow(r *realmPlan, listed *foundDatabase) {
 	switch _, silent := p.silent[r.row.Server]; {
 	case silent:
 	case listed == nil:
-		p.fault("Add it to REALMGATE_DATABASE_SERVERS. "+restore, "The realm %s is on the server %s, which is not in the settings.", r.slug, r.row.Server)
+		p.fault("Add it to REALMGATE_DATABASE_SERVERS. "+restore,
+			"The realm %s is on the server %s, which is not in the settings.", r.slug, r.row.Server)
 	case listed.unreadable != nil:
 		p.fault(restore, "The database %s of the realm %s can't be read: %v", listed.at, r.slug, listed.unreadable)
 	case listed.state == unstamped && listed.realmID == r.id:
@@ -272,7 +273,8 @@ func (p *adoptionPlan) placeCopy(r *realmPlan, found *foundDatabase) {
 		leave(discarded(r.id, found.at))
 	case listed < 0 || !opens(p.master, r.listedKept[listed].of(realm)):
 		r.forget = append(r.forget, found.at.database)
-		r.kept = append(r.kept, ReplacedDatabase{found.at.database, found.at.server, r.id, p.master.Wrap(realm.keyPurpose(), found.key), time.Now()})
+		r.kept = append(r.kept,
+			ReplacedDatabase{found.at.database, found.at.server, r.id, p.master.Wrap(realm.keyPurpose(), found.key), time.Now()})
 	}
 	p.explained[found] = true
 }

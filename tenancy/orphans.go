@@ -171,13 +171,15 @@ func orphanOf(st stamp, unreadable error) Orphan {
 	case unreadable != nil:
 		o.State, o.Advice = "unreadable", "It can't be read: "+unreadable.Error()
 	case st.state == unstamped:
-		o.State, o.Advice = "unstamped", "An earlier release made it, and only its registry had the key. It may be another deployment's."+dropByHand
+		o.State, o.Advice = "unstamped", "An earlier release made it, and only its registry had the key. It may be another deployment's."+
+			dropByHand
 	case st.state == drafted && st.Predecessor != "":
 		o.Advice = "It is the copy of a move whose source is gone, and may be the realm's last. Run `realmgate recover adopt`."
 	case st.state == blank, st.state == drafted, st.state == condemned:
 		o.Advice = "It holds no realm that could be served." + dropByHand
 	case st.state == switching:
-		o.Advice = "It was about to take over from " + st.Predecessor + ". Run `realmgate recover adopt`, which takes it if it is needed." + dropByHand
+		o.Advice = "It was about to take over from " + st.Predecessor +
+			". Run `realmgate recover adopt`, which takes it if it is needed." + dropByHand
 	default:
 		o.Advice = "The registry is out of date. Run `realmgate recover adopt`."
 	}

@@ -104,7 +104,8 @@ func firstSchema(path string) string {
 func ensureSchema(ctx context.Context, db *sql.DB) error {
 	var path string
 	var found bool
-	if err := db.QueryRowContext(ctx, "SELECT current_setting('search_path'), current_schema() IS NOT NULL").Scan(&path, &found); err != nil || found {
+	if err := db.QueryRowContext(ctx, "SELECT current_setting('search_path'), current_schema() IS NOT NULL").
+		Scan(&path, &found); err != nil || found {
 		return err
 	}
 	_, err := db.ExecContext(ctx, "CREATE SCHEMA "+firstSchema(path))

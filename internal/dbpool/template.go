@@ -20,7 +20,8 @@ func (d Database) MakeTemplate(ctx context.Context) error {
 	if err := d.limitConnections(ctx, "0"); err != nil {
 		return err
 	}
-	_, err := d.home().ExecContext(ctx, "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = $1 AND usename = current_user", d.name)
+	_, err := d.home().ExecContext(ctx,
+		"SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = $1 AND usename = current_user", d.name)
 	return err
 }
 
@@ -30,7 +31,8 @@ func (d Database) ReopenTemplate(ctx context.Context) error { return d.limitConn
 // MendTemplate is MakeTemplate for a template that forbids connections, as the first release's do.
 func (d Database) MendTemplate(ctx context.Context) error {
 	var shut bool
-	err := d.home().QueryRowContext(ctx, "SELECT EXISTS (SELECT 1 FROM pg_database WHERE datname = $1 AND NOT datallowconn)", d.name).Scan(&shut)
+	err := d.home().QueryRowContext(ctx,
+		"SELECT EXISTS (SELECT 1 FROM pg_database WHERE datname = $1 AND NOT datallowconn)", d.name).Scan(&shut)
 	if err != nil || !shut {
 		return err
 	}

@@ -27,7 +27,8 @@ func (p *Postgres) Standby() *Postgres {
 	p.t.Helper()
 	return private(p.t, func(c *cluster) error {
 		c.options, c.password = replicating, p.cluster.password
-		return c.run("pg_basebackup", "--dbname", p.cluster.url(), "--pgdata", c.data(), "--write-recovery-conf", "--checkpoint=fast", "--no-sync")
+		return c.run("pg_basebackup", "--dbname", p.cluster.url(), "--pgdata", c.data(),
+			"--write-recovery-conf", "--checkpoint=fast", "--no-sync")
 	})
 }
 
@@ -62,7 +63,8 @@ func (p *Postgres) CheckUpgrade() error {
 	p.t.Helper()
 	c, target := p.cluster, filepath.Join(p.cluster.dir, "upgraded")
 	defer os.RemoveAll(target)
-	require.NoError(p.t, c.run("initdb", "--pgdata", target, "--no-sync", "--no-locale", "--encoding=UTF8", "--wal-segsize=2", "--username=postgres"))
+	require.NoError(p.t,
+		c.run("initdb", "--pgdata", target, "--no-sync", "--no-locale", "--encoding=UTF8", "--wal-segsize=2", "--username=postgres"))
 	port := strconv.Itoa(c.port)
 	return c.run("pg_upgrade", "--check", "--username=postgres", "--old-datadir", c.data(), "--new-datadir", target,
 		"--old-bindir", c.binaries, "--new-bindir", c.binaries, "--old-port", port, "--new-port", port)

@@ -32,6 +32,7 @@ func (s *Service) checkCeiling(ctx context.Context, before *Config, r *row) erro
 	if err != nil || r.Ceiling.Covers(accessOf(policy, added).Permissions()) {
 		return err
 	}
-	return problem.Conflict("Client.CredentialOutgrown", "An admin with fewer rights than these roles give could know this client's credential. "+
-		"Generate a new secret without an overlap first. If the client has keys, register a new one.").On("AdminRoles")
+	return problem.Conflict("Client.CredentialOutgrown",
+		"An admin with fewer rights than these roles give could know this client's credential. "+
+			"Generate a new secret without an overlap first. If the client has keys, register a new one.").On("AdminRoles")
 }

@@ -126,7 +126,8 @@ func (p *clientPlan) exact(what string, addresses []string) (usable []string) {
 		case strings.Contains(address, "${"):
 			p.note("Add the address that it stood for to the client.", "The %s %.300q has a placeholder.", what, address)
 		case err != nil:
-			p.note("Give the app an address that can be registered, and add it to the client.", "The %s %.300q can't be used: %v.", what, address, err)
+			p.note("Give the app an address that can be registered, and add it to the client.",
+				"The %s %.300q can't be used: %v.", what, address, err)
 		default:
 			usable = append(usable, address)
 		}

@@ -94,10 +94,12 @@ func (r *run) serviceRoles(account *export.User) (names []string, wasAdmin bool)
 // addServiceAccount moves what Keycloak keeps on a hidden user onto the client.
 func (p *clientPlan) addServiceAccount(account *export.User, roles []string, wasAdmin bool) {
 	if p.config.ServiceSubject, p.config.ServiceRoles = account.ID, roles; wasAdmin {
-		p.note("If it must call the admin API, give the client AdminRoles.", "Its service account could administer Keycloak. It has no rights here.")
+		p.note("If it must call the admin API, give the client AdminRoles.",
+			"Its service account could administer Keycloak. It has no rights here.")
 	}
 	if len(account.Groups)+len(account.Attributes) > 0 {
-		p.note("Have the app go by the client's roles.", "Its service account's groups and attributes are not in its tokens. The groups' roles are.")
+		p.note("Have the app go by the client's roles.",
+			"Its service account's groups and attributes are not in its tokens. The groups' roles are.")
 	}
 	if !account.Enabled {
 		p.config.GrantTypes = without(p.config.GrantTypes, clients.GrantClientCredentials)

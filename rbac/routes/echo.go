@@ -82,7 +82,8 @@ func (e echoes) drop(schema *huma.Schema, sent, current map[string]json.RawMessa
 			switch member := members[strings.ToLower(name)]; {
 			case !strings.EqualFold(given, name):
 			case member == nil && !isActivity(name) && !isTimestamp(name) && !sameJSON(value, current[name]):
-				return problem.Invalid("Request.Invalid", "%s can't be changed here, and is not what is stored. Leave it out.", prefix+name).On(prefix + name)
+				return problem.Invalid("Request.Invalid", "%s can't be changed here, and is not what is stored. Leave it out.",
+					prefix+name).On(prefix + name)
 			case member == nil:
 				delete(sent, given)
 			case e.hasUnknown(member, asObject(value)):

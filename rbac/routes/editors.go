@@ -23,7 +23,8 @@ const (
 
 // editors finds in the audit log who has changed a form's subject since it was
 // shown. It tries the surest sign first, and returns nobody if none is found.
-func editors(ctx context.Context, params gin.Params, route *Route, since time.Time, changes []formstate.Change) ([]formstate.Editor, error) {
+func editors(ctx context.Context, params gin.Params, route *Route, since time.Time,
+	changes []formstate.Change) ([]formstate.Editor, error) {
 	var filters []audit.Filter
 	switch noun, _, _ := strings.Cut(route.Name, "."); {
 	case len(params) > 0:

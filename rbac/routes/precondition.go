@@ -115,7 +115,8 @@ func onRecord(ctx context.Context, event audit.Event) error {
 		}
 		between, err := audit.After(ctx, p.seen, maxOvertaking)
 		if slices.ContainsFunc(between, func(other audit.Event) bool {
-			return isEdit(other) && other.RequestID != web.From(ctx).ID && other.Target.Type == event.Target.Type && other.Target.ID == event.Target.ID
+			return isEdit(other) && other.RequestID != web.From(ctx).ID &&
+				other.Target.Type == event.Target.Type && other.Target.ID == event.Target.ID
 		}) {
 			return errOutOfDate
 		}

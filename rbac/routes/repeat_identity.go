@@ -108,7 +108,8 @@ func keyedSubmission(c *gin.Context, route *Route) (*submission, error) {
 		}
 	}
 	if len(key) < least || len(key) > maxKeyLength {
-		return nil, problem.Invalid("Request.Invalid", "The Idempotency-Key must have %d to %d characters here. Use a random UUID.", least, maxKeyLength)
+		return nil, problem.Invalid("Request.Invalid",
+			"The Idempotency-Key must have %d to %d characters here. Use a random UUID.", least, maxKeyLength)
 	}
 	fmt.Fprintf(sent, "%q", c.Request.URL.RequestURI())
 	if err := addBody(sent, c.Request, route); err != nil {

@@ -25,9 +25,11 @@ const (
 )
 
 var (
-	errTaken      = errors.New("another request holds this submission")
-	errStillAtIt  = problem.Conflict("Request.InProgress", "The first attempt is still running, so this one did nothing. Try again in a moment.")
-	errKeyReused  = problem.Conflict("Request.IdempotencyKeyReused", "This Idempotency-Key was used for another request. Give each request its own.")
+	errTaken     = errors.New("another request holds this submission")
+	errStillAtIt = problem.Conflict("Request.InProgress",
+		"The first attempt is still running, so this one did nothing. Try again in a moment.")
+	errKeyReused = problem.Conflict("Request.IdempotencyKeyReused",
+		"This Idempotency-Key was used for another request. Give each request its own.")
 	errAnswerGone = problem.Conflict("Request.AlreadyDone",
 		"This was already done, and was not done again. Its answer, with any secret in it, is no longer kept.")
 )
@@ -153,7 +155,8 @@ func sweepSubmissions(ctx context.Context) (time.Time, error) {
 		return time.Time{}, err
 	}
 	var last []time.Time
-	err := tenancy.DB(ctx).Table(submissionTable).Where("sealed IS NOT NULL").Order("held_until DESC").Limit(1).Pluck("held_until", &last).Error
+	err := tenancy.DB(ctx).Table(submissionTable).Where("sealed IS NOT NULL").
+		Order("held_until DESC").Limit(1).Pluck("held_until", &last).Error
 	if err != nil || len(last) == 0 {
 		return time.Time{}, err
 	}

@@ -21,7 +21,8 @@ import (
 
 const versionPurpose = "form-version"
 
-var errFormOutOfDate = problem.Conflict("Form.OutOfDate", "This changed after you opened the page, so nothing was saved. Check it and send it again.")
+var errFormOutOfDate = problem.Conflict("Form.OutOfDate",
+	"This changed after you opened the page, so nothing was saved. Check it and send it again.")
 
 // version is what a form showed, and how to render it again.
 type version struct {

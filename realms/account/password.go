@@ -32,7 +32,8 @@ func (s *Service) changePassword(ctx context.Context, c PasswordChange) (besides
 		return "", err
 	}
 	if proved.PasswordHash == "" {
-		return "", problem.Conflict("Password.NotSet", "Your account has no password, since you sign in another way. An admin can send you a link to set one.")
+		return "", problem.Conflict("Password.NotSet",
+			"Your account has no password, since you sign in another way. An admin can send you a link to set one.")
 	}
 	if err := s.checkPassword(ctx, proved, c.CurrentPassword); err != nil {
 		return "", err

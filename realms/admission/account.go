@@ -117,7 +117,8 @@ func Linked(ctx context.Context, userID, issuer string, ceiling rbac.Ceiling) er
 }
 
 func recordOwner(ctx context.Context, userID, issuer string) error {
-	return tenancy.DB(ctx).Exec("UPDATE users SET owner = ? WHERE id = ? AND owner = '' AND password_hash = ''", providerOwner+issuer, userID).Error
+	return tenancy.DB(ctx).Exec("UPDATE users SET owner = ? WHERE id = ? AND owner = '' AND password_hash = ''",
+		providerOwner+issuer, userID).Error
 }
 
 // lockRow keeps a row as it is until the open transaction ends. A sign-in and a change

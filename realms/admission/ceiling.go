@@ -21,8 +21,9 @@ var ErrOutgrown = problem.Forbidden("Auth.CredentialOutgrown",
 
 // ErrLimited refuses a change to an account's email or factors from a sign-in whose ceiling
 // is below the account's rights. The admin who could be behind it would shut the person out.
-var ErrLimited = problem.Forbidden("Auth.CredentialOutgrown", "An admin with fewer rights than you could have known what you signed in with. "+
-	"Set a password of your own with \"Forgot your password?\", and sign in with that first.")
+var ErrLimited = problem.Forbidden("Auth.CredentialOutgrown",
+	"An admin with fewer rights than you could have known what you signed in with. "+
+		"Set a password of your own with \"Forgot your password?\", and sign in with that first.")
 
 // CeilingOf returns the ceiling of a credential that the caller makes for a user:
 // that of their own sign-in if they are that user, and otherwise what they hold.
@@ -164,7 +165,8 @@ func (s *Service) Tell(ctx context.Context, userID string) (told bool, err error
 		}
 		why := "Your account " + a.UserName + " has been given more rights. An admin with fewer once set its password or email, " +
 			"so whatever they could have known does not get the new rights."
-		if err := s.notify(ctx, a.Email, "Your new rights need credentials of your own", slices.Insert(outgrown.Advice(), 0, why)...); err != nil {
+		if err := s.notify(ctx, a.Email, "Your new rights need credentials of your own",
+			slices.Insert(outgrown.Advice(), 0, why)...); err != nil {
 			return err
 		}
 		return audit.Record(ctx, audit.Entry{

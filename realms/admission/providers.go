@@ -73,7 +73,8 @@ func (all providers) enforced(userID, email, providerID string) error {
 // requiredForAdmins is enforced for somebody who holds a permission.
 func (all providers) requiredForAdmins(providerID string) error {
 	if p := all.first(func(p *provider) bool { return p.RequiredForAdmins }); p != nil && p.ID != providerID {
-		return problem.Forbidden("Provider.RequiredForAdmins", "Admins of this realm sign in through %s. Use that button on the sign-in page.", p.Name)
+		return problem.Forbidden("Provider.RequiredForAdmins",
+			"Admins of this realm sign in through %s. Use that button on the sign-in page.", p.Name)
 	}
 	return nil
 }

@@ -96,7 +96,8 @@ func (s *Service) export(c *gin.Context) error {
 		Query
 		Search, Format string
 	}{queryOf(c), c.Query("q"), format}
-	if err := audit.Record(ctx, audit.Entry{Action: "audit.export", Target: audit.Target{Type: "audit"}, Changes: audit.Diff(nil, &asked)}); err != nil {
+	if err := audit.Record(ctx,
+		audit.Entry{Action: "audit.export", Target: audit.Target{Type: "audit"}, Changes: audit.Diff(nil, &asked)}); err != nil {
 		return err
 	}
 	c.Header("Content-Type", mediaType)

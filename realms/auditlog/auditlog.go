@@ -88,7 +88,8 @@ type Query struct {
 func (q Query) filter(search string) (audit.Filter, error) {
 	zone, err := time.LoadLocation(q.Zone)
 	if err != nil || q.Zone == "Local" {
-		return audit.Filter{}, problem.Invalid("Request.Invalid", "%q is not a time zone. Write it like Europe/Berlin.", text.Clip(q.Zone, 64)).On("tz")
+		return audit.Filter{}, problem.Invalid("Request.Invalid",
+			"%q is not a time zone. Write it like Europe/Berlin.", text.Clip(q.Zone, 64)).On("tz")
 	}
 	since, sinceErr := parseTime("from", q.From, zone, 0)
 	until, untilErr := parseTime("to", q.To, zone, 1)

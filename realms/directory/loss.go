@@ -41,7 +41,8 @@ func (s *Service) lossOf(ctx context.Context, asked question) (string, error) {
 	return loss + ".", nil
 }
 
-var errOwnLoss = problem.Conflict("User.NotConfirmed", "Nothing is saved yet. This takes permissions from your own account, so confirm it first.")
+var errOwnLoss = problem.Conflict("User.NotConfirmed",
+	"Nothing is saved yet. This takes permissions from your own account, so confirm it first.")
 
 // ownLoss is what a change to the caller's own roles and groups takes from them.
 type ownLoss struct {

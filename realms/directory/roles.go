@@ -94,6 +94,8 @@ func (s *Service) mountRoleAPI(r *routes.Router) {
 	}
 	const holder = one + "/users/{userId}"
 	grant := routes.Needs(rbac.UserWrite)
-	routes.Action(r, routes.On("PUT", holder, "role.add_user", grant).Doc("Grant a role directly, even if a provider gives it too"), setHolder(true))
-	routes.Action(r, routes.Delete(holder, "role.remove_user", grant).Doc("Take back a direct grant, and leave a provider's"), setHolder(false))
+	routes.Action(r, routes.On("PUT", holder, "role.add_user", grant).Doc("Grant a role directly, even if a provider gives it too"),
+		setHolder(true))
+	routes.Action(r, routes.Delete(holder, "role.remove_user", grant).Doc("Take back a direct grant, and leave a provider's"),
+		setHolder(false))
 }

@@ -168,7 +168,8 @@ func (s *Service) setAttribute(ctx context.Context, userID, was, name string, va
 			d.Attributes[name] = value
 		})
 		if err == nil && taken {
-			return problem.Conflict("User.AttributeTaken", "There already is an attribute of this name. Remove it first, or choose another.").On("Name")
+			return problem.Conflict("User.AttributeTaken",
+				"There already is an attribute of this name. Remove it first, or choose another.").On("Name")
 		}
 		return err
 	})

@@ -59,7 +59,8 @@ func presets() []preset {
 		OAuth2: &OAuth2Settings{ //nolint:gosec // addresses, not credentials
 			AuthorizationURL: "https://github.com/login/oauth/authorize", TokenURL: "https://github.com/login/oauth/access_token",
 			SecretInBody: true,
-			UserURL:      "https://api.github.com/user", EmailsURL: "https://api.github.com/user/emails", TeamsURL: "https://api.github.com/user/teams",
+			UserURL:      "https://api.github.com/user", EmailsURL: "https://api.github.com/user/emails",
+			TeamsURL: "https://api.github.com/user/teams",
 		},
 		Steps: []string{
 			"Under Developer settings, register an OAuth app, with the redirect URI as its authorization callback URL.",

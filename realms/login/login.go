@@ -182,7 +182,8 @@ func (s *Service) Admit(ctx context.Context, user *users.User, claim Claim) (ses
 
 func (s *Service) ask(ctx context.Context, user *users.User, claim Claim) (admission.Verdict, error) {
 	verdict, err := s.Admission.Admit(ctx, admission.SignIn{
-		UserID: user.ID, Way: claim.way(), PasswordHash: user.PasswordHash, MultiFactor: claim.MultiFactor, WantMultiFactor: claim.WantMultiFactor,
+		UserID: user.ID, Way: claim.way(), PasswordHash: user.PasswordHash,
+		MultiFactor: claim.MultiFactor, WantMultiFactor: claim.WantMultiFactor,
 	})
 	if err == nil {
 		err = s.askExternal(ctx, user, claim)

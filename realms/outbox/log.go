@@ -90,7 +90,8 @@ func supersede(ctx context.Context, recipient string, kind Kind) error {
 	}
 	const replaced = "recipient = ? AND kind IN ? AND last_error <> ''"
 	db, kinds := tenancy.DB(ctx), []Kind{kind, Reset} // an invite ends reset links too
-	if err := db.Exec("DELETE FROM outbox WHERE id IN (SELECT outbox_id FROM mail_log WHERE "+replaced+")", recipient, kinds).Error; err != nil {
+	if err := db.Exec("DELETE FROM outbox WHERE id IN (SELECT outbox_id FROM mail_log WHERE "+replaced+")",
+		recipient, kinds).Error; err != nil {
 		return err
 	}
 	return db.Exec("UPDATE mail_log SET state = ?, dismissed = TRUE, sealed = NULL WHERE "+replaced, Failed, recipient, kinds).Error

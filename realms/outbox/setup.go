@@ -124,7 +124,10 @@ func (s *Service) show(ctx context.Context, v *routes.Visit) error {
 		Undelivered            Alert
 		Route                  Route
 		Locked, Stale, MayTest bool
-	}{current.SMTP, undelivered, route, settings.MayRouteMail(ctx) != nil, rbac.RequireRecentSignIn(ctx) != nil, rbac.Can(ctx, rbac.SettingsWrite)})
+	}{
+		current.SMTP, undelivered, route,
+		settings.MayRouteMail(ctx) != nil, rbac.RequireRecentSignIn(ctx) != nil, rbac.Can(ctx, rbac.SettingsWrite),
+	})
 }
 
 func (s *Service) saveServer(ctx context.Context, v *routes.Visit) error {

@@ -70,7 +70,8 @@ func (s *Service) Recover(ctx context.Context, r Recovery) error {
 			return err
 		}
 	}
-	if err := audit.Record(ctx, audit.Entry{Action: recoverAction, Target: user.Target(), Outcome: audit.Failure, Reason: problem.From(answer).Code}); err != nil {
+	if err := audit.Record(ctx,
+		audit.Entry{Action: recoverAction, Target: user.Target(), Outcome: audit.Failure, Reason: problem.From(answer).Code}); err != nil {
 		return err
 	}
 	return answer

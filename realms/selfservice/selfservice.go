@@ -68,7 +68,8 @@ func (s *Service) mayMail(ctx context.Context, name string) error {
 
 // mailTo runs send for the account with a name, if a link of that kind leads into it.
 // Either way it audits the request and answers the same.
-func (s *Service) mailTo(ctx context.Context, action, name string, by admission.Method, send func(context.Context, *users.User) error) error {
+func (s *Service) mailTo(ctx context.Context, action, name string, by admission.Method,
+	send func(context.Context, *users.User) error) error {
 	defer ratelimit.Floor(ctx, login.LeastTime)()
 	if err := text.RequiredLine("UserName", "User name or email", &name, maxNameLength); err != nil {
 		return err

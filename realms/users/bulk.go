@@ -230,7 +230,8 @@ func (b *Bulk) Flush(ctx context.Context) error {
 			groups = append(groups, userGroup{UserID: user.ID, GroupID: id})
 		}
 	}
-	err := errors.Join(insertAll(ctx, b.created), insertAll(ctx, roles), insertAll(ctx, groups), b.recordRest(ctx), b.trail.Record(ctx, b.policy))
+	err := errors.Join(insertAll(ctx, b.created), insertAll(ctx, roles),
+		insertAll(ctx, groups), b.recordRest(ctx), b.trail.Record(ctx, b.policy))
 	b.created = nil
 	return err
 }

@@ -37,7 +37,8 @@ func auditDrop(inSystem context.Context, drop tenancy.Drop) error {
 		inSystem = audit.WithActor(inSystem, audit.Actor{Type: audit.Service})
 	}
 	return audit.Record(inSystem, audit.Entry{
-		Action: "database.drop", Target: audit.Target{Type: "database", ID: drop.DatabaseName, Name: drop.DatabaseName}, Changes: audit.Diff(&drop, nil),
+		Action: "database.drop", Target: audit.Target{Type: "database", ID: drop.DatabaseName, Name: drop.DatabaseName},
+		Changes: audit.Diff(&drop, nil),
 	})
 }
 

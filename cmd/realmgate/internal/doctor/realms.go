@@ -35,7 +35,8 @@ func (e *examination) checkRegistry(ctx context.Context) (listed bool) {
 		for _, side := range conflict.Sides {
 			sides = append(sides, side.Server+"/"+side.DatabaseName)
 		}
-		e.fault(check, conflict.About+" It concerns "+strings.Join(sides, " and ")+".", "See both sides with `realmgate recover adopt --dry-run`. "+conflict.Advice)
+		e.fault(check, conflict.About+" It concerns "+strings.Join(sides, " and ")+".",
+			"See both sides with `realmgate recover adopt --dry-run`. "+conflict.Advice)
 	}
 	for _, fault := range plan.Faults {
 		e.fault("databases", fault.Detail, fault.Advice)

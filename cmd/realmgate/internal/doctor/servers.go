@@ -22,7 +22,8 @@ func (e *examination) checkServers(ctx context.Context) (readable bool) {
 		return e.checkFolder(ctx)
 	}
 	nodes, budgets := 1, map[string]int{}
-	for _, named := range slices.Concat([]configs.DatabaseServer{{Name: configs.DefaultServer, URL: e.settings.DatabaseURL}}, e.settings.DatabaseServers) {
+	for _, named := range slices.Concat([]configs.DatabaseServer{{Name: configs.DefaultServer, URL: e.settings.DatabaseURL}},
+		e.settings.DatabaseServers) {
 		check := "server " + named.Name
 		engine, _ := dbpool.NewPostgres(named.URL) // the settings have been checked
 		pool := dbpool.New(engine, 1, 1)
@@ -30,7 +31,8 @@ func (e *examination) checkServers(ctx context.Context) (readable bool) {
 		defer pool.Close()
 		server, err := pool.Server(ctx)
 		if err != nil {
-			e.fault(check, "It does not answer: "+err.Error(), "Check that it runs, and its URL. If it is lost, see \"When something is lost\" in the manual.")
+			e.fault(check, "It does not answer: "+err.Error(),
+				"Check that it runs, and its URL. If it is lost, see \"When something is lost\" in the manual.")
 			continue
 		}
 		if usable := e.checkServer(check, server); named.Name == configs.DefaultServer {
@@ -62,7 +64,8 @@ func (e *examination) checkGrant(ctx context.Context, check string, home dbpool.
 	if err != nil {
 		e.fault(check, "Its grants can't be read: "+err.Error(), "Check the server's log.")
 	} else if grant != "" {
-		e.fault(check, "The user may not make the registry's tables.", fmt.Sprintf("Have the owner of the database %s run this in it: %s", name, grant))
+		e.fault(check, "The user may not make the registry's tables.",
+			fmt.Sprintf("Have the owner of the database %s run this in it: %s", name, grant))
 	}
 	return err == nil && grant == ""
 }
