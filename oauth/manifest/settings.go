@@ -142,9 +142,8 @@ func (s *Service) prepareSettings(ctx context.Context, a *application, before, w
 	given := wanted.SMTP.Password
 	if wanted.SMTP.Password = nil; given == nil {
 		if wanted.SMTP.Username != "" && before.SMTP.Username == "" {
-			wanted.SMTP = before.SMTP // the server would refuse every mail, invites included
-			a.report.Note(imports.LeftOut, kindSettings, "Smtp", "The manifest gives a user name but no password, so mail is sent as before.",
-				"Add it as Password and apply the manifest again, or set the server up in the console.")
+			a.report.Note(imports.Altered, kindSettings, "Smtp", "The manifest gives a user name but no password, so the server is not used yet.",
+				"Add it as Password and apply the manifest again, or enter it in the console.")
 		}
 		return nil, nil
 	}

@@ -37,12 +37,12 @@ Providers:
 		for _, note := range report.Notes {
 			effects[note.Names[0]] = note.Effect
 		}
-		assert.Equal(t, map[string]imports.Effect{"Smtp": imports.LeftOut, "corp": imports.Altered, "bare": imports.Altered}, effects)
+		assert.Equal(t, map[string]imports.Effect{"Smtp": imports.Altered, "corp": imports.Altered, "bare": imports.Altered}, effects)
 
 		ctx := r.Deployment.Realm(t, slug).Context()
-		stored, err := r.Settings.Get(ctx)
+		server, _, err := r.Settings.MailServer(ctx)
 		require.NoError(t, err)
-		assert.Empty(t, stored.SMTP.Host)
+		assert.Nil(t, server)
 		providers, err := r.Federation.All(ctx)
 		require.NoError(t, err)
 		require.Len(t, providers, 2)

@@ -52,10 +52,11 @@ type storedSMTP struct {
 }
 
 // MailServer returns the realm's own server, which dials only where the guard
-// allows, and its sender. The server is nil if the realm has none.
+// allows, and its sender. The server is nil if the realm has none, or one that
+// has a user name and still lacks its password, and so would refuse every mail.
 func (s *Service) MailServer(ctx context.Context) (*mailer.SMTP, mail.Address, error) {
 	stored, err := s.smtp.Get(ctx)
-	if err != nil || stored.Host == "" {
+	if err != nil || stored.Host == "" || (stored.Username != "" && !stored.HasPassword) {
 		return nil, mail.Address{}, err
 	}
 	server := &mailer.SMTP{Host: stored.Host, Port: stored.Port, Security: stored.Security, Username: stored.Username, Dial: s.guard.DialContext}

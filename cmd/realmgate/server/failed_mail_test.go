@@ -6,19 +6,20 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"realmgate/internal/testenv/smtptest"
+	"realmgate/cmd/realmgate/server/servertest"
 	"realmgate/realms/outbox"
 )
 
 // failedMail returns the ID of an invite that the mail server has refused.
 func (w *world) failedMail() (id string) {
-	w.Mail.Set(smtptest.RefusePermanently)
-	defer w.Mail.Set(smtptest.Accept)
-	to := w.Admin.Post("/api/admin/users", w.sample("user.create")).Expect(http.StatusCreated).String("Email")
+	name := servertest.Unique("refused")
+	to := name + "@example.com"
+	w.Mail.Refuse(to)
+	w.Admin.Post("/api/admin/users", object{"UserName": name, "Email": to}).Expect(http.StatusCreated)
 	ctx := w.Context()
 	require.Eventually(w.t, func() bool {
 		trouble, err := outbox.TroubleOf(ctx, to)
-		if err == nil && trouble.Count > 0 {
+		if err == nil && len(trouble.Latest) > 0 {
 			id = trouble.Latest[0].ID
 		}
 		return id != ""

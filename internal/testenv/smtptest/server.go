@@ -36,6 +36,7 @@ type Server struct {
 
 	mu       sync.Mutex
 	behavior Behavior
+	refused  map[string]bool
 	attempts map[string]int
 	mails    map[string][]Mail
 	read     map[string]int
@@ -84,6 +85,16 @@ func (s *Server) Close() {
 
 // Set changes how recipients are answered from now on, stalled ones included.
 func (s *Server) Set(behavior Behavior) { s.update(func() { s.behavior = behavior }) }
+
+// Refuse answers one recipient as RefusePermanently does, and leaves other tests' mail alone.
+func (s *Server) Refuse(to string) {
+	s.update(func() {
+		if s.refused == nil {
+			s.refused = map[string]bool{}
+		}
+		s.refused[strings.ToLower(to)] = true
+	})
+}
 
 // Received returns all mail for a recipient so far, read or not.
 func (s *Server) Received(to string) []Mail {
@@ -163,7 +174,9 @@ func (s *session) Rcpt(to string, _ *smtp.RcptOptions) error {
 	var behavior Behavior
 	s.server.update(func() {
 		s.server.attempts[strings.ToLower(to)]++
-		behavior = s.server.behavior
+		if behavior = s.server.behavior; s.server.refused[strings.ToLower(to)] {
+			behavior = RefusePermanently
+		}
 	})
 	if behavior == Stall {
 		s.server.await(nil, func() bool {
