@@ -162,14 +162,18 @@ func TestWhatANodeHoldsIsBounded(t *testing.T) {
 		if err != nil || len(handles) == 0 {
 			t.Skip("this system does not list open files in /proc")
 		}
-		var files int
+		files := map[string]int{}
 		for _, handle := range handles {
 			if path, _ := os.Readlink(handle); strings.HasPrefix(path, filepath.Join(settings.DataDir, "realms")) {
-				files++
+				files[path]++
 			}
 		}
-		require.Positive(t, files)
-		require.LessOrEqual(t, files, 3*connections) // the database, its log and the log's index
+		require.NotEmpty(t, files)
+		require.LessOrEqual(t, len(files), 3*connections) // the database, its log and the log's index
+		// SQLite keeps a closed connection's handle for as long as another has the file locked.
+		for path, handles := range files {
+			require.LessOrEqual(t, handles, sqliteShare, path)
+		}
 	})
 
 	t.Run("a change that was never announced shows once the entry has aged, however busy", func(t *testing.T) {

@@ -58,7 +58,8 @@ func TestAPreviewIsConfirmedOnceAndOnlyByItsOwner(t *testing.T) {
 			require.NoError(t, err)
 		}
 		require.Empty(t, staged(t, r))
-		preview.Submit("Confirm", nil).Expect(http.StatusBadRequest)
+		require.Contains(t, preview.Submit("Confirm", nil).Expect(http.StatusOK).Text(), "The import is done") // a repeat gets the first answer
+		r.Admin.Post(usersPage+"/confirm", url.Values{"csrf_token": {r.Admin.CSRF}, "Upload": {id}}).Expect(http.StatusBadRequest)
 	})
 }
 
