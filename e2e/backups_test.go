@@ -86,8 +86,7 @@ func killOnce(t *testing.T, d *nodetest.Deployment, pattern string, files int, a
 		case <-time.After(time.Millisecond):
 		}
 		if found, _ := filepath.Glob(pattern); len(found) >= files {
-			_ = cmd.Process.Kill()
-			<-ended
+			_, _ = cmd.Process.Kill(), <-ended
 			return
 		}
 	}

@@ -60,10 +60,10 @@ func (r *Router) fail(c *gin.Context, route *Route, err error) {
 	case errors.Is(err, errOldSession) && route.show != nil && provesOrigin(c.Request):
 		r.Visit(c).showAgain(err, *route.show)
 	case route.IsPage && anonymous:
-		web.From(c.Request.Context()).Fail(err)
+		_ = web.From(c.Request.Context()).Fail(err)
 		c.Redirect(http.StatusSeeOther, "/login?"+url.Values{"return_to": {pageURL(c).RequestURI()}}.Encode())
 	case route.IsPage && errors.Is(err, rbac.ErrStepUp):
-		web.From(c.Request.Context()).Fail(err)
+		_ = web.From(c.Request.Context()).Fail(err)
 		r.keepDraft(c)
 		c.Redirect(http.StatusSeeOther, "/login?"+url.Values{"prompt": {"login"}, "return_to": {pageURL(c).RequestURI()}}.Encode())
 	case route.IsPage:

@@ -41,8 +41,8 @@ func NewCache(guard *outbound.Guard) *Cache {
 	client.Timeout = upstream.Timeout
 	return &Cache{guard, client, otter.Must(&otter.Options[cacheKey, fetched]{
 		MaximumWeight: maxCachedBytes,
-		Weigher:       func(_ cacheKey, f fetched) uint32 { return uint32(len(f.document)) + 1024 },
 		//nolint:gosec // the client reads 1 MiB at most
+		Weigher: func(_ cacheKey, f fetched) uint32 { return uint32(len(f.document)) + 1024 },
 	})}
 }
 

@@ -101,7 +101,7 @@ func decodeBase64(wrapped string) ([]byte, error) {
 
 // inspect bounds a document before a tree is built of it, and returns its root's InResponseTo.
 func inspect(document []byte) (inResponseTo string, err error) {
-	decoder, depth, rooted := xml.NewDecoder(bytes.NewReader(document)), 0, false
+	decoder, depth, rooted := xml.NewDecoder(bytes.NewReader(document)), 0, false //nolint:gosec // it only reads tokens
 	for {
 		token, err := decoder.Token()
 		if errors.Is(err, io.EOF) && rooted {
