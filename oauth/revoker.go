@@ -2,7 +2,6 @@ package oauth
 
 import (
 	"context"
-	"slices"
 
 	"gorm.io/gorm"
 
@@ -19,14 +18,8 @@ var _ admission.Apps = Revoker{}
 
 // EndSessions implements admission.Apps.
 func (Revoker) EndSessions(ctx context.Context, ended admission.EndedSessions, offline bool) error {
-	userIDs := make([]string, len(ended))
-	for i, session := range ended {
-		userIDs[i] = session.UserID
-	}
-	// The users are named since only they are indexed.
 	err := tenancy.DB(ctx).Exec(`UPDATE grants SET revoked = TRUE, expires_at = ?
-		WHERE user_id IN ? AND session_id IN ? AND NOT revoked AND (? OR NOT is_offline)`,
-		tenancy.Now(ctx), slices.Compact(userIDs), ended.IDs(), offline).Error
+		WHERE session_id IN ? AND NOT revoked AND (? OR NOT is_offline)`, tenancy.Now(ctx), ended.IDs(), offline).Error
 	if err == nil {
 		_, err = queueLogouts(ctx, waitingNotices(ctx).Where("session_id IN ?", ended.IDs()))
 	}

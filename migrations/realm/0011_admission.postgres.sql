@@ -40,4 +40,6 @@ ALTER TABLE pending_logins ALTER COLUMN epoch SET DEFAULT current_epoch();
 ALTER TABLE grants ADD COLUMN epoch BIGINT NOT NULL DEFAULT 0;
 ALTER TABLE grants ALTER COLUMN epoch SET DEFAULT current_epoch();
 
+CREATE INDEX grants_session ON grants (session_id);
+
 INSERT INTO schema_compat (version, oldest_reader) VALUES (11, 9);

@@ -42,4 +42,6 @@ UPDATE grants SET epoch = 0;
 CREATE TRIGGER grants_stamped AFTER INSERT ON grants WHEN NEW.epoch IS NULL
 BEGIN UPDATE grants SET epoch = (SELECT epoch FROM revocation_mark) WHERE rowid = NEW.rowid; END;
 
+CREATE INDEX grants_session ON grants (session_id);
+
 INSERT INTO schema_compat (version, oldest_reader) VALUES (11, 9);
