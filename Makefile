@@ -53,7 +53,7 @@ lint: $(GOLANGCI_LINT) ## Check formatting, go vet, golangci-lint and the layers
 apidiff: $(APIDIFF) ## Compare the exported Go API with the last release's
 	sh .ci/apidiff $(APIDIFF) $(RELEASE)
 
-bench: build ## Measure speed and memory (ARGS=--short; see docs/performance.md)
+bench: build ## Measure speed and memory (ARGS=--short; see docs/operator/performance.md)
 	$(GO) run ./cmd/realmgate-bench --binary bin/realmgate $(ARGS)
 
 dist: build ## Build release archives in dist/ (VERSION=v1.0.0, PLATFORMS=linux/amd64; Windows needs zip)

@@ -1,5 +1,5 @@
 # Realmgate on PostgreSQL, behind Caddy with a certificate for each realm.
-# docs/install.md says what to put in the file .env beside this one.
+# docs/operator/install.md says what to put in the file .env beside this one.
 name: realmgate
 
 services:

@@ -72,7 +72,7 @@ func (src source) unknownKeys() []error {
 	var errs []error
 	for _, name := range slices.Sorted(maps.Keys(src)) {
 		if !slices.ContainsFunc(keys, func(k key) bool { return name == k.name || (k.secret && name == k.name+fileSuffix) }) {
-			errs = append(errs, fmt.Errorf("%s: unknown setting; docs/settings.md lists the known ones", src[name].origin))
+			errs = append(errs, fmt.Errorf("%s: unknown setting; docs/reference/settings.md lists the known ones", src[name].origin))
 		}
 	}
 	return errs

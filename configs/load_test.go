@@ -89,12 +89,12 @@ func TestDevelopmentMasterKeyIsKept(t *testing.T) {
 }
 
 func TestEverySettingIsDocumented(t *testing.T) {
-	manual, err := os.ReadFile("../docs/settings.md")
+	manual, err := os.ReadFile("../docs/reference/settings.md")
 	require.NoError(t, err)
 	sample, err := os.ReadFile("realmgate.yaml")
 	require.NoError(t, err)
 	for _, k := range keys {
-		assert.True(t, strings.Contains(string(manual), "| `"+k.name+"`"), "docs/settings.md lacks %s", k.name)
+		assert.True(t, strings.Contains(string(manual), "| `"+k.name+"`"), "docs/reference/settings.md lacks %s", k.name)
 		assert.True(t, strings.Contains(string(sample), strings.ToLower(k.name)), "realmgate.yaml lacks %s", k.name)
 	}
 }

@@ -2,7 +2,7 @@
 #
 #   BILLING_SECRET=$(openssl rand -hex 32) realmgate realm apply --file configs/realm-manifest.yaml --dry-run
 #
-# docs/manifests.md describes the format, and `realmgate realm schema` prints its JSON Schema.
+# docs/saas/manifests.md describes the format, and `realmgate realm schema` prints its JSON Schema.
 Version: 1
 Slug: acme
 

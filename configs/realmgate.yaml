@@ -1,7 +1,7 @@
 # Settings for: realmgate serve --config realmgate.yaml
 #
 # Each key is also an environment variable, such as REALMGATE_LISTEN, and the environment wins.
-# A secret can be read from a file: add _file to its key. docs/settings.md has the details.
+# A secret can be read from a file: add _file to its key. docs/reference/settings.md has the details.
 # The lines that start with "#key" are examples. The others hold the defaults.
 
 # production requires https and a master key.

@@ -3,6 +3,7 @@ package e2e
 import (
 	"io/fs"
 	"os"
+	"path"
 	"regexp"
 	"strings"
 	"testing"
@@ -45,5 +46,43 @@ func TestTheDocsNameRealTests(t *testing.T) {
 	require.NotEmpty(t, namedIn)
 	for test, page := range namedIn {
 		assert.True(t, exists[test], "%s names %s, which does not exist", page, test)
+	}
+}
+
+func TestEveryLinkInTheManualLeadsSomewhere(t *testing.T) {
+	var (
+		repository = os.DirFS(testenv.Root(t))
+		link       = regexp.MustCompile(`\]\(([^):\s]+)\)`)
+		heading    = regexp.MustCompile(`(?m)^#+ (.+)$`)
+		dropped    = regexp.MustCompile(`[^\pL\pN _-]`)
+	)
+	pages, _ := fs.Glob(repository, "*.md")
+	manual, _ := fs.Glob(repository, "docs/*/*.md")
+	require.NotEmpty(t, manual)
+	linked := map[string]bool{}
+	for _, page := range append(pages, manual...) {
+		content, err := fs.ReadFile(repository, page)
+		require.NoError(t, err)
+		for _, match := range link.FindAllStringSubmatch(string(content), -1) {
+			file, anchor, _ := strings.Cut(match[1], "#")
+			target := page
+			if file != "" {
+				target = path.Join(path.Dir(page), file)
+				linked[target] = true
+			}
+			if _, err := fs.Stat(repository, target); !assert.NoError(t, err, page) || anchor == "" {
+				continue
+			}
+			text, err := fs.ReadFile(repository, target)
+			require.NoError(t, err)
+			var anchors []string
+			for _, title := range heading.FindAllStringSubmatch(string(text), -1) {
+				anchors = append(anchors, strings.ReplaceAll(dropped.ReplaceAllString(strings.ToLower(title[1]), ""), " ", "-"))
+			}
+			assert.Contains(t, anchors, anchor, "%s links to %s", page, match[1])
+		}
+	}
+	for _, page := range manual {
+		assert.True(t, linked[page], "nothing links to %s", page)
 	}
 }

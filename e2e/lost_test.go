@@ -24,7 +24,7 @@ const lostMasterKey = "MASTER_KEY=q83vEjRWeJCrze8SNFZ4kKvN7xI0VniQq83vEjRWeJA="
 // followRecipe runs the commands under a heading of the manual's page, and returns their output.
 func followRecipe(t *testing.T, d *nodetest.Deployment, heading string, variables ...string) string {
 	t.Helper()
-	page, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", "lost.md"))
+	page, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", "operator", "lost.md"))
 	require.NoError(t, err)
 	recipe := regexp.MustCompile("(?s)\n## " + heading + "\n.*?```sh\n(.*?)```").FindSubmatch(page)
 	require.NotNil(t, recipe, heading)

@@ -10,7 +10,7 @@ import (
 )
 
 func TestDocumentedSamplesRender(t *testing.T) {
-	manual, err := os.ReadFile("../docs/pages.md")
+	manual, err := os.ReadFile("../docs/contributing/pages.md")
 	if err != nil {
 		t.Fatal(err)
 	}

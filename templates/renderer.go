@@ -1,5 +1,5 @@
 // Package templates renders the product's pages and mails, and holds their
-// styles and scripts. docs/pages.md is the reference for writing a page.
+// styles and scripts. docs/contributing/pages.md is the reference for writing a page.
 //
 // A page picks a layout from layouts/ and calls components: template functions
 // whose markup is in components/. Components read the request's Frame from a

@@ -1,4 +1,4 @@
-// Command example-app is a small app for the Realmgate launcher. docs/launcher-integration.md
+// Command example-app is a small app for the Realmgate launcher. docs/apps/launcher-integration.md
 // explains it.
 //
 //	go run ./docs/example-app -issuer http://acme.localhost:8080 -app-id <ID>

@@ -33,9 +33,9 @@ export async function register(settings = {}, authentication = oidc.ClientSecret
   return oidc.discovery(issuer, client.ClientId, metadata, authentication(client.ClientSecret), options);
 }
 
-// blocksOf returns the code in one language on a page under docs/guides, aimed at the realm under test.
+// blocksOf returns the code in one language on a page under docs/apps, aimed at the realm under test.
 async function blocksOf(name, language) {
-  const page = await readFile(new URL(`../../docs/guides/${name}.md`, import.meta.url), "utf8");
+  const page = await readFile(new URL(`../../docs/apps/${name}.md`, import.meta.url), "utf8");
   return [...page.matchAll(new RegExp("```" + language + "\n(.*?)```", "gs"))].map(([, code]) => code.replaceAll("http://acme.localhost:8080", issuer.origin));
 }
 

@@ -30,7 +30,7 @@ http {
 // startNginx runs the manual's own example, and returns a client of it.
 func startNginx(t *testing.T, r *servertest.Realm, service string) *servertest.Client {
 	nginx, dir := testenv.Need(t, "nginx", "nginx-light"), t.TempDir()
-	manual, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", "gateway.md"))
+	manual, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", "apps", "gateway.md"))
 	require.NoError(t, err)
 	_, example, _ := strings.Cut(string(manual), "```nginx")
 	example, _, _ = strings.Cut(example, "```")

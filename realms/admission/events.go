@@ -64,7 +64,7 @@ var columns = [...]Kind{
 	PendingSignIns, Sessions, Grants, OfflineGrants, APITokens, MailedLinks, Invites, EmailChanges, Factors, RecoveryCodes, Identities,
 }
 
-// table says what each event ends. docs/admission.md shows it, and a test tries every cell.
+// table says what each event ends. docs/admin/admission.md shows it, and a test tries every cell.
 var table = map[Event][len(columns)]effect{
 	SignedOut:           {stays, its, its, stays, stays, stays, stays, stays, stays, stays, stays},
 	SignedOutElsewhere:  {stays, others, others, stays, stays, stays, stays, stays, stays, stays, stays},

@@ -145,7 +145,7 @@ func (h holder) alive(kind admission.Kind) []bool {
 }
 
 func TestTheManualShowsTheTable(t *testing.T) {
-	page, err := os.ReadFile("../../docs/admission.md")
+	page, err := os.ReadFile("../../docs/admin/admission.md")
 	require.NoError(t, err)
 	heading := "| Event |"
 	for _, kind := range admission.Columns {

@@ -183,7 +183,7 @@ func (m *model) actions() map[string]func(*person) bool {
 
 func (m *model) changePassword(c *credential) bool {
 	p := c.of
-	// A manager who changes the only password of an ordinary account has locked its person out. See docs/admission.md.
+	// A manager who changes the only password of an ordinary account has locked its person out. See docs/admin/admission.md.
 	hidden := p.linked || p.admin()
 	if p.password == "" || (c.stolen && !hidden) {
 		return false
