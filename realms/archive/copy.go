@@ -36,6 +36,7 @@ var copied = map[string]bool{
 	"api_tokens":            false,
 	"device_requests":       false,
 	"email_changes":         false,
+	"fleet_events":          false,
 	"form_drafts":           false,
 	"grant_tokens":          false,
 	"grants":                false,

@@ -121,6 +121,7 @@ func (s *Server) wire() {
 	s.wireConsole()
 	s.wireImport()
 	s.wireOperations()
+	s.wireFleet()
 }
 
 // Run follows the registry and does background work until ctx ends.
