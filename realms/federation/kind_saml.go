@@ -7,6 +7,7 @@ import (
 
 	"realmgate/internal/outbound"
 	"realmgate/internal/problem"
+	"realmgate/internal/samlkit"
 	"realmgate/internal/text"
 	"realmgate/realms/federation/internal/connector"
 	"realmgate/realms/federation/internal/saml"
@@ -53,7 +54,7 @@ func (s samlProtocol) configure(ctx context.Context, p, before *record, in Provi
 	if err != nil || before != nil {
 		return err
 	}
-	key, err := saml.NewKey("Realmgate", tenancy.Now(ctx))
+	key, err := samlkit.NewKey("Realmgate", tenancy.Now(ctx))
 	if err != nil {
 		return err
 	}

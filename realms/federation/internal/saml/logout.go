@@ -8,6 +8,7 @@ import (
 
 	crewjam "github.com/crewjam/saml"
 
+	"realmgate/internal/samlkit"
 	"realmgate/realms/federation/internal/connector"
 )
 
@@ -54,7 +55,7 @@ func (c Connector) ReceiveLogout(ctx context.Context, req *http.Request) (Logout
 	switch {
 	case err != nil:
 		return LogoutRequest{}, connector.Fail(reasonFor(err), nil)
-	case c.Now.Sub(request.IssueInstant).Abs() > leeway:
+	case c.Now.Sub(request.IssueInstant).Abs() > samlkit.Leeway:
 		return LogoutRequest{}, connector.Fail(connector.SAMLExpired, nil)
 	}
 	logout := LogoutRequest{ID: request.ID, Reply: "/login"}

@@ -15,6 +15,7 @@ import (
 	"github.com/maypok86/otter/v2"
 
 	"realmgate/internal/outbound"
+	"realmgate/internal/samlkit"
 	"realmgate/realms/federation/internal/connector"
 	"realmgate/realms/federation/upstream"
 )
@@ -100,10 +101,10 @@ func EntityID(guard *outbound.Guard, document, wanted string) (string, error) {
 }
 
 func parseMetadata(guard *outbound.Guard, document []byte, entityID string) (theirs *crewjam.EntityDescriptor, err error) {
-	if _, err = inspect(document); err == nil {
+	if _, err = samlkit.Inspect(document); err == nil {
 		theirs, err = samlsp.ParseMetadata(document)
 	}
-	if entityID != "" && (err != nil || theirs.EntityID != entityID) && !errors.Is(err, errUnsafeXML) {
+	if entityID != "" && (err != nil || theirs.EntityID != entityID) && !errors.Is(err, samlkit.ErrUnsafeXML) {
 		if theirs, err = samlsp.ParseMetadataByEntityID(document, entityID); err != nil {
 			return nil, errors.New("it is not SAML metadata for the entity ID in Issuer")
 		}
@@ -136,7 +137,7 @@ func lastExpiry(theirs *crewjam.EntityDescriptor) (last time.Time) {
 	for _, role := range theirs.IDPSSODescriptors {
 		for _, key := range role.KeyDescriptors {
 			for _, listed := range key.KeyInfo.X509Data.X509Certificates {
-				raw, _ := decodeBase64(listed.Data)
+				raw, _ := samlkit.DecodeBase64(listed.Data)
 				if certificate, err := x509.ParseCertificate(raw); err == nil && key.Use != "encryption" && certificate.NotAfter.After(last) {
 					last = certificate.NotAfter
 				}

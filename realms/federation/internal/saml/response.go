@@ -1,35 +1,28 @@
 package saml
 
 import (
-	"bytes"
 	"context"
-	"encoding/base64"
-	"encoding/xml"
 	"errors"
-	"io"
 	"net/url"
-	"strings"
 	"time"
 
 	crewjam "github.com/crewjam/saml"
 
+	"realmgate/internal/samlkit"
 	"realmgate/realms/federation/internal/connector"
 	"realmgate/realms/federation/upstream"
 )
 
 const (
 	maxResponseBytes = 512 << 10
-	maxDepth         = 40
 
 	// ReplayWindow is how long after its first use a message could still be accepted.
-	ReplayWindow = 3 * leeway
+	ReplayWindow = 3 * samlkit.Leeway
 )
 
 // ErrUnsolicited is Receive's answer, under AllowIDPInitiated, to a response that names no request.
 // Such a response is not read: it can't be tied to a browser, so the caller starts a sign-in instead.
 var ErrUnsolicited = errors.New("the response answers no request")
-
-var errUnsafeXML = errors.New("the XML is too deep, has a DOCTYPE, or is encrypted with RSA PKCS #1 v1.5")
 
 // Response is a posted response that has passed every check but those for its browser and for a repeat.
 type Response struct {
@@ -41,11 +34,11 @@ type Response struct {
 
 // Receive checks a posted form. It never resolves an artifact.
 func (c Connector) Receive(ctx context.Context, form url.Values) (Response, error) {
-	document, err := decodeBase64(form.Get("SAMLResponse"))
+	document, err := samlkit.DecodeBase64(form.Get("SAMLResponse"))
 	if err != nil || len(document) > maxResponseBytes {
 		return Response{}, connector.Fail(connector.MalformedSAML, nil)
 	}
-	switch inResponseTo, err := inspect(document); {
+	switch inResponseTo, err := samlkit.Inspect(document); {
 	case err != nil:
 		return Response{}, connector.Fail(connector.MalformedSAML, nil)
 	case inResponseTo == "" && c.AllowIDPInitiated:
@@ -69,7 +62,7 @@ func (c Connector) Receive(ctx context.Context, form url.Values) (Response, erro
 		return Response{}, connector.Fail(reasonFor(err), nil)
 	}
 	// ReplayWindow rests on this, whatever lifetime the provider gives its assertions.
-	if c.Now.Sub(assertion.IssueInstant).Abs() > leeway || assertion.ID == "" {
+	if c.Now.Sub(assertion.IssueInstant).Abs() > samlkit.Leeway || assertion.ID == "" {
 		return Response{}, connector.Fail(connector.SAMLExpired, nil)
 	}
 	who, err := c.identity(assertion)
@@ -93,46 +86,6 @@ func reasonFor(err error) connector.Reason {
 	}
 	return connector.BadSAMLSignature
 }
-
-// decodeBase64 allows the spaces and line breaks that providers wrap it with.
-func decodeBase64(wrapped string) ([]byte, error) {
-	return base64.StdEncoding.DecodeString(strings.Join(strings.Fields(wrapped), ""))
-}
-
-// inspect bounds a document before a tree is built of it, and returns its root's InResponseTo.
-func inspect(document []byte) (inResponseTo string, err error) {
-	decoder, depth, rooted := xml.NewDecoder(bytes.NewReader(document)), 0, false //nolint:gosec // it only reads tokens
-	for {
-		token, err := decoder.Token()
-		if errors.Is(err, io.EOF) && rooted {
-			return inResponseTo, nil
-		}
-		if err != nil {
-			return "", err
-		}
-		switch token := token.(type) {
-		case xml.Directive:
-			return "", errUnsafeXML
-		case xml.EndElement:
-			depth--
-		case xml.StartElement:
-			if depth, rooted = depth+1, true; depth > maxDepth {
-				return "", errUnsafeXML
-			}
-			for _, attribute := range token.Attr {
-				switch {
-				case depth == 1 && attribute.Name.Local == "InResponseTo":
-					inResponseTo = attribute.Value
-				case token.Name.Local == "EncryptionMethod" && token.Name.Space != metadataNamespace && strings.Contains(attribute.Value, "#rsa-1_5"):
-					return "", errUnsafeXML
-				}
-			}
-		}
-	}
-}
-
-// metadataNamespace may list what a provider supports, which is not what it uses.
-const metadataNamespace = "urn:oasis:names:tc:SAML:2.0:metadata"
 
 // notAfterNow keeps a provider whose clock is ahead from dating anything in the future.
 func (c Connector) notAfterNow(t time.Time) time.Time {

@@ -12,16 +12,11 @@ import (
 	crewjam "github.com/crewjam/saml"
 	dsig "github.com/russellhaering/goxmldsig"
 
+	"realmgate/internal/samlkit"
 	"realmgate/internal/secret"
 	"realmgate/realms/federation/internal/connector"
 	"realmgate/realms/federation/upstream"
 )
-
-// leeway is how far the provider's clock may differ from ours. Entra's NotBefore has no slack.
-const leeway = 5 * time.Minute
-
-// The library has only globals for these, and doesn't add the skew to the delay.
-func init() { crewjam.MaxClockSkew, crewjam.MaxIssueDelay = leeway, leeway }
 
 // Settings describe an identity provider. An attribute that is left empty is looked for
 // under the names that the usual products give it.
@@ -45,7 +40,7 @@ type Connector struct {
 	Tenant, Issuer string
 	// Base is what /metadata, /acs and /slo follow. The first of them is our entity ID.
 	Base string
-	// Key is from NewKey.
+	// Key is from samlkit.NewKey.
 	Key    string
 	Claims connector.Claims
 	// Entra keys people on their object ID, since its NameID can change.
@@ -57,7 +52,7 @@ type Connector struct {
 }
 
 func (c Connector) ourSide() (*crewjam.ServiceProvider, error) {
-	key, certificate, err := parseKey(c.Key)
+	key, certificate, err := samlkit.ParseKey(c.Key)
 	if err != nil {
 		return nil, err
 	}

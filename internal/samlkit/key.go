@@ -1,4 +1,4 @@
-package saml
+package samlkit
 
 import (
 	"crypto/rand"
@@ -10,7 +10,7 @@ import (
 	"time"
 )
 
-// NewKey returns a key and its certificate in PEM, to sign requests and decrypt assertions.
+// NewKey returns a key and its certificate in PEM.
 // The certificate only carries the key, so it lasts for long.
 func NewKey(name string, now time.Time) (string, error) {
 	const bits, years = 2048, 20
@@ -24,11 +24,12 @@ func NewKey(name string, now time.Time) (string, error) {
 		string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate})), err
 }
 
-func parseKey(stored string) (*rsa.PrivateKey, *x509.Certificate, error) {
+// ParseKey reads what NewKey returned.
+func ParseKey(stored string) (*rsa.PrivateKey, *x509.Certificate, error) {
 	first, rest := pem.Decode([]byte(stored))
 	second, _ := pem.Decode(rest)
 	if first == nil || second == nil {
-		return nil, nil, errors.New("the service provider's key is missing")
+		return nil, nil, errors.New("the SAML key is missing")
 	}
 	key, keyErr := x509.ParsePKCS1PrivateKey(first.Bytes)
 	certificate, err := x509.ParseCertificate(second.Bytes)
