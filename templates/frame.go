@@ -7,6 +7,7 @@ import (
 
 	"realmgate/internal/formstate"
 	"realmgate/internal/problem"
+	"realmgate/templates/locales"
 )
 
 // CSRFField is the name of the hidden field that carries Frame.CSRF.
@@ -25,6 +26,7 @@ type Frame struct {
 	Form      Form
 	Steps     []NavItem         // the ways on from an error page, the best one first
 	Stamper   formstate.Stamper // nil leaves forms without an ID and a version
+	Words     locales.Words     // the page's language
 }
 
 // Brand is how a realm presents itself.

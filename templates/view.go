@@ -55,6 +55,7 @@ func (v *view) functions() template.FuncMap {
 	}
 	for _, more := range []template.FuncMap{
 		optionFunctions(), formatFunctions(), v.formFunctions(), v.actionFunctions(), v.displayFunctions(), v.listFunctions(),
+		v.wordFunctions(),
 	} {
 		maps.Copy(all, more)
 	}
