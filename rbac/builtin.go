@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/google/uuid"
+	"gorm.io/gorm/clause"
 
 	"realmgate/internal/text"
 	"realmgate/tenancy"
@@ -21,6 +22,13 @@ const (
 	Viewer             = "global:read"
 
 	Administrators = "Administrators"
+)
+
+// The built-in roles that only the system realm has.
+const (
+	Provisioner = "control-plane:provisioner"
+	Support     = "control-plane:support"
+	Billing     = "control-plane:billing"
 )
 
 // BuiltIn is the Owner of the roles and the group that every realm starts with.
@@ -45,15 +53,43 @@ func builtInRoles() []builtInRole {
 		{ApplicationManager, "Application Manager", oneOf(AppRead, AppReview)},
 		{Auditor, "Auditor", reads},
 		{Viewer, "Viewer", func(p Permission) bool { return reads(p) && p != AuditRead }},
+		{Provisioner, "Provisioner", oneOf(RealmCreate)},
+		{Support, "Support", oneOf(RealmRead, LookupRead, SupportWrite)},
+		{Billing, "Billing", oneOf(RealmRead, UsageRead)},
 	}
+}
+
+// builtInRows returns new rows for the built-in roles of the realm's plane.
+func builtInRows(realm *tenancy.Realm) (roles []Role) {
+	for _, r := range builtInRoles() {
+		if realm.IsControlPlane() || !Permission(r.name).OnControlPlane() {
+			roles = append(roles,
+				Role{ID: uuid.NewString(), Name: r.name, NameKey: r.name, Description: r.title, Permissions: []Permission{}, Owner: BuiltIn})
+		}
+	}
+	return roles
+}
+
+// AddMissingRoles gives a realm the built-in roles that came after it was made.
+// Their names are reserved, so none can be taken.
+func (s *Service) AddMissingRoles(ctx context.Context) error {
+	policy, err := s.Policy(ctx)
+	if err != nil {
+		return err
+	}
+	missing := slices.DeleteFunc(builtInRows(tenancy.Current(ctx)), func(role Role) bool { return policy.RoleNamed(role.Name) != nil })
+	if len(missing) == 0 {
+		return nil
+	}
+	return tenancy.Tx(ctx, func(ctx context.Context) error {
+		tenancy.Changed(ctx)
+		return tenancy.DB(ctx).Clauses(clause.OnConflict{DoNothing: true}).Create(&missing).Error
+	})
 }
 
 // Seed gives a new realm its built-in roles and the Administrators group.
 func (s *Service) Seed(ctx context.Context) error {
-	var roles []Role
-	for _, r := range builtInRoles() {
-		roles = append(roles, Role{ID: uuid.NewString(), Name: r.name, NameKey: r.name, Description: r.title, Permissions: []Permission{}, Owner: BuiltIn})
-	}
+	roles := builtInRows(tenancy.Current(ctx))
 	group := Group{
 		ID: uuid.NewString(), Name: Administrators, NameKey: text.Fold(Administrators), Owner: BuiltIn,
 		Description: "May do everything in this realm.",

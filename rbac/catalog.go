@@ -35,6 +35,13 @@ var descriptions = map[Permission]string{
 	AuditWrite:    "Manage the audit log and where it is sent",
 	RealmRead:     "See all realms",
 	RealmWrite:    "Create, change and delete realms",
+
+	RealmCreate:    "Create realms, and do nothing to those that exist",
+	BlueprintRead:  "See blueprints, rollouts and drift",
+	BlueprintWrite: "Change blueprints, and roll them out to realms",
+	UsageRead:      "See what each realm uses",
+	LookupRead:     "Find the realms that an email address belongs to",
+	SupportWrite:   "Open support sessions, and recover a realm's admin",
 }
 
 // Description says in a few words what the permission allows.

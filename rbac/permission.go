@@ -46,6 +46,13 @@ const (
 const (
 	RealmRead  Permission = "control-plane:realm:read"
 	RealmWrite Permission = "control-plane:realm:write"
+	// RealmCreate is the part of RealmWrite that makes a new realm.
+	RealmCreate    Permission = "control-plane:realm:create"
+	BlueprintRead  Permission = "control-plane:blueprint:read"
+	BlueprintWrite Permission = "control-plane:blueprint:write"
+	UsageRead      Permission = "control-plane:usage:read"
+	LookupRead     Permission = "control-plane:lookup:read"
+	SupportWrite   Permission = "control-plane:support:write"
 )
 
 // allPermissions is the catalog, in the order in which it is shown.
@@ -53,11 +60,14 @@ var allPermissions = []Permission{
 	UserRead, UserWrite, GroupRead, GroupWrite, RoleRead, RoleWrite, SessionRead, SessionWrite,
 	ClientRead, ClientWrite, ResourceRead, ResourceWrite, AppRead, AppWrite, AppReview,
 	SettingsRead, SettingsWrite, ProviderRead, ProviderWrite, KeyRead, KeyWrite, AuditRead, AuditWrite,
-	RealmRead, RealmWrite,
+	RealmRead, RealmWrite, RealmCreate, BlueprintRead, BlueprintWrite, UsageRead, LookupRead, SupportWrite,
 }
 
+// OnControlPlane reports whether the permission exists only in the system realm.
+func (p Permission) OnControlPlane() bool { return strings.HasPrefix(string(p), "control-plane:") }
+
 func (p Permission) plane() plane {
-	if strings.HasPrefix(string(p), "control-plane:") {
+	if p.OnControlPlane() {
 		return controlPlane
 	}
 	return tenantPlane

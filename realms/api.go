@@ -38,7 +38,7 @@ func (s *Service) Mount(r *routes.Router) {
 
 	routes.API(r, routes.Get(all, "realm.list", read).Doc("List realms"),
 		func(ctx context.Context, in *listInput) (paging.List[Realm], error) { return s.list(ctx, *in) })
-	routes.API(r, routes.Post(all, "realm.create", write).Created().Doc("Create a realm and invite its first admin"),
+	routes.API(r, routes.Post(all, "realm.create", write.Or(rbac.RealmCreate)).Created().Doc("Create a realm and invite its first admin"),
 		func(ctx context.Context, in *routes.Body[NewRealm]) (Created, error) { return s.Create(ctx, in.Body) })
 	routes.API(r, routes.Get(one, "realm.read", read).Doc("Get a realm"),
 		func(ctx context.Context, in *bySlug) (Realm, error) { return s.Inspect(ctx, in.Slug) })

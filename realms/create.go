@@ -26,10 +26,11 @@ type NewRealm struct {
 	Slug         string `required:"true" doc:"3 to 63 lower-case letters, digits and hyphens. It can never change."`
 	DisplayName  string `required:"true"`
 	Description  string
-	Domains      []string      `doc:"Defaults to <slug>.<base domain>."`
-	Server       string        `doc:"The database server. Defaults to the one with the fewest realms."`
-	InitialAdmin users.Profile `doc:"UserName and Email are required, unless InviteLater is set."`
-	InviteLater  bool          `doc:"Create the realm without an admin. Invite one with resend-bootstrap-invite."`
+	Domains      []string          `doc:"Defaults to <slug>.<base domain>."`
+	Server       string            `doc:"The database server. Defaults to the one with the fewest realms."`
+	InitialAdmin users.Profile     `doc:"UserName and Email are required, unless InviteLater is set."`
+	InviteLater  bool              `doc:"Create the realm without an admin. Invite one with resend-bootstrap-invite."`
+	Metadata     map[string]string `doc:"The operator's notes, such as a plan or a customer ID."`
 }
 
 // Created is a new realm and its admin's link, which is not shown again.
@@ -114,11 +115,11 @@ func (s *Service) plan(in NewRealm) (tenancy.Realm, error) {
 	} else if slugErr == nil {
 		domainErr = SetDomains(&realm, []string{realm.Slug + "." + s.store.Settings.BaseDomain})
 	}
-	return realm, problem.Join(slugErr, cleanNames(&realm), domainErr)
+	return realm, problem.Join(slugErr, cleanNames(&realm), domainErr, setMetadata(&realm, in.Metadata))
 }
 
 func (s *Service) build(ctx context.Context, realm tenancy.Realm, fill Seeder) (Realm, error) {
-	if err := rbac.Require(ctx, rbac.RealmWrite); err != nil {
+	if err := rbac.Require(ctx, rbac.RealmWrite); err != nil && !rbac.Can(ctx, rbac.RealmCreate) {
 		return Realm{}, err
 	}
 	if err := s.store.CheckFree(ctx, &realm); err != nil {

@@ -2,6 +2,7 @@ package realms
 
 import (
 	"context"
+	"maps"
 	"slices"
 	"strings"
 
@@ -15,11 +16,13 @@ import (
 
 type listInput struct {
 	paging.Query
-	Waiting bool `query:"waiting" doc:"Only the realms that still wait for their first admin, or of which that is not known yet."`
+	Waiting  bool     `query:"waiting" doc:"Only the realms that still wait for their first admin, or of which that is not known yet."`
+	Metadata []string `query:"metadata,explode" doc:"key=value, or a key alone for any value. Repeat it to ask for several at once."`
 }
 
 // List reads a page from the registry, and asks the database servers for sizes. It
-// searches slugs, both names and every domain. Call it outside transactions.
+// searches slugs, both names, every domain and the values of metadata.
+// Call it outside transactions.
 func (s *Service) List(ctx context.Context, q paging.Query) (paging.List[Realm], error) {
 	return s.list(ctx, listInput{Query: q})
 }
@@ -42,7 +45,7 @@ func (s *Service) list(ctx context.Context, in listInput) (paging.List[Realm], e
 
 // find matches here and not in SQL, where neither engine folds accents or decodes domains.
 func (s *Service) find(ctx context.Context, in listInput) (none paging.List[*tenancy.Realm], err error) {
-	if text.Clean(in.Q) == "" && !in.Waiting {
+	if text.Clean(in.Q) == "" && !in.Waiting && len(in.Metadata) == 0 {
 		return s.store.List(ctx, in.Query)
 	}
 	all, err := s.store.All(ctx)
@@ -56,11 +59,12 @@ func (s *Service) find(ctx context.Context, in listInput) (none paging.List[*ten
 	matches := text.Matcher(in.Q)
 	all = slices.DeleteFunc(all, func(realm *tenancy.Realm) bool {
 		note := notes[realm.ID]
-		if in.Waiting && (realm.IsControlPlane() || note.FirstAdmin == invites.Joined) {
+		if in.Waiting && (realm.IsControlPlane() || note.FirstAdmin == invites.Joined) || !hasMetadata(realm, in.Metadata) {
 			return true
 		}
-		// The words of a search must all be in the names, or all in one domain.
-		return !matches(realm.Slug, realm.DisplayName, note.OwnName) && !slices.ContainsFunc(realm.Domains, func(domain string) bool {
+		// The words of a search must all be in the names and metadata, or all in one domain.
+		names := slices.AppendSeq([]string{realm.Slug, realm.DisplayName, note.OwnName}, maps.Values(realm.Metadata))
+		return !matches(names...) && !slices.ContainsFunc(realm.Domains, func(domain string) bool {
 			readable, _ := idna.ToUnicode(domain) // on failure it is the domain itself
 			return matches(domain, readable)
 		})

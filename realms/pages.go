@@ -5,6 +5,7 @@ import (
 	"net/http"
 
 	"realmgate/internal/paging"
+	"realmgate/internal/text"
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
 	"realmgate/realms/invites"
@@ -16,6 +17,7 @@ import (
 type listPage struct {
 	paging.List[Realm]
 	CanWrite bool
+	Filters  []string
 	Orphans  int
 }
 
@@ -26,9 +28,10 @@ type newPage struct {
 
 type realmPage struct {
 	Realm
-	Origin   string
-	Backups  storedBackups
-	CanWrite bool
+	Origin        string
+	MetadataLines []string
+	Backups       storedBackups
+	CanWrite      bool
 	// First is empty when the realm's database can't be read.
 	First invites.FirstAdmin
 	// Undelivered is the first admin's invite, if its mail is in trouble.
@@ -39,14 +42,16 @@ func (s *Service) mountPages(r *routes.Router) {
 	// A slug can't hold an underscore, so _new is never a realm.
 	const all, one = "/admin/realms", "/admin/realms/{slug}"
 	read, write := routes.Needs(rbac.RealmRead), routes.Needs(rbac.RealmWrite)
+	create := write.Or(rbac.RealmCreate)
 
 	r.Page(routes.Get(all, "realm.list", read).InNav(routes.ControlPlane, 0, "Realms", "globe"), s.showList)
-	r.Page(routes.Get(all+"/_new", "realm.create", write), s.showNew)
-	r.Form(routes.Post(all, "realm.create", write), s.postNew, s.showNew)
+	r.Page(routes.Get(all+"/_new", "realm.create", create).InNav(routes.ControlPlane, 9, "New realm", "plus"), s.showNew)
+	r.Form(routes.Post(all, "realm.create", create), s.postNew, s.showNew)
 	r.Page(routes.Get(one, "realm.read", read), s.showRealm)
 	r.Form(routes.Post(one, "realm.update", write), s.postPatch("The realm is saved.", func(v *routes.Visit) Patch {
 		return Patch{DisplayName: new(v.Field("DisplayName")), Description: new(v.Field("Description"))}
 	}), s.showRealm)
+	r.Form(routes.Post(one+"/metadata", "realm.update", write), s.postMetadata, s.showRealm)
 	r.Form(routes.Post(one+"/domains", "realm.update", write), s.postDomains, s.showRealm)
 	r.Form(routes.Post(one+"/deactivate", "realm.deactivate", write), s.postPatch("The realm is deactivated. Its data is kept.",
 		func(*routes.Visit) Patch { return Patch{IsActive: new(false)} }), s.showRealm)
@@ -62,11 +67,12 @@ func (s *Service) mountPages(r *routes.Router) {
 }
 
 func (s *Service) showList(ctx context.Context, v *routes.Visit) error {
-	list, err := s.list(ctx, listInput{Query: v.Paging(), Waiting: v.Query("waiting") == "true"})
+	filters := text.CleanList(v.QueryArray("metadata"))
+	list, err := s.list(ctx, listInput{Query: v.Paging(), Waiting: v.Query("waiting") == "true", Metadata: filters})
 	if err != nil {
 		return err
 	}
-	return v.Render("realms/list", listPage{list, rbac.Can(ctx, rbac.RealmWrite), s.store.Stats().Orphans})
+	return v.Render("realms/list", listPage{list, rbac.Can(ctx, rbac.RealmWrite) || rbac.Can(ctx, rbac.RealmCreate), filters, s.store.Stats().Orphans})
 }
 
 func (s *Service) showNew(_ context.Context, v *routes.Visit) error {
@@ -74,9 +80,13 @@ func (s *Service) showNew(_ context.Context, v *routes.Visit) error {
 }
 
 func (s *Service) postNew(ctx context.Context, v *routes.Visit) error {
+	metadata, err := ParseMetadata(v.List("Metadata"))
+	if err != nil {
+		return err
+	}
 	created, err := s.Create(ctx, NewRealm{
 		Slug: v.Field("Slug"), DisplayName: v.Field("DisplayName"), Description: v.Field("Description"), Domains: v.List("Domains"),
-		Server: v.Field("Server"), InviteLater: v.Checked("InviteLater"),
+		Server: v.Field("Server"), InviteLater: v.Checked("InviteLater"), Metadata: metadata,
 		InitialAdmin: users.Profile{
 			UserName: v.Field("InitialAdmin.UserName"), Email: v.Field("InitialAdmin.Email"),
 			Firstname: v.Field("InitialAdmin.Firstname"), Lastname: v.Field("InitialAdmin.Lastname"),
@@ -100,6 +110,7 @@ func (s *Service) showRealm(ctx context.Context, v *routes.Visit) error {
 	if page.Realm, err = s.Inspect(ctx, v.Param("slug")); err != nil {
 		return err
 	}
+	page.MetadataLines = metadataLines(page.Metadata)
 	// A realm whose database is down must still be manageable.
 	if page.Database.Health != tenancy.Unreachable {
 		s.addFirstAdmin(inRealm, &page)
@@ -138,6 +149,14 @@ func (s *Service) postPatch(done string, read func(*routes.Visit) Patch) routes.
 		}
 		return v.Redirect("/admin/realms/"+realm.Slug, done)
 	}
+}
+
+func (s *Service) postMetadata(ctx context.Context, v *routes.Visit) error {
+	metadata, err := ParseMetadata(v.List("Metadata"))
+	if err == nil {
+		_, err = s.Update(ctx, v.Param("slug"), Patch{Metadata: &metadata})
+	}
+	return v.Finish(err, "/admin/realms/"+v.Param("slug"), "The metadata is saved.")
 }
 
 func (s *Service) postResend(ctx context.Context, v *routes.Visit) error {

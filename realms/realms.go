@@ -26,9 +26,10 @@ type Realm struct {
 	IsControlPlane bool
 	IsActive       bool
 	CreatedAt      time.Time
-	Server         string       `doc:"The database server."`
-	Database       *Database    `json:",omitempty" doc:"Given when a realm is read or listed."`
-	LastBackup     *BackupState `json:",omitempty" doc:"Given with Database, if the deployment has a backup schedule."`
+	Metadata       map[string]string `json:",omitempty" doc:"The operator's notes, such as a plan or a customer ID."`
+	Server         string            `doc:"The database server."`
+	Database       *Database         `json:",omitempty" doc:"Given when a realm is read or listed."`
+	LastBackup     *BackupState      `json:",omitempty" doc:"Given with Database, if the deployment has a backup schedule."`
 
 	OwnName    string          `json:",omitempty" doc:"The name that its admins chose, if any. Given in lists."`
 	FirstAdmin invites.Arrival `json:",omitempty" enum:"none,invited,expired,joined" doc:"Given in lists, once it is known."`
@@ -83,6 +84,7 @@ func describe(realm *tenancy.Realm) Realm {
 		ID: realm.ID, Slug: realm.Slug, DisplayName: realm.DisplayName, Description: realm.Description,
 		Domains: realm.Domains, PrimaryDomain: realm.PrimaryDomain,
 		IsControlPlane: realm.IsControlPlane(), IsActive: realm.Active, CreatedAt: realm.CreatedAt.UTC(), Server: realm.Server,
+		Metadata: realm.Metadata,
 	}
 }
 

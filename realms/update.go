@@ -18,6 +18,7 @@ type Patch struct {
 	Domains       *[]string `doc:"Replaces the list."`
 	PrimaryDomain *string   `doc:"One of the domains. Mailed links use it."`
 	IsActive      *bool
+	Metadata      *map[string]string `doc:"Replaces all of it."`
 }
 
 // Update changes a realm. Deactivating it keeps all of its data.
@@ -41,6 +42,9 @@ func (s *Service) Update(ctx context.Context, slug string, patch Patch) (Realm, 
 		}
 		if patch.PrimaryDomain != nil && err == nil {
 			err = setPrimary(realm, *patch.PrimaryDomain)
+		}
+		if patch.Metadata != nil && err == nil {
+			err = setMetadata(realm, *patch.Metadata)
 		}
 		return problem.Join(cleanNames(realm), err)
 	})

@@ -206,6 +206,7 @@ func (r *realmPlan) mend(db *gorm.DB) error {
 		}
 	}
 	return db.Model(&Realm{ID: r.row.ID}).Select("display_name", "description", "primary_domain", "active", "server", "database_name",
+		"metadata", "blueprint", "quotas",
 		"wrapped_key", "schema_version", "fault", "revision", "generation", "edition", "predecessor", "stamp_due").Updates(r.next).Error
 }
 

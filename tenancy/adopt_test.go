@@ -82,6 +82,7 @@ func TestAdoptRebuildsALostRegistry(t *testing.T) {
 		node := newDeployment(t, settings, "acme", "idle", "gone")
 		editRealm(t, node, "acme", func(r *Realm) { r.Domains, r.PrimaryDomain = []string{"b.test", "a.test"}, "a.test" })
 		require.NoError(t, operations["restore"](t.Context(), node, "acme"))
+		editRealm(t, node, "acme", func(r *Realm) { r.Metadata, r.Blueprint, r.Quotas = map[string]string{"plan": "pro"}, "saas", "{}" })
 		deactivate(t, node, "idle")
 		deactivate(t, node, "gone")
 		gone := Current(enter(t, node, "gone")).location()

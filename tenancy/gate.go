@@ -7,7 +7,8 @@ import (
 
 // ControlPlanePath reports whether a path belongs to the control plane.
 func ControlPlanePath(path string) bool {
-	return strings.HasPrefix(strings.TrimPrefix(path, "/api"), "/admin/realms")
+	path = strings.TrimPrefix(path, "/api")
+	return strings.HasPrefix(path, "/admin/realms") || strings.HasPrefix(path, "/admin/fleet")
 }
 
 // Hidden reports whether a path must look as if it did not exist: every path

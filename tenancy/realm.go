@@ -39,6 +39,13 @@ type Realm struct {
 	Revision  int64
 	CreatedAt time.Time
 
+	// Metadata is the operator's notes, such as a plan. The realm's own admins don't see it.
+	Metadata map[string]string `gorm:"serializer:json"`
+	// Blueprint names the one that the realm follows, if any.
+	Blueprint string
+	// Quotas is JSON that package quotas reads, or "".
+	Quotas string
+
 	// Generation is the revision at which the realm got its database, and Edition that
 	// of the last change to its entry. The database's stamp repeats both.
 	Generation, Edition int64

@@ -3,6 +3,7 @@ package tenancy
 import (
 	"context"
 	"errors"
+	"maps"
 	"slices"
 	"time"
 
@@ -130,8 +131,8 @@ func (s *Store) List(ctx context.Context, q paging.Query) (paging.List[*Realm], 
 	return list, attachDomains(s.Registry(ctx), list.Items)
 }
 
-// Update lets edit change a realm's name, description, domains and active state,
-// and returns the realm as it was and as it is.
+// Update lets edit change a realm's name, description, domains, active state, metadata,
+// blueprint and quotas, and returns the realm as it was and as it is.
 func (s *Store) Update(ctx context.Context, slug string, edit func(*Realm) error) (before, after *Realm, err error) {
 	err = s.revise(ctx, func(db *gorm.DB, revision int64) error {
 		if before, err = findRealm(db, slug); err != nil {
@@ -139,12 +140,13 @@ func (s *Store) Update(ctx context.Context, slug string, edit func(*Realm) error
 		}
 		edited := *before
 		edited.Domains, edited.Revision, after = slices.Clone(before.Domains), revision, &edited
+		edited.Metadata = maps.Clone(before.Metadata)
 		if err := edit(after); err != nil {
 			return err
 		}
 		after.Edition, after.StampDue = revision, true
-		err := db.Model(&Realm{ID: before.ID}).
-			Select("display_name", "description", "primary_domain", "active", "revision", "edition", "stamp_due").Updates(after).Error
+		err := db.Model(&Realm{ID: before.ID}).Select("display_name", "description", "primary_domain", "active",
+			"metadata", "blueprint", "quotas", "revision", "edition", "stamp_due").Updates(after).Error
 		if err != nil || slices.Equal(before.Domains, after.Domains) {
 			return err
 		}

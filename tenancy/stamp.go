@@ -76,6 +76,9 @@ type entry struct {
 	Server                             string
 	Generation, Edition                int64
 	Predecessor                        string
+
+	Metadata          map[string]string `json:",omitempty"`
+	Blueprint, Quotas string            `json:",omitempty"`
 }
 
 // stamp is a database's account of itself, at one moment.
@@ -102,6 +105,7 @@ func (st stamp) realm() *Realm {
 		ID: st.realmID, Slug: st.Slug, DisplayName: st.DisplayName, Description: st.Description, Domains: st.Domains,
 		PrimaryDomain: st.PrimaryDomain, Active: st.Active, CreatedAt: st.CreatedAt, Server: st.at.server, DatabaseName: st.at.database,
 		WrappedKey: st.wrappedKey, Generation: st.Generation, Edition: st.Edition, Predecessor: st.Predecessor,
+		Metadata: st.Metadata, Blueprint: st.Blueprint, Quotas: st.Quotas,
 	}
 }
 
@@ -111,6 +115,7 @@ func (s *Store) entryText(realm *Realm) string {
 		ID: realm.ID, Slug: realm.Slug, DisplayName: realm.DisplayName, Description: realm.Description,
 		Domains: realm.Domains, PrimaryDomain: realm.PrimaryDomain, Active: realm.Active, CreatedAt: realm.CreatedAt.UTC(),
 		Server: realm.Server, Generation: realm.Generation, Edition: realm.Edition, Predecessor: realm.Predecessor,
+		Metadata: realm.Metadata, Blueprint: realm.Blueprint, Quotas: realm.Quotas,
 	})
 	return string(text)
 }

@@ -75,7 +75,8 @@ func shape(r *servertest.Response) (int, http.Header, string) {
 
 func TestHiddenRoutesLookLikeUnknownOnes(t *testing.T) {
 	servertest.Each(t, func(t *testing.T, tenant *servertest.Realm) {
-		paths := []string{"/api/admin/realms/", "/admin/realms/", "/api/admin/%72ealms", "/api/admin/realms?limit=%zz"}
+		paths := []string{"/api/admin/realms/", "/admin/realms/", "/api/admin/%72ealms", "/api/admin/%66leet/blueprints", "/admin/fleet",
+			"/api/admin/realms?limit=%zz"}
 		for _, route := range controlPlaneRoutes(t, tenant) {
 			paths = append(paths, route.Path)
 		}
@@ -101,7 +102,7 @@ func TestTenantsAreNotToldOfTheControlPlane(t *testing.T) {
 		system := tenant.System(t)
 		for _, path := range []string{"/api/openapi.json", "/admin"} {
 			require.Contains(t, system.Admin.Open(path).Expect(200).Body, "/admin/realms")
-			require.NotRegexp(t, `(?i)admin/realms|control.plane|InitialAdmin|system realm|break.glass`, tenant.Admin.Open(path).Expect(200).Body)
+			require.NotRegexp(t, `(?i)admin/realms|admin/fleet|control.plane|InitialAdmin|system realm|break.glass`, tenant.Admin.Open(path).Expect(200).Body)
 		}
 		require.NotContains(t, tenant.Admin.Get("/api/account/me").Body, "control-plane")
 	})
@@ -113,6 +114,10 @@ func TestUnguardedRoutesCannotBeAdded(t *testing.T) {
 	require.Panics(t, func() { r.Raw(routes.Route{Method: "GET", Path: "/api/admin/new", Name: "new.read"}, handle) })
 	require.Panics(t, func() { r.Raw(routes.Get("/api/admin/new", "new.read", routes.Needs("")), handle) })
 	require.Panics(t, func() { r.Raw(routes.Get("/api/admin/realms-new", "new.read", routes.Needs(rbac.RealmRead)), handle) })
+	require.Panics(t, func() { r.Raw(routes.Get("/api/admin/fleet/new", "new.read", routes.Needs(rbac.UsageRead)), handle) })
+	require.Panics(t, func() {
+		r.ControlPlane().Raw(routes.Get("/admin/fleet/new", "new.read", routes.Needs(rbac.UsageRead).Or(rbac.UserRead)), handle)
+	})
 	require.Panics(t, func() {
 		r.ControlPlane().Raw(routes.Get("/api/admin/realms-new", "new.read", routes.Needs(rbac.UserRead)), handle)
 	})

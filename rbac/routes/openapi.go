@@ -138,7 +138,11 @@ func operation(route Route) huma.Operation {
 		}
 	}
 	if route.Access.permission != "" {
-		op.Description = "Needs the permission " + string(route.Access.permission) + "."
+		needed := string(route.Access.permission)
+		if route.Access.alternative != "" {
+			needed += " or " + string(route.Access.alternative)
+		}
+		op.Description = "Needs the permission " + needed + "."
 	}
 	return op
 }

@@ -26,6 +26,8 @@ const (
 type Access struct {
 	audience   audience
 	permission rbac.Permission
+	// alternative, if set, does as well as permission.
+	alternative rbac.Permission
 }
 
 // Protocol is for endpoints that other sites and programs call, and that check
@@ -47,7 +49,17 @@ func InPerson() Access { return Access{audience: person} }
 func AnyAdmin() Access { return Access{audience: anyAdmin} }
 
 // Needs is for callers who hold a permission.
-func Needs(permission rbac.Permission) Access { return Access{permitted, permission} }
+func Needs(permission rbac.Permission) Access {
+	return Access{audience: permitted, permission: permission}
+}
+
+// Or lets the holders of a second permission in as well.
+func (a Access) Or(permission rbac.Permission) Access { a.alternative = permission; return a }
+
+// onControlPlane reports whether only a permission of the control plane gets anybody in.
+func (a Access) onControlPlane() bool {
+	return a.permission.OnControlPlane() && (a.alternative == "" || a.alternative.OnControlPlane())
+}
 
 // Permission returns what Needs was given, or "".
 func (a Access) Permission() rbac.Permission { return a.permission }
@@ -64,7 +76,7 @@ func (a Access) check(ctx context.Context) error {
 		return nil
 	case p == nil:
 		return rbac.ErrAnonymous
-	case a.audience == permitted:
+	case a.audience == permitted && (a.alternative == "" || !p.Can(a.alternative)):
 		return rbac.Require(ctx, a.permission)
 	case a.audience == anyAdmin && !p.IsAdmin():
 		return problem.Forbidden("Auth.Forbidden", "This is for admins of this realm.")

@@ -98,7 +98,7 @@ func New(config Config) *Router {
 }
 
 // ControlPlane returns the route group that exists only on the system realm's
-// hosts. Its paths start with /api/admin/realms or /admin/realms.
+// hosts. Its paths start with /admin/realms or /admin/fleet, after /api or alone.
 func (r *Router) ControlPlane() *Router { return &Router{table: r.table, controlPlane: true} }
 
 // Table lists the routes in the order in which they were added.
@@ -129,7 +129,7 @@ func (r *Router) add(route Route, handle func(c *gin.Context) error) {
 		panic(fmt.Sprintf("route %s %s lacks a name or an access rule", route.Method, route.Path))
 	case tenancy.ControlPlanePath(route.Path) != r.controlPlane:
 		panic(fmt.Sprintf("route %s: the control plane's paths, and no others, go in its group", route.Path))
-	case r.controlPlane && route.Access != Needs(rbac.RealmRead) && route.Access != Needs(rbac.RealmWrite):
+	case r.controlPlane && !route.Access.onControlPlane():
 		panic(fmt.Sprintf("route %s needs a control-plane permission", route.Path))
 	}
 	r.routes = append(r.routes, &route)

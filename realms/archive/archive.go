@@ -117,6 +117,7 @@ func (s *Service) Write(ctx context.Context, realm *tenancy.Realm, out io.Writer
 			ID: realm.ID, Slug: realm.Slug, DisplayName: realm.DisplayName, Description: realm.Description,
 			Domains: realm.Domains, PrimaryDomain: realm.PrimaryDomain, Active: realm.Active, CreatedAt: realm.CreatedAt,
 			Key: from.Key, SchemaVersion: from.SchemaVersion, Tables: from.Tables,
+			Metadata: realm.Metadata, Blueprint: realm.Blueprint, Quotas: realm.Quotas,
 		})
 		if err != nil {
 			return err

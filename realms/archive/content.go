@@ -40,6 +40,9 @@ type manifest struct {
 	Key           seal.Key
 	SchemaVersion int64
 	Tables        []tables.Table
+
+	Metadata          map[string]string `json:",omitempty"`
+	Blueprint, Quotas string            `json:",omitempty"`
 }
 
 type writer struct {

@@ -61,8 +61,9 @@ func (s *Service) plan(ctx context.Context, m manifest, options Options) (p plan
 	return p, err
 }
 
-// planReplacing keeps how the live realm is reached, since that may have changed
-// for good reasons. Every deployment makes a system realm of its own, so that one
+// planReplacing keeps how the live realm is reached and what the operator says about it,
+// since that may have changed for good reasons.
+// Every deployment makes a system realm of its own, so that one
 // alone gives way to another's, whose domains it gains. Once it has operators, it
 // does so only when named: a file's name does not tell what it holds.
 func (s *Service) planReplacing(ctx context.Context, p *plan, live *tenancy.Realm, named bool) error {
@@ -78,7 +79,7 @@ func (s *Service) planReplacing(ctx context.Context, p *plan, live *tenancy.Real
 	default:
 		p.realm.Domains = text.CleanList(slices.Concat(live.Domains, p.realm.Domains))
 	}
-	p.realm.Active = live.Active
+	p.realm.Active, p.realm.Metadata, p.realm.Blueprint, p.realm.Quotas = live.Active, live.Metadata, live.Blueprint, live.Quotas
 	p.outcome, p.live, p.realm.ID, p.realm.Server = InPlace, live, live.ID, cmp.Or(p.realm.Server, live.Server)
 	return nil
 }
@@ -94,6 +95,7 @@ func (m manifest) realm() (tenancy.Realm, error) {
 	realm := tenancy.Realm{
 		ID: m.ID, Slug: m.Slug, DisplayName: m.DisplayName, Description: m.Description, Domains: m.Domains, PrimaryDomain: m.PrimaryDomain,
 		Active: m.Active || m.Slug == tenancy.SystemSlug, CreatedAt: m.CreatedAt, SchemaVersion: m.SchemaVersion,
+		Metadata: m.Metadata, Blueprint: m.Blueprint, Quotas: m.Quotas,
 	}
 	switch latest := migrations.Realm.Latest(); {
 	case m.SchemaVersion > latest:

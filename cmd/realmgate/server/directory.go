@@ -3,6 +3,7 @@ package server
 import (
 	"context"
 	"errors"
+	"time"
 
 	"realmgate/oauth/access"
 	"realmgate/rbac"
@@ -15,6 +16,7 @@ import (
 	"realmgate/realms/selfservice"
 	"realmgate/realms/sessions"
 	"realmgate/realms/users"
+	"realmgate/tenancy"
 )
 
 type directoryParts struct {
@@ -28,6 +30,7 @@ type directoryParts struct {
 
 func (s *Server) wireDirectory() {
 	s.Realms.OnCreate(s.RBAC.Seed)
+	s.loops = append(s.loops, s.addSystemRoles)
 	s.Users.OnErase(eraseTraces)
 	s.Router.AcceptTokens(apitokens.BreakGlass(s.Deployment.ControlToken))
 	s.APITokens.Mount(s.Router)
@@ -40,6 +43,22 @@ func (s *Server) wireDirectory() {
 	s.directory.Mount(s.Router)
 	account.NewService(account.Config{Users: s.Users, Sessions: s.Sessions, Outbox: s.Outbox, Hasher: s.Hasher, Limits: s.Limits}).Mount(s.Router)
 	s.Store.Expire("email_changes", 0)
+}
+
+// addSystemRoles completes a system realm that an earlier release made. It keeps
+// trying while that realm's database is down.
+func (s *Server) addSystemRoles(ctx context.Context) {
+	for {
+		inSystem, err := s.Realms.Operate(ctx, tenancy.SystemSlug)
+		if err == nil && s.RBAC.AddMissingRoles(inSystem) == nil {
+			return
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(time.Minute):
+		}
+	}
 }
 
 // eraseTraces removes what holds a person's details without belonging to their account.

@@ -31,7 +31,7 @@ func area(route routes.Route) string {
 		"clients":   {"clients/", "resources/", "registration/", "settings/", "limits/", "sign-in/"},
 		"apps":      {"apps/"},
 		"audit":     {"audit/", "webhooks/"},
-		"trust":     {"keys/", "providers/", "realms/"},
+		"trust":     {"keys/", "providers/", "realms/", "fleet/"},
 		// These open to any admin, and then show or change only what the caller may.
 		"shared": {"onboarding/", "overview/", "import/manifest/", "export/manifest/", "import/keycloak/"},
 	} {
