@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"strings"
 	"time"
 
 	"realmgate/oauth/consents"
@@ -87,6 +88,8 @@ func (p *Provider) advance(ctx context.Context, at *authorizeVisit) error {
 		return at.visit.Redirect(signIn, "")
 	case at.prompted(promptSelect) && at.sentToSignIn.IsZero():
 		return at.offerAccounts(ctx, person)
+	case at.claims.levelsEssential && !slices.Contains(at.claims.levels, person.ACR):
+		return Refuse("unmet_authentication_requirements", "The sign-in has none of the acr values that the claims parameter calls essential.")
 	}
 	switch ask, err := at.needsConsent(ctx, person); {
 	case err != nil:
@@ -114,12 +117,12 @@ func (p *Provider) needsSignIn(ctx context.Context, at *authorizeVisit, person *
 	// auth_time and acr in the ID token to see what it got.
 	if !at.sentToSignIn.IsZero() && !person.AuthTime.Before(at.sentToSignIn) && age <= rbac.RecentSignIn {
 		if stranger {
-			return false, Refuse(errLoginRequired.Code, "Someone other than the person in id_token_hint signed in.")
+			return false, Refuse(errLoginRequired.Code, "Someone other than the person whom the request names signed in.")
 		}
 		return false, nil
 	}
 	return stranger || at.prompted(promptLogin) || (at.maxAge != nil && age >= *at.maxAge) ||
-		!meetsLevel(person.ACR, words(at.params.Get("acr_values"))), nil
+		!meetsLevel(person.ACR, at.askedLevels()), nil
 }
 
 // meetsLevel reports whether a session is as strong as any of the levels asked
@@ -138,8 +141,8 @@ func (at *authorizeVisit) signInAddresses(ctx context.Context, person *rbac.Prin
 	if person != nil {
 		params.Set("prompt", promptLogin)
 	}
-	for _, name := range []string{"login_hint", "acr_values"} {
-		if value := at.params.Get(name); value != "" {
+	for name, value := range map[string]string{"login_hint": at.params.Get("login_hint"), "acr_values": strings.Join(at.askedLevels(), " ")} {
+		if value != "" {
 			params.Set(name, value)
 		}
 	}
@@ -163,6 +166,7 @@ func (p *Provider) issueCode(ctx context.Context, at *authorizeVisit, person *rb
 		},
 	}
 	f.grant.JKT = at.params.Get("dpop_jkt")
+	f.grant.Terms.IDTokenClaims, f.grant.Terms.UserinfoClaims = at.claims.idToken, at.claims.userinfo
 	err = tenancy.Tx(ctx, func(ctx context.Context) error {
 		if err := p.writeWithCode(ctx, at, person); err != nil {
 			return err
@@ -194,5 +198,5 @@ func (p *Provider) writeWithCode(ctx context.Context, at *authorizeVisit, person
 	if !at.allowed {
 		return nil
 	}
-	return consents.Remember(ctx, person.UserID, at.client.ClientID, at.reach.Scopes, at.reach.Audiences)
+	return consents.Remember(ctx, person.UserID, at.client.ClientID, at.disclosed().Scopes, at.reach.Audiences)
 }

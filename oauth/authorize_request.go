@@ -1,6 +1,7 @@
 package oauth
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/url"
@@ -47,6 +48,7 @@ type authorization struct {
 	prompts    []string
 	maxAge     *time.Duration
 	hintedUser string
+	claims     claimsRequest
 }
 
 // CheckAuthorization says whether the authorization endpoint would accept these
@@ -103,7 +105,7 @@ func newAuthorization(client *clients.Client, params url.Values) (*authorization
 }
 
 func (p *Provider) check(ctx context.Context, a *authorization) error {
-	for _, check := range []func() error{a.checkShape, a.checkProofKeys, a.checkInteraction} {
+	for _, check := range []func() error{a.checkShape, a.checkProofKeys, a.checkInteraction, a.checkClaims} {
 		if err := check(); err != nil {
 			return err
 		}
@@ -114,6 +116,9 @@ func (p *Provider) check(ctx context.Context, a *authorization) error {
 			return err
 		}
 		a.hintedUser = claims.Subject
+	}
+	if a.hintedUser = cmp.Or(a.hintedUser, a.claims.subject); a.claims.subject != "" && a.claims.subject != a.hintedUser {
+		return invalidRequest("The claims parameter and the id_token_hint name different people.")
 	}
 	// fosite checks only when it makes a code, which is after the sign-in. So that a
 	// bad request fails before that, it makes one now, for a flow that stores nothing.

@@ -22,31 +22,68 @@ var (
 type identity struct {
 	*access.Person
 	client *clients.Client
+	// scopes are those asked for, less any that need a role which the person lacks.
 	scopes []string
+	// named are the scopes of the claims that were asked for by name, as far as the client and the person may have them.
+	named []string
 	// roles and groups are read only when a claim needs them.
 	roles, groups []string
+	layout        keycloakRoles
+}
+
+// disclosure is what a client is to learn of a person.
+type disclosure struct {
+	client *clients.Client
+	scopes []string
+	// claims were asked for by name.
+	claims         []string
+	forAccessToken bool
+}
+
+// needsRoles reports whether the answer depends on the person's roles or groups.
+func (d disclosure) needsRoles() bool {
+	asked, c := slices.Concat(d.scopes, d.claims), d.client
+	return slices.Contains(asked, scopeRoles) || slices.Contains(asked, scopeGroups) || d.needsLayout() ||
+		len(c.ScopeRoles) > 0 || slices.ContainsFunc(c.ClaimMappings, clients.ClaimMapping.ListsAccess)
+}
+
+func (d disclosure) needsLayout() bool {
+	return (d.forAccessToken && d.client.KeycloakClaims) || d.client.KeycloakClaimsInIDToken ||
+		slices.ContainsFunc(d.client.ClaimMappings, func(m clients.ClaimMapping) bool {
+			return m.Source == clients.FromRealmRoles || m.Source == clients.FromClientRoles
+		})
 }
 
 // identify leaves out the roles beyond the ceiling of the sign-in.
-func (p *Provider) identify(
-	ctx context.Context, person *access.Person, ceiling rbac.Ceiling, client *clients.Client, scopes []string, forAccessToken bool,
-) (*identity, error) {
-	who := &identity{Person: person, client: client, scopes: scopes}
-	if !who.shows(scopeRoles) && !who.shows(scopeGroups) && (!forAccessToken || !client.KeycloakClaims) {
+func (p *Provider) identify(ctx context.Context, person *access.Person, ceiling rbac.Ceiling, d disclosure) (*identity, error) {
+	who := &identity{Person: person, client: d.client, scopes: d.scopes, named: scopesOfClaims(d.client, d.claims)}
+	if !d.needsRoles() {
 		return who, nil
 	}
 	held, err := p.Roles.ForUser(ctx, person.ID)
+	if err != nil {
+		return nil, err
+	}
 	held = held.Within(ceiling)
-	who.roles, who.groups = held.RoleNames(), held.GroupNames()
+	roles := held.RoleNames()
+	who.scopes, who.named = d.client.ScopesFor(who.scopes, roles), d.client.ScopesFor(who.named, roles)
+	who.roles, who.groups = d.client.RolesShown(roles), held.GroupNames()
+	if d.needsLayout() {
+		who.layout, err = p.layOutRoles(ctx, who.roles)
+	}
 	return who, err
 }
 
 func (who *identity) shows(scope string) bool { return slices.Contains(who.scopes, scope) }
 
-// claims returns what an ID token says of the person, besides sub.
-func (who *identity) claims() access.Extra {
+// claims returns what the ID token or userinfo says of the person, besides sub.
+func (who *identity) claims(to carrier, named []string) access.Extra {
 	claims := who.scopedClaims()
-	who.addMapped(claims, false)
+	who.addNamed(claims, named)
+	if who.client.KeycloakClaimsInIDToken {
+		who.layout.addTo(claims)
+	}
+	who.addMapped(claims, to)
 	return claims
 }
 
@@ -96,8 +133,18 @@ func (who *identity) describe(token *access.Claims) {
 	if who.client.KeycloakClaims {
 		who.addNames(token.Extra)
 		who.addEmail(token.Extra)
+		who.layout.addTo(token.Extra)
 	}
-	who.addMapped(token.Extra, true)
+	who.addMapped(token.Extra, inAccessToken)
+	// A mapping takes the place of the standard claim, since a name can't appear twice.
+	if token.Extra["roles"] != nil {
+		token.Roles, _ = token.Extra["roles"].([]string)
+		delete(token.Extra, "roles")
+	}
+	if token.Extra["groups"] != nil {
+		token.Groups, _ = token.Extra["groups"].([]string)
+		delete(token.Extra, "groups")
+	}
 }
 
 func (who *identity) addNames(claims access.Extra) {
@@ -110,19 +157,6 @@ func (who *identity) addNames(claims access.Extra) {
 func (who *identity) addEmail(claims access.Extra) {
 	if who.Email != "" {
 		claims["email"], claims["email_verified"] = who.Email, who.EmailVerified
-	}
-}
-
-func (who *identity) addMapped(claims access.Extra, forAccessToken bool) {
-	for _, m := range who.client.ClaimMappings {
-		if (forAccessToken && !m.InAccessToken) || clients.IsReservedClaim(m.Claim) {
-			continue
-		}
-		if field, builtIn := who.field(m.Attribute); builtIn {
-			setText(claims, m.Claim, field)
-		} else if value := who.attribute(m.Attribute); value != nil {
-			claims[m.Claim] = value
-		}
 	}
 }
 
@@ -170,38 +204,4 @@ func setText(claims access.Extra, name, value string) {
 	if value != "" {
 		claims[name] = value
 	}
-}
-
-type roleList struct {
-	Roles []string `json:"roles"`
-}
-
-// addKeycloakClaims lays roles out as apps written for Keycloak expect them. A
-// role named <client ID>:<name> goes under that client, and the rest under the realm.
-func (p *Provider) addKeycloakClaims(ctx context.Context, token *access.Claims, roles []string) error {
-	index, err := p.Clients.Index(ctx)
-	if err != nil {
-		return err
-	}
-	policy, err := p.Roles.Policy(ctx)
-	if err != nil {
-		return err
-	}
-	realm, byClient := roleList{Roles: []string{}}, map[string]roleList{}
-	for _, role := range roles {
-		if known := policy.RoleNamed(role); known != nil && known.Owner == rbac.BuiltIn {
-			continue
-		}
-		colon := strings.LastIndexByte(role, ':')
-		for colon > 0 && !index.Has(role[:colon]) {
-			colon = strings.LastIndexByte(role[:colon], ':')
-		}
-		if colon > 0 {
-			byClient[role[:colon]] = roleList{append(byClient[role[:colon]].Roles, role[colon+1:])}
-		} else {
-			realm.Roles = append(realm.Roles, role)
-		}
-	}
-	token.Extra["realm_access"], token.Extra["resource_access"], token.Extra["azp"] = realm, byClient, token.ClientID
-	return nil
 }

@@ -25,12 +25,12 @@ func (at *authorizeVisit) needsConsent(ctx context.Context, person *rbac.Princip
 	case !at.client.RequireConsent:
 		return false, nil
 	}
-	covered, err := consents.Covers(ctx, person.UserID, at.client.ClientID, at.reach.Scopes, at.reach.Audiences)
+	covered, err := consents.Covers(ctx, person.UserID, at.client.ClientID, at.disclosed().Scopes, at.reach.Audiences)
 	return !covered, err
 }
 
 func (p *Provider) askConsent(ctx context.Context, at *authorizeVisit) error {
-	abilities, err := p.Describe(ctx, at.client, at.reach)
+	abilities, err := p.Describe(ctx, at.client, at.disclosed())
 	if err != nil {
 		return err
 	}

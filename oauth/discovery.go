@@ -122,7 +122,7 @@ func (p *Provider) renderMetadata(ctx context.Context, issuer string) ([]byte, e
 		IntrospectionAuthMethods: withCredential, IntrospectionAuthAlgs: assertionAlgorithms,
 		RevocationAuthMethods: anyClient, RevocationAuthAlgs: assertionAlgorithms,
 
-		IssuerInResponse: true, BackchannelLogout: true, BackchannelLogoutSession: true,
+		IssuerInResponse: true, BackchannelLogout: true, BackchannelLogoutSession: true, ClaimsParameter: true,
 	}
 	for _, edit := range p.adverts {
 		if err := edit(ctx, &m); err != nil {

@@ -6,7 +6,6 @@ import (
 	"encoding/base64"
 	"errors"
 	"slices"
-	"strings"
 	"time"
 
 	"realmgate/oauth/access"
@@ -76,10 +75,10 @@ func (p *Provider) Issue(ctx context.Context, req *TokenRequest, order Issuance)
 		return nil, err
 	}
 	response := &TokenResponse{
-		AccessToken: token, TokenType: schemeOf(req.JKT), ExpiresIn: claims.Expiry - claims.IssuedAt, Scope: strings.Join(order.Scopes, " "),
+		AccessToken: token, TokenType: schemeOf(req.JKT), ExpiresIn: claims.Expiry - claims.IssuedAt, Scope: claims.Scope,
 	}
 	if order.IDToken && who != nil && slices.Contains(order.Scopes, scopeOpenID) {
-		response.IDToken, err = p.idToken(ctx, who, claims, token, order.Nonce)
+		response.IDToken, err = p.idToken(ctx, who, claims, token, order)
 	}
 	return response, err
 }
@@ -88,44 +87,77 @@ func reachOf(g *grants.Grant) Reach {
 	return Reach{Scopes: g.Terms.Scopes, Audiences: g.Terms.Audiences}
 }
 
+// accessClaims returns no identity for a token that is not about a person.
 func (p *Provider) accessClaims(ctx context.Context, req *TokenRequest, order Issuance) (*access.Claims, *identity, error) {
+	claims, g := newAccessClaims(req, order), order.Grant
+	if g == nil {
+		return claims, nil, p.describeService(ctx, claims, req.Client, order)
+	}
+	person, err := access.FindPerson(ctx, g.UserID)
+	if err != nil {
+		return nil, nil, err
+	}
+	if person == nil {
+		return nil, nil, Refuse("invalid_grant", "The user is disabled or no longer exists.")
+	}
+	if err := p.checkGrant(ctx, g, person.Email, order.Source != nil); err != nil {
+		return nil, nil, err
+	}
+	who, err := p.describePerson(ctx, claims, req.Client, person, g)
+	return claims, who, err
+}
+
+func newAccessClaims(req *TokenRequest, order Issuance) *access.Claims {
 	client := req.Client
 	claims := &access.Claims{
 		Subject: client.Subject(), ClientID: client.ClientID, ClientStamp: client.Stamp(),
 		Audience: order.Audiences, Scopes: order.Scopes, Confirmation: access.Confirmation{JKT: req.JKT},
 		Actor: order.Actor, Extra: access.Extra{},
 	}
-	var who *identity
-	var roles []string
-	switch g := order.Grant; {
-	case g != nil:
-		person, err := access.FindPerson(ctx, g.UserID)
-		if err != nil {
-			return nil, nil, err
-		}
-		if person == nil {
-			return nil, nil, Refuse("invalid_grant", "The user is disabled or no longer exists.")
-		}
-		if err := p.checkGrant(ctx, g, person.Email, order.Source != nil); err != nil {
-			return nil, nil, err
-		}
-		if who, err = p.identify(ctx, person, g.Terms.Ceiling, client, order.Scopes, true); err != nil {
-			return nil, nil, err
-		}
-		claims.Subject, claims.GrantID, claims.SessionID = g.UserID, g.ID, g.SessionID
-		claims.AuthTime, claims.ACR, claims.AMR = g.Terms.AuthTime.Unix(), g.Terms.ACR, g.Terms.AMR
-		who.describe(claims)
-		roles = who.roles
-	case order.Source != nil: // another client's token gets none of this one's roles
-	case slices.Contains(order.Audiences, AdminAudience(ctx)):
-		return claims, nil, nil
-	case len(client.ServiceRoles) > 0:
-		roles, claims.Roles = client.ServiceRoles, client.ServiceRoles
+	if client.AccessTokenType == clients.PlainJWT {
+		claims.Kind = access.Bearer
 	}
-	if client.KeycloakClaims {
-		return claims, who, p.addKeycloakClaims(ctx, claims, roles)
+	return claims
+}
+
+func (p *Provider) describePerson(
+	ctx context.Context, claims *access.Claims, client *clients.Client, person *access.Person, g *grants.Grant,
+) (*identity, error) {
+	who, err := p.identify(ctx, person, g.Terms.Ceiling, disclosure{
+		client: client, scopes: claims.Scopes, claims: slices.Concat(g.Terms.IDTokenClaims, g.Terms.UserinfoClaims), forAccessToken: true,
+	})
+	if err != nil {
+		return nil, err
 	}
-	return claims, who, nil
+	claims.Subject, claims.GrantID, claims.SessionID = g.UserID, g.ID, g.SessionID
+	claims.AuthTime, claims.ACR, claims.AMR = g.Terms.AuthTime.Unix(), g.Terms.ACR, g.Terms.AMR
+	claims.Scopes, claims.UserinfoClaims = who.scopes, g.Terms.UserinfoClaims
+	if who.describe(claims); client.KeycloakClaims {
+		claims.Extra["azp"] = client.ClientID
+	}
+	return who, p.withholdServiceName(ctx, claims, person.UserName)
+}
+
+func (p *Provider) describeService(ctx context.Context, claims *access.Claims, client *clients.Client, order Issuance) error {
+	if order.Source == nil && slices.Contains(order.Audiences, AdminAudience(ctx)) {
+		return nil
+	}
+	if order.Source != nil { // another client's token gets none of this one's roles
+		claims.Scopes = client.ScopesFor(claims.Scopes, order.Source.Roles)
+	} else {
+		if claims.Scopes = client.ScopesFor(claims.Scopes, client.ServiceRoles); len(client.ServiceRoles) > 0 {
+			claims.Roles = client.ServiceRoles
+		}
+		setText(claims.Extra, "preferred_username", client.ServiceName())
+		addFixedValues(claims, client)
+	}
+	if !client.KeycloakClaims {
+		return nil
+	}
+	layout, err := p.layOutRoles(ctx, claims.Roles)
+	layout.addTo(claims.Extra)
+	claims.Extra["azp"] = client.ClientID
+	return err
 }
 
 // checkGrant refuses a grant that no longer counts. An exchange has only the terms that
@@ -147,16 +179,20 @@ func (p *Provider) checkGrant(ctx context.Context, g *grants.Grant, email string
 	return err
 }
 
-func (p *Provider) idToken(ctx context.Context, who *identity, beside *access.Claims, accessToken, nonce string) (string, error) {
-	client, digest := who.client, sha256.Sum256([]byte(accessToken))
-	payload, err := access.Encode(idClaims{
-		Issuer: beside.Issuer, Subject: who.ID, Audience: client.ClientID, Party: client.ClientID,
-		IssuedAt: beside.IssuedAt, Expiry: beside.IssuedAt + int64(client.Lifetimes().Access/time.Second), AuthTime: beside.AuthTime,
-		Nonce: nonce, ACR: beside.ACR, AMR: beside.AMR, SessionID: beside.SessionID,
-		TokenHash: base64.RawURLEncoding.EncodeToString(digest[:sha256.Size/2]),
-	}, who.claims())
+func (p *Provider) idToken(ctx context.Context, who *identity, beside *access.Claims, accessToken string, order Issuance) (string, error) {
+	payload, err := idTokenPayload(who, beside, accessToken, order)
 	if err != nil {
 		return "", err
 	}
-	return p.Keys.SignPayload(ctx, keys.Algorithm(client.IDTokenAlg), idTokenType, payload)
+	return p.Keys.SignPayload(ctx, keys.Algorithm(who.client.IDTokenAlg), idTokenType, payload)
+}
+
+func idTokenPayload(who *identity, beside *access.Claims, accessToken string, order Issuance) ([]byte, error) {
+	client, digest := who.client, sha256.Sum256([]byte(accessToken))
+	return access.Encode(idClaims{
+		Issuer: beside.Issuer, Subject: who.ID, Audience: client.ClientID, Party: client.ClientID,
+		IssuedAt: beside.IssuedAt, Expiry: beside.IssuedAt + int64(client.Lifetimes().Access/time.Second), AuthTime: beside.AuthTime,
+		Nonce: order.Nonce, ACR: beside.ACR, AMR: beside.AMR, SessionID: beside.SessionID,
+		TokenHash: base64.RawURLEncoding.EncodeToString(digest[:sha256.Size/2]),
+	}, who.claims(inIDToken, order.Grant.Terms.IDTokenClaims))
 }

@@ -55,21 +55,22 @@ func (p *Provider) writeUserinfo(c *gin.Context, scheme, presented string) error
 		return Refuse("insufficient_scope", "The access token lacks the openid scope.").WithStatus(http.StatusForbidden)
 	}
 	var terms grants.Terms
-	if token.HasScope(scopeRoles) || token.HasScope(scopeGroups) {
+	shown := disclosure{client: token.Client, scopes: token.Scopes, claims: token.UserinfoClaims}
+	if shown.needsRoles() {
 		if terms, err = grants.StoredTerms(ctx, token.GrantID); errors.Is(err, grants.ErrInvalid) {
 			return invalidToken("The access token is revoked.")
 		} else if err != nil {
 			return err
 		}
 	}
-	who, err := p.identify(ctx, token.Person, terms.Ceiling, token.Client, token.Scopes, false)
+	who, err := p.identify(ctx, token.Person, terms.Ceiling, shown)
 	if err != nil {
 		return err
 	}
 	claims := who.scopedClaims()
 	// No scope covers a client's mappings, so an exchange must not be a way to them.
 	if token.Actor == nil {
-		who.addMapped(claims, false)
+		claims = who.claims(inUserinfo, token.UserinfoClaims)
 	}
 	claims["sub"] = who.ID
 	WriteJSON(c, http.StatusOK, claims)

@@ -10,11 +10,16 @@ import (
 	"encoding/json"
 	"slices"
 
+	"realmgate/oauth/clients"
 	"realmgate/oauth/keys"
 )
 
 // Type is the typ header of an access token.
 const Type = "at+jwt"
+
+// Bearer is the typ claim of an access token whose typ header is JWT. An ID token
+// has that header too, and never this claim.
+const Bearer = "Bearer"
 
 // Claims is the content of an access token.
 type Claims struct {
@@ -29,6 +34,8 @@ type Claims struct {
 	Scope    string   `json:"scope"`
 	Scopes   []string `json:"scp"`
 	TenantID string   `json:"tenantId"`
+	// Kind is Bearer or empty, and decides the typ header.
+	Kind string `json:"typ,omitempty"`
 
 	// GrantID is set exactly when the subject is a person.
 	GrantID   string   `json:"gid,omitempty"`
@@ -47,6 +54,8 @@ type Claims struct {
 	// The stamps tell each of the two clients from a later one with its ID; see clients.Client.Stamp.
 	ClientStamp       string `json:"client_stamp,omitempty"`
 	OriginClientStamp string `json:"origin_client_stamp,omitempty"`
+	// UserinfoClaims are those that the client asked for by name, with the claims parameter.
+	UserinfoClaims []string `json:"userinfo_claims,omitempty"`
 
 	// Extra holds further claims, whose names must differ from those above.
 	// Inspect leaves it empty; they are in Token.Payload.
@@ -67,6 +76,13 @@ type Actor struct {
 
 // Extra is a set of claims whose names and types are not known in advance.
 type Extra map[string]any
+
+func (c *Claims) headerType() string {
+	if c.Kind == Bearer {
+		return string(clients.PlainJWT)
+	}
+	return Type
+}
 
 // HasScope reports whether the token carries a scope.
 func (c *Claims) HasScope(scope string) bool { return slices.Contains(c.Scopes, scope) }

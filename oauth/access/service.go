@@ -81,7 +81,7 @@ func (s *Service) Mint(ctx context.Context, c *Claims, lifetime time.Duration, f
 		return "", err
 	}
 	if !format.Opaque {
-		return s.keys.SignPayload(ctx, cmp.Or(format.Algorithm, keys.RS256), Type, payload)
+		return s.keys.SignPayload(ctx, cmp.Or(format.Algorithm, keys.RS256), c.headerType(), payload)
 	}
 	token := secret.New()
 	return token, tenancy.Tx(ctx, func(ctx context.Context) error {
@@ -180,13 +180,16 @@ func (s *Service) read(ctx context.Context, token string) (*Token, error) {
 	}
 	verified, err := s.keys.Verify(ctx, token, Type)
 	if errors.Is(err, keys.ErrInvalid) {
+		verified, err = s.keys.Verify(ctx, token, string(clients.PlainJWT))
+	}
+	if errors.Is(err, keys.ErrInvalid) {
 		return nil, ErrInactive
 	}
 	if err != nil {
 		return nil, err
 	}
 	t := &Token{Payload: verified.Payload, keyID: verified.Header.KeyID}
-	if json.Unmarshal(t.Payload, &t.Claims) != nil {
+	if json.Unmarshal(t.Payload, &t.Claims) != nil || t.headerType() != verified.Header.Type {
 		return nil, ErrInactive
 	}
 	s.verified.Set(key, t)

@@ -50,7 +50,7 @@ func accessOf(policy *rbac.Policy, roleNames []string) rbac.Access {
 	return policy.Access(ids, nil)
 }
 
-// RenameAdminRole follows a role's new name in every client that holds it, or
+// RenameAdminRole follows a role's new name in every client that holds or names it, or
 // with "" takes it away, so that a later role of the old name reaches nobody. Call
 // it in the transaction that changes the role.
 func (s *Service) RenameAdminRole(ctx context.Context, oldName, newName string) error {
@@ -63,11 +63,21 @@ func (s *Service) RenameAdminRole(ctx context.Context, oldName, newName string) 
 	}
 	isOld := func(name string) bool { return text.Fold(name) == text.Fold(oldName) }
 	for _, r := range rows {
-		if !slices.ContainsFunc(r.Config.AdminRoles, isOld) {
+		before, named := r.Config, false
+		follow := func(names *[]string) {
+			if slices.ContainsFunc(*names, isOld) {
+				*names, named = text.CleanList(append(slices.DeleteFunc(slices.Clone(*names), isOld), newName)), true
+			}
+		}
+		follow(&r.Config.AdminRoles)
+		follow(&r.Config.VisibleRoles)
+		r.Config.ScopeRoles = slices.Clone(before.ScopeRoles)
+		for i := range r.Config.ScopeRoles {
+			follow(&r.Config.ScopeRoles[i].Roles)
+		}
+		if !named {
 			continue
 		}
-		before := r.Config
-		r.Config.AdminRoles = text.CleanList(append(slices.DeleteFunc(slices.Clone(before.AdminRoles), isOld), newName))
 		// The admin API stays among a client's audiences only while it has a role there.
 		r.Config.Audiences = slices.DeleteFunc(slices.Clone(before.Audiences), func(audience string) bool {
 			return len(r.Config.AdminRoles) == 0 && IsAdminAudience(ctx, audience)

@@ -25,6 +25,9 @@ func (o *options) apply(c *Config) error {
 	if o.ClaimMappings != nil {
 		c.ClaimMappings = nil // or new mappings would inherit fields from the old
 	}
+	if o.ScopeRoles != nil {
+		c.ScopeRoles = nil
+	}
 	return json.Unmarshal(o.sent, c)
 }
 

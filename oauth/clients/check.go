@@ -39,7 +39,8 @@ var (
 	// reservedClaims carry the protocol or a decision about access, so no attribute may set them.
 	reservedClaims = strings.Fields(`iss sub aud exp nbf iat jti typ azp nonce auth_time acr amr sid at_hash c_hash s_hash events
 		client_id origin_client_id scope scp tenantid cnf act may_act gid app_id active token_type username _claim_names _claim_sources
-		email email_verified roles groups permissions realm_access resource_access client_stamp origin_client_stamp`)
+		email email_verified roles groups permissions realm_access resource_access client_stamp origin_client_stamp
+		userinfo_claims`)
 )
 
 // Check tidies a configuration, fills what was left out, and reports every
@@ -48,6 +49,7 @@ func (s *Service) Check(ctx context.Context, c *Config) error {
 	c.complete()
 	return problem.Join(
 		c.checkIdentity(ctx), c.checkGrants(), c.checkAccess(ctx), c.checkAddresses(), c.checkAuthentication(), c.checkTokens(), c.checkMappings(),
+		c.checkScopeRoles(),
 		s.checkDestination("BackchannelLogoutUri", "back-channel logout URI", c.BackchannelLogoutURI),
 		s.checkDestination("JwksUri", "JWKS URI", c.JWKSURI),
 	)
@@ -69,11 +71,14 @@ func (c *Config) complete() {
 	}
 	for _, list := range []*[]string{
 		&c.GrantTypes, &c.Scopes, &c.DefaultScopes, &c.Audiences, &c.RedirectURIs, &c.PostLogoutRedirectURIs, &c.WebOrigins,
-		&c.ServiceRoles, &c.AdminRoles,
+		&c.ServiceRoles, &c.AdminRoles, &c.VisibleRoles,
 	} {
 		*list = text.CleanList(*list)
 	}
-	c.ClaimMappings = append([]ClaimMapping{}, c.ClaimMappings...)
+	c.ClaimMappings, c.ScopeRoles = append([]ClaimMapping{}, c.ClaimMappings...), append([]ScopeRole{}, c.ScopeRoles...)
+	if c.AccessTokenType = TokenType(strings.ToLower(string(cmp.Or(c.AccessTokenType, d.AccessTokenType)))); c.AccessTokenType == "jwt" {
+		c.AccessTokenType = PlainJWT
+	}
 	switch {
 	case c.IsPublic() && c.Authentication != AuthPrivateKey:
 		c.Authentication = AuthNone
@@ -121,7 +126,6 @@ func (c *Config) checkAccess(ctx context.Context) error {
 		}
 		return nil
 	}
-	role := func(s string) error { return text.Line("", "it", &s, 255) }
 	return problem.Join(
 		each("Scopes", "scope", c.Scopes, word),
 		each("DefaultScopes", "default scope", c.DefaultScopes, func(scope string) error {
@@ -133,8 +137,8 @@ func (c *Config) checkAccess(ctx context.Context) error {
 		each("Audiences", "audience", c.Audiences, word),
 		refuse(len(c.AdminRoles) == 0 && slices.ContainsFunc(c.Audiences, func(a string) bool { return IsAdminAudience(ctx, a) }), "Audiences",
 			"The admin API is open only to a client that has admin roles."),
-		each("ServiceRoles", "role", c.ServiceRoles, role),
-		each("AdminRoles", "role", c.AdminRoles, role),
+		each("ServiceRoles", "role", c.ServiceRoles, checkRoleName),
+		each("AdminRoles", "role", c.AdminRoles, checkRoleName),
 		refuse(len(c.AdminRoles) > 0 && !c.HasGrant(GrantClientCredentials), "AdminRoles",
 			"Admin roles need a confidential client with the client_credentials grant."),
 	)
@@ -217,6 +221,7 @@ func ParseKeys(document []byte) ([]jose.JSONWebKey, error) {
 func (c *Config) checkTokens() error {
 	return problem.Join(
 		oneOf("AccessTokenFormat", c.AccessTokenFormat, JWT, Opaque),
+		oneOf("AccessTokenType", c.AccessTokenType, AccessJWT, PlainJWT),
 		oneOf("AccessTokenAlg", c.AccessTokenAlg, algorithms...),
 		oneOf("IdTokenAlg", c.IDTokenAlg, algorithms...),
 		between("AccessTokenSeconds", c.AccessTokenSeconds, 0, int(keys.MaxTokenLifetime.Seconds())),
@@ -224,24 +229,6 @@ func (c *Config) checkTokens() error {
 		between("RefreshMaxSeconds", c.RefreshMaxSeconds, 0, maxRefreshTime),
 		between("RefreshGraceSeconds", c.RefreshGraceSeconds, 0, maxGraceSeconds),
 	)
-}
-
-func (c *Config) checkMappings() error {
-	const field = "ClaimMappings"
-	if len(c.ClaimMappings) > maxListLength {
-		return refuse(true, field, "A client can have at most %d claim mappings.", maxListLength)
-	}
-	var errs []error
-	seen := map[string]bool{}
-	for i := range c.ClaimMappings {
-		m := &c.ClaimMappings[i]
-		errs = append(errs, text.RequiredLine(field, "The attribute", &m.Attribute, 255), text.RequiredLine(field, "The claim", &m.Claim, 255))
-		errs = append(errs,
-			refuse(IsReservedClaim(m.Claim), field, "The claim %q is set by Realmgate and can't be mapped.", m.Claim),
-			refuse(seen[m.Claim], field, "The claim %q is mapped twice.", m.Claim))
-		seen[m.Claim] = true
-	}
-	return problem.Join(errs...)
 }
 
 // IsReservedClaim reports whether a claim can't be mapped. It folds the name,

@@ -9,6 +9,7 @@ import (
 	"cmp"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"realmgate/oauth/grants"
@@ -54,6 +55,15 @@ const (
 	Opaque Format = "opaque"
 )
 
+// TokenType is the typ header of a client's access tokens.
+type TokenType string
+
+// The token types. PlainJWT is for services that refuse the type of RFC 9068.
+const (
+	AccessJWT TokenType = "at+jwt"
+	PlainJWT  TokenType = "JWT"
+)
+
 // Config is everything about a client that an admin chooses. Start from Defaults.
 type Config struct {
 	ClientID    string `json:"ClientId" doc:"Generated when left out. It can't be changed."`
@@ -66,6 +76,10 @@ type Config struct {
 	Scopes        []string `doc:"What the client may ask for. Defaults to openid, profile, email and offline_access when it signs people in."`
 	DefaultScopes []string `doc:"Those of Scopes that are granted without being asked for."`
 	Audiences     []string `doc:"The resources that it may get, and introspect, tokens for."`
+
+	ScopeRoles   []ScopeRole `doc:"Scopes that are left out of a token unless its subject holds a role."`
+	LimitRoles   bool        `doc:"Tokens name only those of a person's roles that are in VisibleRoles."`
+	VisibleRoles []string
 
 	RedirectURIs           []string `json:"RedirectUris" doc:"Matched exactly, but for the port of a public client's loopback address."`
 	PostLogoutRedirectURIs []string `json:"PostLogoutRedirectUris"`
@@ -81,26 +95,22 @@ type Config struct {
 	JWKS           string         `json:"Jwks" doc:"The public keys for private_key_jwt: a JWK Set, as JSON text."`
 	JWKSURI        string         `json:"JwksUri" doc:"Where to fetch those keys instead."`
 
-	AccessTokenFormat   Format `doc:"jwt (the default) or opaque."`
-	AccessTokenAlg      string `doc:"RS256 (the default) or ES256."`
-	IDTokenAlg          string `json:"IdTokenAlg" doc:"RS256 (the default) or ES256."`
-	AccessTokenSeconds  int    `doc:"Lifetime of access and ID tokens. A day at most. 0 follows the realm's setting."`
-	RefreshIdleSeconds  int    `doc:"How long a refresh token lasts unused. 0 follows the realm's setting."`
-	RefreshMaxSeconds   int    `doc:"How long refreshing can go on after the authorization. 0 follows the realm's setting."`
-	RefreshGraceSeconds int    `doc:"How long a rotated refresh token still works. 0 by default, 60 at most."`
+	AccessTokenFormat   Format    `doc:"jwt (the default) or opaque."`
+	AccessTokenType     TokenType `doc:"The typ header: at+jwt (the default), or JWT, which adds the claim typ and a service's preferred_username."`
+	AccessTokenAlg      string    `doc:"RS256 (the default) or ES256."`
+	IDTokenAlg          string    `json:"IdTokenAlg" doc:"RS256 (the default) or ES256."`
+	AccessTokenSeconds  int       `doc:"Lifetime of access and ID tokens. A day at most. 0 follows the realm's setting."`
+	RefreshIdleSeconds  int       `doc:"How long a refresh token lasts unused. 0 follows the realm's setting."`
+	RefreshMaxSeconds   int       `doc:"How long refreshing can go on after the authorization. 0 follows the realm's setting."`
+	RefreshGraceSeconds int       `doc:"How long a rotated refresh token still works. 0 by default, 60 at most."`
 
-	ClaimMappings  []ClaimMapping
-	KeycloakClaims bool     `doc:"Add realm_access and resource_access to access tokens."`
+	ClaimMappings           []ClaimMapping
+	KeycloakClaims          bool `doc:"Add realm_access and resource_access to access tokens."`
+	KeycloakClaimsInIDToken bool `json:"KeycloakClaimsInIdToken" doc:"Add those two to the ID token and userinfo."`
+
 	ServiceRoles   []string `doc:"The roles claim of the client's own tokens. They give no rights in Realmgate."`
 	ServiceSubject string   `doc:"The sub claim of the client's own tokens, in place of its ID."`
 	AdminRoles     []string `doc:"Roles that the client holds on the admin API."`
-}
-
-// ClaimMapping copies a user attribute into the ID token and userinfo.
-type ClaimMapping struct {
-	Attribute     string `doc:"An attribute's name, or one of Id, UserName, Email, Firstname and Lastname."`
-	Claim         string `stored:"key"`
-	InAccessToken bool
 }
 
 // Defaults returns the options of a client about which nothing was said. The
@@ -108,7 +118,7 @@ type ClaimMapping struct {
 func Defaults() Config {
 	return Config{
 		Type: Confidential, IsActive: true, RequirePKCE: true,
-		AccessTokenFormat: JWT, AccessTokenAlg: "RS256", IDTokenAlg: "RS256",
+		AccessTokenFormat: JWT, AccessTokenType: AccessJWT, AccessTokenAlg: "RS256", IDTokenAlg: "RS256",
 	}
 }
 
@@ -139,6 +149,14 @@ func (c *Config) HasGrant(grantType string) bool { return slices.Contains(c.Gran
 
 // Subject returns the sub claim of the tokens that the client gets for itself.
 func (c *Config) Subject() string { return cmp.Or(c.ServiceSubject, c.ClientID) }
+
+// ServiceName returns the preferred_username of the tokens that the client gets for itself, or "" if they have none.
+func (c *Config) ServiceName() string {
+	if c.AccessTokenType != PlainJWT || !c.HasGrant(GrantClientCredentials) {
+		return ""
+	}
+	return "service-account-" + strings.ToLower(c.ClientID)
+}
 
 // Stamp differs between two clients that have had the same ID. Tokens carry it.
 func (c *Client) Stamp() string { return strconv.FormatInt(c.CreatedAt.UnixMicro(), 36) }

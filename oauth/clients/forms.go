@@ -7,9 +7,6 @@ import (
 	"realmgate/rbac/routes"
 )
 
-// accessMark ends the line of a claim mapping that also goes into access tokens.
-const accessMark = "+access"
-
 func grantChoices() []Choice {
 	return []Choice{
 		{GrantCode, "Authorization code", "People sign in through their browser."},
@@ -55,12 +52,14 @@ func readAccess(v *routes.Visit, c *Config) error {
 	c.Audiences = append(v.List("Audiences"), strings.Fields(v.Field("MoreAudiences"))...)
 	c.DefaultScopes, c.AdminRoles = strings.Fields(v.Field("DefaultScopes")), v.List("AdminRoles")
 	c.ServiceRoles, c.ServiceSubject = v.List("ServiceRoles"), v.Field("ServiceSubject")
+	c.ScopeRoles, c.LimitRoles, c.VisibleRoles = parseScopeRoles(v.List("ScopeRoles")), v.Checked("LimitRoles"), v.List("VisibleRoles")
 	return nil
 }
 
 func readTokens(v *routes.Visit, c *Config) error {
 	c.AccessTokenFormat, c.AccessTokenAlg, c.IDTokenAlg = Format(v.Field("AccessTokenFormat")), v.Field("AccessTokenAlg"), v.Field("IdTokenAlg")
-	c.KeycloakClaims = v.Checked("KeycloakClaims")
+	c.AccessTokenType = TokenType(v.Field("AccessTokenType"))
+	c.KeycloakClaims, c.KeycloakClaimsInIDToken = v.Checked("KeycloakClaims"), v.Checked("KeycloakClaimsInIdToken")
 	var errs [5]error
 	c.AccessTokenSeconds, errs[0] = v.Int("AccessTokenSeconds")
 	c.RefreshIdleSeconds, errs[1] = v.Int("RefreshIdleSeconds")
@@ -73,27 +72,4 @@ func readTokens(v *routes.Visit, c *Config) error {
 func readCredentials(v *routes.Visit, c *Config) error {
 	c.Authentication, c.JWKS, c.JWKSURI = Authentication(v.Field("Authentication")), v.Field("Jwks"), v.Field("JwksUri")
 	return nil
-}
-
-func parseMappings(lines []string) ([]ClaimMapping, error) {
-	var mappings []ClaimMapping
-	for _, line := range lines {
-		rest, inAccessToken := strings.CutSuffix(line, accessMark)
-		claim, attribute, ok := strings.Cut(rest, "=")
-		if !ok {
-			return nil, refuse(true, "ClaimMappings", "Write each mapping as claim = attribute. %q has no equals sign.", line)
-		}
-		mappings = append(mappings, ClaimMapping{Attribute: attribute, Claim: claim, InAccessToken: inAccessToken})
-	}
-	return mappings, nil
-}
-
-func mappingLines(mappings []ClaimMapping) []string {
-	lines := make([]string, len(mappings))
-	for i, m := range mappings {
-		if lines[i] = m.Claim + " = " + m.Attribute; m.InAccessToken {
-			lines[i] += " " + accessMark
-		}
-	}
-	return lines
 }

@@ -62,6 +62,9 @@ func (s *Service) Mount(r *routes.Router, offer Offer) {
 // DefaultScopeText returns the default scopes as the form takes them.
 func (p page) DefaultScopeText() string { return strings.Join(p.DefaultScopes, " ") }
 
+// ScopeRoleLines returns ScopeRoles as the form takes them.
+func (p page) ScopeRoleLines() []string { return scopeRoleLines(p.ScopeRoles) }
+
 func pathOf(clientID string) string { return listPath + "/" + url.PathEscape(clientID) }
 
 func (p pages) list(ctx context.Context, v *routes.Visit) error {

@@ -53,11 +53,13 @@ func TestPages(t *testing.T) {
 				"/access": {
 					"Scopes": {"openid"}, "MoreScopes": {"a b"}, "DefaultScopes": {"a b"}, "MoreAudiences": {"urn:shop"},
 					"ServiceRoles": {"night shift"}, "ServiceSubject": {"robot"}, "AdminRoles": {"global:read"},
+					"ScopeRoles": {"a night shift\r\na day shift\r\nb"}, "LimitRoles": {"true"}, "VisibleRoles": {"staff"},
 				},
 				"/tokens": {
 					"AccessTokenFormat": {"opaque"}, "AccessTokenAlg": {"ES256"}, "IdTokenAlg": {"ES256"}, "AccessTokenSeconds": {"60"},
 					"RefreshIdleSeconds": {"600"}, "RefreshMaxSeconds": {"6000"}, "RefreshGraceSeconds": {"5"},
-					"ClaimMappings": {"department = dept +access\r\nupn=UserName"}, "KeycloakClaims": {"true"},
+					"ClaimMappings":  {"department = dept +access\r\nupn=UserName\r\ntier = value(1 +access) +list +no-userinfo +no-id-token +scope:a"},
+					"KeycloakClaims": {"true"}, "KeycloakClaimsInIdToken": {"true"}, "AccessTokenType": {"JWT"},
 				},
 				"/credentials": {"Authentication": {"private_key_jwt"}, "JwksUri": {"https://a.example.com/jwks"}},
 			}
@@ -66,7 +68,11 @@ func TestPages(t *testing.T) {
 				require.Contains(t, r.Admin.Open(page+tab).Submit("Save", tabs[tab]).Expect(http.StatusOK).Text(), "Saved.")
 			}
 			after := get()
-			require.Equal(t, []clients.ClaimMapping{{Attribute: "dept", Claim: "department", InAccessToken: true}, {Attribute: "UserName", Claim: "upn"}}, after.ClaimMappings)
+			require.Equal(t, []clients.ClaimMapping{
+				{Attribute: "dept", Claim: "department", InAccessToken: true}, {Attribute: "UserName", Claim: "upn"},
+				{Attribute: "1 +access", Claim: "tier", Source: "value", As: "list", Scope: "a", OmitFromIDToken: true, OmitFromUserinfo: true},
+			}, after.ClaimMappings)
+			require.Equal(t, []clients.ScopeRole{{Scope: "a", Roles: list("night shift", "day shift")}, {Scope: "b", Roles: list()}}, after.ScopeRoles)
 			var unchanged []string
 			for field := range reflect.TypeFor[clients.Config]().Fields() {
 				if reflect.DeepEqual(reflect.ValueOf(before).FieldByIndex(field.Index).Interface(), reflect.ValueOf(after).FieldByIndex(field.Index).Interface()) {

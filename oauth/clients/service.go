@@ -4,7 +4,9 @@ import (
 	"context"
 	"crypto/rand"
 	"strings"
+	"time"
 
+	"github.com/maypok86/otter/v2"
 	"gorm.io/gorm/clause"
 
 	"realmgate/internal/outbound"
@@ -30,11 +32,13 @@ type Service struct {
 	settings *settings.Service
 	index    *tenancy.Slot[*Index]
 	rules    []Rule
+
+	lastIndexes *otter.Cache[string, *Index]
 }
 
 // New returns a Service.
 func New(hasher *password.Hasher, guard *outbound.Guard, roles *rbac.Service, config *settings.Service) *Service {
-	s := &Service{hasher: hasher, outbound: guard, roles: roles, settings: config}
+	s := &Service{hasher: hasher, outbound: guard, roles: roles, settings: config, lastIndexes: newLastIndexes()}
 	s.rules = []Rule{checkSubject, checkSharedSubject, checkAppAudience, s.checkAdminRoles}
 	s.index = tenancy.NewSlot(s.loadIndex)
 	return s
@@ -173,7 +177,10 @@ func (s *Service) change(ctx context.Context, clientID, action string, edit edit
 }
 
 func save(ctx context.Context, action string, r *row, changes []audit.Change) error {
-	r.UpdatedAt = tenancy.Now(ctx)
+	// loadIndex knows a change by this time, so it must differ whatever the clock says.
+	if r.UpdatedAt = r.UpdatedAt.Add(time.Microsecond).UTC(); tenancy.Now(ctx).After(r.UpdatedAt) {
+		r.UpdatedAt = tenancy.Now(ctx)
+	}
 	if err := tenancy.DB(ctx).Select("name", "config", "secrets", "ceiling", "updated_at").Updates(r).Error; err != nil {
 		return err
 	}

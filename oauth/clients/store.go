@@ -1,9 +1,12 @@
 package clients
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"time"
+
+	"gorm.io/gorm"
 
 	"realmgate/internal/paging"
 	"realmgate/internal/problem"
@@ -29,6 +32,14 @@ type row struct {
 }
 
 func (row) TableName() string { return "clients" }
+
+// AfterFind gives a row of an earlier release the defaults of the options that it lacks.
+func (r *row) AfterFind(*gorm.DB) error {
+	c := &r.Config
+	c.AccessTokenType = cmp.Or(c.AccessTokenType, AccessJWT)
+	c.ScopeRoles, c.VisibleRoles = append([]ScopeRole{}, c.ScopeRoles...), append([]string{}, c.VisibleRoles...)
+	return nil
+}
 
 func (r row) client(now time.Time) Client {
 	c := Client{
@@ -75,55 +86,4 @@ func (s *Service) All(ctx context.Context) ([]Client, error) {
 		all[i] = r.client(now)
 	}
 	return all, err
-}
-
-// Index is a warm realm's clients.
-type Index struct {
-	byID map[string]*Client
-	// origins holds every active client's CORS origins, and anyPort the loopback
-	// ones whose port is free.
-	origins, anyPort map[string]bool
-}
-
-func (s *Service) loadIndex(ctx context.Context) (*Index, error) {
-	general, err := s.settings.General.Get(ctx)
-	if err != nil {
-		return nil, err
-	}
-	all, err := s.All(ctx)
-	index := &Index{byID: make(map[string]*Client, len(all)), origins: map[string]bool{}, anyPort: map[string]bool{}}
-	for i := range all {
-		c := &all[i]
-		index.byID[c.ClientID], c.life = c, c.lifetimesIn(general)
-		if !c.IsActive {
-			continue
-		}
-		for _, origin := range c.origins() {
-			index.origins[origin] = true
-			if portless := withoutLoopbackPort(origin); portless != "" && c.IsPublic() {
-				index.anyPort[portless] = true
-			}
-		}
-	}
-	return index, err
-}
-
-// Index returns the realm's clients from memory.
-func (s *Service) Index(ctx context.Context) (*Index, error) { return s.index.Get(ctx) }
-
-// Lookup returns an active client from memory, or nil if there is none.
-func (s *Service) Lookup(ctx context.Context, clientID string) (*Client, error) {
-	index, err := s.Index(ctx)
-	if err != nil || !index.Has(clientID) || !index.byID[clientID].IsActive {
-		return nil, err
-	}
-	return index.byID[clientID], nil
-}
-
-// Has reports whether a client exists, active or not.
-func (i *Index) Has(clientID string) bool { return i.byID[clientID] != nil }
-
-// AllowsOrigin reports whether any active client allows an origin.
-func (i *Index) AllowsOrigin(origin string) bool {
-	return i.origins[origin] || i.anyPort[withoutLoopbackPort(origin)]
 }

@@ -63,6 +63,9 @@ type Terms struct {
 	ProviderID string `json:",omitempty"`
 	// Ceiling is that of the sign-in. The grant's tokens name no role beyond it.
 	Ceiling rbac.Ceiling `json:",omitzero"`
+	// IDTokenClaims and UserinfoClaims are the claims that the client asked for by name.
+	IDTokenClaims  []string `json:",omitempty"`
+	UserinfoClaims []string `json:",omitempty"`
 }
 
 // TermsOf returns the terms of a grant that a principal makes, without scopes and audiences.

@@ -97,7 +97,7 @@ func (v *Verifier) checkToken(ctx context.Context, raw string) (*Claims, *Error)
 	if len(raw) > maxTokenBytes {
 		return nil, invalidToken("it is too long")
 	}
-	token, err := jws.Parse(raw, "at+jwt", []string{"RS256", "ES256"})
+	token, err := jws.ParseAccessToken(raw, []string{"RS256", "ES256"})
 	if err != nil {
 		return nil, invalidToken(err.Error())
 	}

@@ -38,6 +38,10 @@ func TestAcceptedToken(t *testing.T) {
 	}
 	require.NoError(t, claims.Decode(&custom))
 	assert.Equal(t, "gold", custom.Plan)
+
+	req.Header.Set("Authorization", "Bearer "+sign(t, jose.RS256, rsaKey, members{"typ": "JWT", "kid": "rsa"}, r.claims(members{"typ": "Bearer"})))
+	_, err = r.verifier(t).Verify(req)
+	require.NoError(t, err)
 }
 
 func TestRefusedTokens(t *testing.T) {
@@ -46,6 +50,7 @@ func TestRefusedTokens(t *testing.T) {
 	unsigned := base64.RawURLEncoding.EncodeToString([]byte(`{"alg":"none","typ":"at+jwt","kid":"first"}`))
 	cases := map[string]struct{ token, reason string }{
 		"opaque":          {rand.Text(), "well-formed"},
+		"typed ID token":  {sign(t, jose.ES256, r.key, members{"typ": "JWT", "kid": "first"}, r.claims(members{"typ": "ID"})), "typ"},
 		"ID token":        {sign(t, jose.ES256, r.key, members{"typ": "JWT", "kid": "first"}, r.claims(nil)), "typ"},
 		"admin token":     {r.token(t, members{"aud": r.URL + "/api"}), "admin API"},
 		"both planes":     {r.token(t, members{"aud": []string{audience, r.URL + "/api"}}), "admin API"},

@@ -16,6 +16,9 @@ func (s *Server) describeAPI() {
 	routes.Enum(r, clients.Public, clients.Confidential)
 	routes.Enum(r, clients.AuthNone, clients.AuthSecret, clients.AuthPrivateKey)
 	routes.Enum(r, clients.JWT, clients.Opaque)
+	routes.Enum(r, clients.AccessJWT, clients.PlainJWT)
+	routes.Enum(r, clients.FromGroups, clients.FromRoles, clients.FromRealmRoles, clients.FromClientRoles, clients.FromValue)
+	routes.Enum(r, clients.AsList, clients.AsNumber, clients.AsBoolean)
 	routes.FieldEnum[clients.Config](r, []string{"GrantTypes"},
 		clients.GrantCode, clients.GrantRefresh, clients.GrantClientCredentials, clients.GrantDevice, clients.GrantExchange)
 	routes.FieldEnum[clients.Config](r, []string{"AccessTokenAlg", "IDTokenAlg"}, keys.Algorithms()...)

@@ -33,7 +33,22 @@ type Token struct {
 
 // Parse reads a JWT of type typ, signed with one of algs. Its errors repeat
 // nothing of the input.
-func Parse(raw, typ string, algs []string) (*Token, error) {
+func Parse(raw, typ string, algs []string) (*Token, error) { return parse(raw, typ, algs, false) }
+
+// ParseAccessToken is Parse for at+jwt. It also takes the type JWT with the claim
+// typ: Bearer, which an ID token never has.
+func ParseAccessToken(raw string, algs []string) (*Token, error) {
+	return parse(raw, "at+jwt", algs, true)
+}
+
+func isBearer(payload []byte) bool {
+	var claims struct {
+		Type string `json:"typ"`
+	}
+	return Unmarshal(payload, &claims) == nil && claims.Type == "Bearer"
+}
+
+func parse(raw, typ string, algs []string, orBearer bool) (*Token, error) {
 	if !canonical(raw) {
 		return nil, errMalformed
 	}
@@ -43,7 +58,8 @@ func Parse(raw, typ string, algs []string) (*Token, error) {
 	}
 	header := signed.Signatures[0].Protected
 	got, _ := header.ExtraHeaders[jose.HeaderType].(string)
-	if strings.TrimPrefix(strings.ToLower(got), "application/") != typ {
+	plain := orBearer && got == "JWT" && isBearer(signed.UnsafePayloadWithoutVerification())
+	if !plain && strings.TrimPrefix(strings.ToLower(got), "application/") != typ {
 		return nil, fmt.Errorf("its typ is not %s", typ)
 	}
 	if !slices.Contains(algs, header.Algorithm) {
