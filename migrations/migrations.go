@@ -81,7 +81,11 @@ func (s Schema) ApplyUpTo(ctx context.Context, db dbpool.Database, last int64) e
 	if db.Dialect() == dbpool.SQLite {
 		dialect = goose.DialectSQLite3
 	}
-	return db.Exclusive(ctx, func(locked *sql.DB) error {
+	exclusive := db.Exclusive
+	if last == s.Latest() {
+		exclusive = db.Widen
+	}
+	return exclusive(ctx, func(locked *sql.DB) error {
 		provider, err := goose.NewProvider(dialect, locked, nil,
 			goose.WithDisableGlobalRegistry(true), goose.WithGoMigrations(s.steps(db.Dialect())...))
 		if err == nil {

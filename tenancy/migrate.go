@@ -59,7 +59,7 @@ func (s *Store) openRealm(ctx context.Context, realm *Realm) (dbpool.Database, e
 	if err != nil {
 		return db, err
 	}
-	version, err := migrations.Realm.Ensure(ctx, db)
+	version, err := s.ensure(ctx, migrations.Realm, db)
 	if err != nil {
 		return db, err
 	}

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/maypok86/otter/v2"
@@ -52,7 +53,8 @@ type Store struct {
 	queued       queuedWork
 
 	makingTemplate sync.Mutex
-	unannounced    sync.Map // a set of realm IDs
+	unannounced    sync.Map    // a set of realm IDs
+	upgraded       atomic.Bool // see UpgradeFinished
 }
 
 // Open migrates and reads the registry. It opens no realm's database, unless the
@@ -172,7 +174,10 @@ func (s *Store) connectPostgres(context.Context) (err error) {
 }
 
 func (s *Store) openRegistry(ctx context.Context) (err error) {
-	if _, err := migrations.Registry.Ensure(ctx, s.registry); err != nil {
+	if _, err := s.ensure(ctx, migrations.Registry, s.registry); err != nil {
+		return fmt.Errorf("open the registry: %w", err)
+	}
+	if _, err := s.UpgradeFinished(ctx); err != nil {
 		return fmt.Errorf("open the registry: %w", err)
 	}
 	s.orm, err = dbpool.NewORM(s.registry)

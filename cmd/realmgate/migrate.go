@@ -43,13 +43,20 @@ func (a *app) migrateCommand() *cobra.Command {
 	}
 	status := cmd.Flags().Bool("status", false, "report what the registry knows, and open no realm")
 	pendingOnly := cmd.Flags().Bool("pending", false, "skip the check of realms that the registry knows to be up to date")
+	finish := cmd.Flags().Bool("finish", false, "say that all nodes are upgraded: new features can be turned on, and older nodes can't start")
 	parallel := cmd.Flags().Int("parallel", 4, "how many `realms` to work on at once")
 	asJSON := jsonFlag(cmd)
+	cmd.MarkFlagsMutuallyExclusive("finish", "status")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if *parallel < 1 {
 			return errors.New("--parallel must be at least 1")
 		}
 		return a.read(cmd, tenancy.SystemSlug, func(ctx context.Context, s *server.Server) error {
+			if *finish {
+				if err := s.Store.FinishUpgrade(ctx); err != nil {
+					return err
+				}
+			}
 			all, err := s.Store.All(ctx)
 			if err != nil {
 				return err

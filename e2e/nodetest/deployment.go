@@ -57,6 +57,8 @@ type Deployment struct {
 	Mail *smtptest.Server
 	// Settings are NAME=value, without the REALMGATE_ prefix. The last of a name wins.
 	Settings []string
+	// Program is the binary for new nodes and commands, if not this commit's.
+	Program string
 
 	t testing.TB
 }
@@ -98,7 +100,18 @@ func (d *Deployment) Setting(name string) string {
 // Command returns a command with the deployment's settings, not yet started.
 func (d *Deployment) Command(args ...string) *exec.Cmd {
 	d.t.Helper()
-	cmd := exec.Command(Binary(d.t), args...)
+	return d.command(d.program(), args...)
+}
+
+func (d *Deployment) program() string {
+	if d.Program != "" {
+		return d.Program
+	}
+	return Binary(d.t)
+}
+
+func (d *Deployment) command(program string, args ...string) *exec.Cmd {
+	cmd := exec.Command(program, args...)
 	cmd.Dir = d.Dir
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(entry string) bool { return strings.HasPrefix(entry, "REALMGATE_") })
 	for _, setting := range d.Settings {

@@ -26,6 +26,7 @@ type Node struct {
 	Address string
 	Process *exec.Cmd
 
+	binary         string
 	own            []string
 	stdout, stderr output
 	exited         chan struct{}
@@ -50,7 +51,7 @@ func (d *Deployment) Start(settings ...string) *Node {
 // Launch is Start without the wait.
 func (d *Deployment) Launch(settings ...string) *Node {
 	d.t.Helper()
-	n := &Node{Deployment: d, Address: "127.0.0.1:0", own: settings}
+	n := &Node{Deployment: d, Address: "127.0.0.1:0", binary: d.program(), own: settings}
 	n.launch()
 	d.t.Cleanup(func() {
 		n.Kill()
@@ -63,7 +64,7 @@ func (d *Deployment) Launch(settings ...string) *Node {
 
 func (n *Node) launch() {
 	n.t.Helper()
-	process, exited := n.Command("serve"), make(chan struct{})
+	process, exited := n.command(n.binary, "serve"), make(chan struct{})
 	for _, setting := range append([]string{"LISTEN=" + n.Address}, n.own...) {
 		process.Env = append(process.Env, "REALMGATE_"+setting)
 	}

@@ -93,7 +93,7 @@ func (e *PostgresEngine) Listen(ctx context.Context, channel string, notify func
 		return ErrPooled
 	}
 	conn := raw.Conn.Conn()
-	_, err = conn.Exec(ctx, "LISTEN "+pgx.Identifier{channel}.Sanitize())
+	_, err = conn.Exec(ctx, listenTo(channel))
 	for err == nil {
 		notify()
 		_, err = conn.WaitForNotification(ctx)
@@ -124,11 +124,20 @@ func (e *PostgresEngine) dialHost(ctx context.Context, config *pgx.ConnConfig) (
 	if pooled != nil && *pooled && config.DefaultQueryExecMode == pgx.QueryExecModeCacheStatement {
 		config.DefaultQueryExecMode = pgx.QueryExecModeCacheDescribe
 	}
+	direct, home := pooled != nil && !*pooled, config.Database == e.Home()
+	if direct && !home { // see widen.go
+		config.RuntimeParams["search_path"] = "public"
+	}
 	raw, err := stdlib.GetConnector(*config, stdlib.OptionAfterConnect(scanTimesInUTC)).Connect(ctx)
 	if err != nil {
 		return postgresConn{}, err
 	}
 	conn := postgresConn{Conn: raw.(*stdlib.Conn)}
+	if direct && home {
+		if _, err := conn.Conn.Conn().Exec(ctx, introduction); err != nil {
+			return postgresConn{}, errors.Join(err, conn.Close())
+		}
+	}
 	if pooled != nil {
 		return conn, nil
 	}
@@ -136,9 +145,7 @@ func (e *PostgresEngine) dialHost(ctx context.Context, config *pgx.ConnConfig) (
 	if err := conn.Conn.Conn().QueryRow(ctx, "SELECT pg_backend_pid()", pgx.QueryExecModeExec).Scan(&pid); err != nil {
 		return postgresConn{}, errors.Join(err, conn.Close())
 	}
-	if e.pooled.Store(new(pid != conn.wire().PID())); !*e.pooled.Load() {
-		return conn, nil
-	}
+	e.pooled.Store(new(pid != conn.wire().PID()))
 	_ = conn.Close()
 	return e.dialHost(ctx, config)
 }

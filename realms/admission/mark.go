@@ -12,7 +12,7 @@ const SweepJob = "revocation-sweep"
 
 const (
 	// fewRows is the most sessions, and the most grants, that a realm-wide revocation
-	// removes itself. Nodes of version 1.0 know no mark, and go by the rows.
+	// removes itself.
 	fewRows = 100
 	// sweepBatch keeps each transaction short, and sweepTime each run of the job.
 	sweepBatch = 1000
@@ -24,6 +24,14 @@ const (
 func (s *Service) moveMark(ctx context.Context) error {
 	if err := tenancy.DB(ctx).Exec("UPDATE revocation_mark SET epoch = epoch + 1").Error; err != nil {
 		return err
+	}
+	if tenancy.OlderNodes(ctx) { // they don't read the mark, so the rows must go now
+		for done := false; !done; {
+			var err error
+			if done, err = s.sweepOnce(ctx); err != nil {
+				return err
+			}
+		}
 	}
 	var small bool
 	err := tenancy.DB(ctx).Raw(`SELECT (SELECT COUNT(*) FROM (SELECT 1 FROM sessions LIMIT ?) AS s) <= ?

@@ -133,7 +133,7 @@ func (s *Service) store(ctx context.Context, before, p *record) error {
 		entry.Changes = append(entry.Changes, audit.SecretChanged("ClientSecret"))
 	}
 	for _, check := range []func(ctx context.Context, old, p *record) error{s.checkAuthority, s.checkOthers, checkRequirement,
-		s.checkEnforcement} {
+		s.checkEnforcement, checkUpgraded} {
 		if err := check(ctx, old, p); err != nil {
 			return err
 		}

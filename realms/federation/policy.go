@@ -118,3 +118,14 @@ func checkRequirement(ctx context.Context, old, p *record) error {
 		"This could lock every admin out. Save the provider without requiring it, sign in through it yourself, and require it "+
 			"then.").On("RequiredForAdmins")
 }
+
+// checkUpgraded holds back what a node of release 1.0 would misread or ignore.
+func checkUpgraded(ctx context.Context, _, p *record) error {
+	switch {
+	case p.Enforced:
+		return tenancy.RequireUpgraded(ctx, "Enforced sign-in")
+	case p.Kind != KindOIDC || p.Preset != "" || len(p.GroupMappings) > 0 || p.Connection.OIDC != nil:
+		return tenancy.RequireUpgraded(ctx, "A provider with these settings")
+	}
+	return nil
+}
