@@ -3,6 +3,7 @@ package templates
 import (
 	"crypto/sha256"
 	"encoding/hex"
+	"encoding/json"
 	"fmt"
 	"html/template"
 	"io/fs"
@@ -63,12 +64,21 @@ func (v *view) assetURL(name string) (string, error) {
 	return "/assets/" + name + "?v=" + strings.Trim(asset.ETag, `"`), nil
 }
 
+// linkAsset gives a script the catalog's texts under script.<its name>, as JSON in data-texts.
 func (v *view) linkAsset(component string) func(string) (template.HTML, error) {
 	return func(name string) (template.HTML, error) {
 		address, err := v.assetURL(name)
 		if err != nil {
 			return "", err
 		}
-		return v.render(component, address)
+		s := spec{Href: address}
+		if texts := v.frame.Words.Under("script." + strings.TrimSuffix(name, ".js") + "."); len(texts) > 0 {
+			encoded, err := json.Marshal(texts)
+			if err != nil {
+				return "", err
+			}
+			s.Text = string(encoded)
+		}
+		return v.render(component, s)
 	}
 }

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"html/template"
 	"time"
+
+	"realmgate/templates/locales"
 )
 
 func (v *view) displayFunctions() template.FuncMap {
@@ -12,7 +14,7 @@ func (v *view) displayFunctions() template.FuncMap {
 			return v.begin("section", spec{Label: content(title)}.with(options))
 		},
 		"endsection": v.end("section"),
-		"diff":       func() (template.HTML, error) { return v.begin("diff", nil) },
+		"diff":       func() (template.HTML, error) { return v.begin("diff", spec{}) },
 		"enddiff":    v.end("diff"),
 		"change":     v.change,
 		"step": func(done bool, label any, options ...option) (template.HTML, error) {
@@ -35,9 +37,9 @@ func (v *view) displayFunctions() template.FuncMap {
 			return v.render("code", spec{ID: v.id("code"), Text: lines(text)})
 		},
 		"avatar":     func(name any) (template.HTML, error) { return v.render("avatar", monogram(plain(name))) },
-		"badges":     func(list any) (template.HTML, error) { return v.render("badges", texts(list)) },
-		"timestamp":  v.moment("time", "2 Jan 2006, 15:04 UTC"),
-		"day":        v.moment("day", "2 Jan 2006"),
+		"badges":     func(list any) (template.HTML, error) { return v.render("badges", spec{Value: texts(list)}) },
+		"timestamp":  v.moment("time", locales.Words.Time),
+		"day":        v.moment("day", locales.Words.Day),
 		"barChart":   v.barChart,
 		"script":     v.linkAsset("script"),
 		"stylesheet": v.linkAsset("stylesheet"),
@@ -58,22 +60,27 @@ func (v *view) displayFunctions() template.FuncMap {
 // change is one row of a diff.
 func (v *view) change(label, before, after any, options ...option) (template.HTML, error) {
 	return v.render("change", struct {
+		speaker
 		Row           *spec
 		Before, After string
-	}{spec{Label: content(label)}.with(options), describe(before), describe(after)})
+	}{v.speaker(), spec{Label: content(label)}.with(options), describe(before), describe(after)})
 }
 
 // moment formats a time.Time or a *time.Time. An unset one reads "Never",
 // unless the page gives another word.
-func (v *view) moment(kind, layout string) func(any, ...string) (template.HTML, error) {
+func (v *view) moment(kind string, write func(locales.Words, time.Time) string) func(any, ...string) (template.HTML, error) {
 	return func(value any, unset ...string) (template.HTML, error) {
 		t, ok := deref(value).(time.Time)
 		if !ok && deref(value) != nil {
 			return "", fmt.Errorf("want a time, got %T", value)
 		}
 		if t.IsZero() {
-			return v.render("unset", append(unset, "Never")[0])
+			never, err := v.frame.Words.Text("common.never", nil)
+			if err != nil {
+				return "", err
+			}
+			return v.render("unset", append(unset, never)[0])
 		}
-		return v.render("time", spec{Kind: kind, Value: t.UTC().Format(time.RFC3339), Text: t.UTC().Format(layout)})
+		return v.render("time", spec{Kind: kind, Value: t.UTC().Format(time.RFC3339), Text: write(v.frame.Words, t)})
 	}
 }

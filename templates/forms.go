@@ -16,9 +16,7 @@ func (v *view) formFunctions() template.FuncMap {
 		"hidden": func(name string, value any) (template.HTML, error) {
 			return v.render("hidden", param{name, plain(value)})
 		},
-		"passwordRules": func() string {
-			return "At least 12 characters, with three of: lower case, upper case, digits, symbols. Leave your name and email out of it."
-		},
+		"passwordRules": func() (string, error) { return v.frame.Words.Text("common.password-rules", nil) },
 	}
 	for _, kind := range []string{
 		"text", "email", "password", "number", "url", "color", "date", "file",
@@ -76,7 +74,7 @@ func (v *view) field(s *spec) (template.HTML, error) {
 		s.Choices[i].Selected = slices.Contains(values, s.Choices[i].Value)
 	}
 	if v.posted {
-		s.Error = v.frame.Form.blame(s.Name)
+		s.Error = v.frame.Form.blame(v.frame.Words, s.Name)
 	}
 	if problem := v.frame.Form.Problem; problem != nil && len(problem.Fields) > 0 {
 		s.Autofocus = s.Error != "" && !v.blamed

@@ -27,6 +27,7 @@ type Frame struct {
 	Steps     []NavItem         // the ways on from an error page, the best one first
 	Stamper   formstate.Stamper // nil leaves forms without an ID and a version
 	Words     locales.Words     // the page's language
+	Languages []LanguageLink    // the others in which this page can be opened
 }
 
 // Brand is how a realm presents itself.
@@ -34,7 +35,12 @@ type Brand struct {
 	Name    string
 	Color   string // "#rrggbb", or empty for the default
 	LogoURL string // empty shows a monogram
+
+	TermsURL, PrivacyURL string // linked from every page, unless empty
 }
+
+// LanguageLink opens the page in another language.
+type LanguageLink struct{ Tag, Name, Href string }
 
 // Viewer is the person who is signed in.
 type Viewer struct{ Name, Email string }
@@ -60,7 +66,7 @@ func (f Form) postedTo(action string) bool {
 }
 
 // blame returns the messages about one input, its elements included.
-func (f Form) blame(input string) string {
+func (f Form) blame(words locales.Words, input string) string {
 	if f.Problem == nil {
 		return ""
 	}
@@ -68,7 +74,7 @@ func (f Form) blame(input string) string {
 	for _, field := range f.Problem.Fields {
 		list, _, _ := strings.Cut(field.Name, "[")
 		if strings.EqualFold(field.Name, input) || strings.EqualFold(list, input) {
-			messages = append(messages, field.Detail)
+			messages = append(messages, words.Say(field.Detail))
 		}
 	}
 	return strings.Join(messages, " ")
@@ -77,10 +83,12 @@ func (f Form) blame(input string) string {
 type navLink struct {
 	NavItem
 	Current bool
+	Foreign bool // it is English on a page that is not
 }
 
 type navSection struct {
 	Heading string
+	Foreign bool
 	Links   []navLink
 }
 
@@ -89,15 +97,22 @@ func (v *view) navigation() []navSection {
 	var sections []navSection
 	position := map[string]int{}
 	for i, item := range v.frame.Nav {
+		foreign := IsAdminPath(item.Path) && v.frame.Words.Language().Tag != locales.English
+		if !IsAdminPath(item.Path) {
+			item.Section, item.Label = v.frame.Words.Say(item.Section), v.frame.Words.Say(item.Label)
+		}
 		at, ok := position[item.Section]
 		if !ok {
 			at, position[item.Section] = len(sections), len(sections)
-			sections = append(sections, navSection{Heading: item.Section})
+			sections = append(sections, navSection{Heading: item.Section, Foreign: foreign})
 		}
-		sections[at].Links = append(sections[at].Links, navLink{item, i == current})
+		sections[at].Links = append(sections[at].Links, navLink{item, i == current, foreign})
 	}
 	return sections
 }
+
+// IsAdminPath reports whether a path belongs to the admin console, which is in English only.
+func IsAdminPath(path string) bool { return strings.HasPrefix(path+"/", "/admin/") }
 
 // longestPrefix returns the index of the item whose path covers most of
 // current in whole segments, or -1.

@@ -9,7 +9,11 @@ func icon(name string) template.HTML {
 	if !ok {
 		shape = iconPaths["box"]
 	}
-	return template.HTML(`<svg class="icon" viewBox="0 0 24 24" aria-hidden="true"><path d="` + shape + `"/></svg>`) //nolint:gosec // constants only
+	class := "icon"
+	if name == "back" || name == "next" || name == "logout" {
+		class += " pointing" // it turns round on a page that is read right to left
+	}
+	return template.HTML(`<svg class="` + class + `" viewBox="0 0 24 24" aria-hidden="true"><path d="` + shape + `"/></svg>`) //nolint:gosec // constants only
 }
 
 const (

@@ -9,7 +9,7 @@ import (
 
 func (v *view) listFunctions() template.FuncMap {
 	return template.FuncMap{
-		"table":    func(headings ...string) (template.HTML, error) { return v.begin("table", headings) },
+		"table":    func(headings ...string) (template.HTML, error) { return v.begin("table", spec{Value: headings}) },
 		"endtable": v.end("table"),
 		"search":   v.search, "pager": v.pager, "tabs": v.tabs,
 		"searching": func() string { return v.frame.URL.Query().Get("q") },
@@ -48,7 +48,7 @@ func (v *view) tabs(all ...*spec) (template.HTML, error) {
 	for i, tab := range all {
 		tab.Current = i == current
 	}
-	return v.render("tabs", all)
+	return v.render("tabs", spec{Value: all})
 }
 
 // showsQueryOf reports whether href is this page with some of its parameters.

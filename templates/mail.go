@@ -4,8 +4,11 @@ import (
 	"fmt"
 	"html/template"
 	"io/fs"
+	"slices"
 	"strings"
 	"unicode"
+
+	"realmgate/templates/locales"
 )
 
 // Mail is the content of a message with at most one link.
@@ -14,6 +17,19 @@ type Mail struct {
 	Paragraphs             []string
 	ActionLabel, ActionURL string
 	Footnote               string
+
+	words locales.Words
+}
+
+// In returns a mail that was written in English, as the catalog has it in other words.
+func (m Mail) In(words locales.Words) Mail {
+	say := words.Mail(m.Subject)
+	m.Subject, m.Heading, m.ActionLabel, m.Footnote = say(m.Subject), say(m.Heading), say(m.ActionLabel), say(m.Footnote)
+	m.Paragraphs, m.words = slices.Clone(m.Paragraphs), words
+	for i, paragraph := range m.Paragraphs {
+		m.Paragraphs[i] = say(paragraph)
+	}
+	return m
 }
 
 // Mail renders both parts of a message. The logo is shown only if its address
@@ -30,9 +46,11 @@ func (r *Renderer) Mail(brand Brand, m Mail) (text, html string, err error) {
 	var out strings.Builder
 	if err := layout.Execute(&out, struct {
 		Mail
+		speaker
+		Language     locales.Language
 		Brand        Brand
 		Fill, OnFill string
-	}{m, brand, colors.fill.String(), colors.onFill.String()}); err != nil {
+	}{m, speaker{m.words}, m.words.Language(), brand, colors.fill.String(), colors.onFill.String()}); err != nil {
 		return "", "", fmt.Errorf("mail: %w", err)
 	}
 	return m.text(brand), out.String(), nil

@@ -7,6 +7,7 @@ import (
 
 // spec describes one component. Each component reads the fields that apply to it.
 type spec struct {
+	speaker
 	ID, Kind, Name, Href             string
 	Label, Hint                      any // a string, or the markup of another component
 	Value                            any

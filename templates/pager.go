@@ -24,9 +24,10 @@ func (v *view) pager(list any) (template.HTML, error) {
 	}
 	here := placeOf(v.frame.URL.Query())
 	links := struct {
+		speaker
 		Total, First, Previous, Next string
 		Page                         int
-	}{Total: count(fields[0]), Page: here.number}
+	}{speaker: v.speaker(), Total: plain(fields[0]), Page: here.number}
 	if here.cursor != "" {
 		links.First = pagePlace{}.address(v.frame.URL)
 	}

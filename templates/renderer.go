@@ -47,7 +47,8 @@ func newRenderer(files fs.FS) *Renderer {
 	return &Renderer{
 		files: files,
 		components: sync.OnceValues(func() (*template.Template, error) {
-			return template.New("").Funcs(template.FuncMap{"icon": icon, "literal": regexp.QuoteMeta}).ParseFS(files, "components/*.html")
+			return template.New("").Funcs(template.FuncMap{"icon": icon, "literal": regexp.QuoteMeta, "verbatim": verbatim}).
+				ParseFS(files, "components/*.html")
 		}),
 		mail:   sync.OnceValues(func() (*template.Template, error) { return parseMail(files) }),
 		assets: sync.OnceValue(func() map[string]Asset { return loadAssets(files) }),

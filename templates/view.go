@@ -68,6 +68,13 @@ func (v *view) render(name string, data any) (template.HTML, error) {
 	if err != nil {
 		return "", err
 	}
+	switch s := data.(type) {
+	case *spec:
+		s.speaker = v.speaker()
+	case spec:
+		s.speaker = v.speaker()
+		data = s
+	}
 	var out strings.Builder
 	err = components.ExecuteTemplate(&out, name, data)
 	return template.HTML(out.String()), err //nolint:gosec // html/template has escaped it

@@ -16,11 +16,24 @@ func (v *view) wordFunctions() template.FuncMap {
 	return template.FuncMap{
 		"t":      func(key string, pairs ...any) (any, error) { return translate(v.frame.Words, key, pairs) },
 		"say":    func(english any) string { return v.frame.Words.Say(plain(english)) },
-		"strong": inline("strong"), "literal": inline("literal"),
+		"strong": inline("strong"), "bold": inline("bold"), "verbatim": verbatim,
+		"sayAs": func(english any, keys ...string) string { return v.frame.Words.SayAs(plain(english), keys...) },
 		"link": func(href string, label any) (template.HTML, error) {
 			return v.render("link", spec{Href: href, Label: content(label)})
 		},
 	}
+}
+
+// speaker gives the catalog to the markup of components, which all views share.
+type speaker struct{ words locales.Words }
+
+func (v *view) speaker() speaker { return speaker{v.frame.Words} }
+
+// T is the function t of pages.
+func (s speaker) T(key string, pairs ...any) (any, error) { return translate(s.words, key, pairs) }
+
+func verbatim(text any) template.HTML {
+	return template.HTML("<code>" + html.EscapeString(plain(text)) + "</code>") //nolint:gosec // it is escaped
 }
 
 // translate fills a message with pairs of name and value. The result is a string,

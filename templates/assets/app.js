@@ -2,6 +2,7 @@
 "use strict";
 
 (() => {
+  const texts = JSON.parse(document.currentScript.dataset.texts);
   const all = (selector, root = document) => [...root.querySelectorAll(selector)];
   const announce = (message) => { document.getElementById("announcer").textContent = message; };
 
@@ -15,11 +16,11 @@
         // Plain http has no clipboard API, and the browser may refuse it.
         getSelection().selectAllChildren(source);
         if (!document.execCommand("copy")) {
-          announce("Selected. Copy it with your keyboard.");
+          announce(texts.selected);
           return;
         }
       }
-      announce("Copied.");
+      announce(texts.copied);
       button.classList.add("copied");
       setTimeout(() => { button.classList.remove("copied"); announce(""); }, 2000);
     });
@@ -29,7 +30,10 @@
   const here = document.querySelector(".sidebar [aria-current]");
   if (here?.offsetTop > innerHeight - 60) here.closest(".sidebar").scrollTop = here.offsetTop - innerHeight / 2;
 
-  const localTime = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });
+  // Times are in the page's language, as the browser's own region writes them.
+  const { lang } = document.documentElement;
+  const regional = navigator.languages.find((tag) => !lang.includes("-") && tag.startsWith(`${lang}-`));
+  const localTime = new Intl.DateTimeFormat(regional ?? lang, { dateStyle: "medium", timeStyle: "short" });
   for (const time of all("time[data-show=time]")) {
     time.title = time.dateTime;
     time.textContent = localTime.format(new Date(time.dateTime));
@@ -78,7 +82,7 @@
     form.setAttribute("aria-busy", "true");
     event.submitter?.classList.add("busy");
     event.submitter?.setAttribute("aria-disabled", "true");
-    announce("Working…");
+    announce(texts.working);
     // The page stays if the person stops the request, or if the answer opens another program.
     // Sending an upload again would start it over, so that form only stops refusing.
     setTimeout(() => (form.querySelector("[type=file]") ? form.removeAttribute("aria-busy") : release(form)), busyFor);

@@ -4,6 +4,7 @@
 
 (() => {
   if (!window.PublicKeyCredential) return;
+  const texts = JSON.parse(document.currentScript.dataset.texts);
 
   const decode = (text) => Uint8Array.from(atob(text.replaceAll("-", "+").replaceAll("_", "/")), (c) => c.charCodeAt(0));
   const encode = (bytes) => btoa(Array.from(new Uint8Array(bytes), (b) => String.fromCharCode(b)).join(""))
@@ -29,9 +30,7 @@
   function explain(form, error) {
     form.querySelector(".alert")?.remove();
     const note = Object.assign(document.createElement("div"), { className: "alert danger", role: "alert" });
-    note.textContent = error.name === "InvalidStateError"
-      ? "This device already has a passkey for your account."
-      : "No passkey was used. Try again, or choose another way.";
+    note.textContent = error.name === "InvalidStateError" ? texts.known : texts.unused;
     form.prepend(note);
   }
 

@@ -2,6 +2,8 @@
 "use strict";
 
 (() => {
+  const texts = JSON.parse(document.currentScript.dataset.texts);
+  const fill = (text, values) => text.replace(/\{([a-z]+)\}/g, (whole, name) => values[name] ?? whole);
   const mostMatches = 12;
   const plain = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
 
@@ -15,11 +17,11 @@
     let matches = [];
 
     const count = () => {
-      const ticked = `${choices.filter((choice) => choice.box.checked).length} ticked.`;
+      const ticked = fill(texts.ticked, { number: choices.filter((choice) => choice.box.checked).length });
+      const found = { shown: mostMatches, number: matches.length };
       if (search.value.trim() === "") status.textContent = ticked;
-      else if (matches.length === 0) status.textContent = `${ticked} Nothing matches.`;
-      else if (matches.length > mostMatches) status.textContent = `${ticked} ${mostMatches} of ${matches.length} matches are shown: type more.`;
-      else status.textContent = `${ticked} ${matches.length} found.`;
+      else if (matches.length === 0) status.textContent = `${ticked} ${texts.nothing}`;
+      else status.textContent = `${ticked} ${fill(matches.length > mostMatches ? texts.some : texts.found, found)}`;
     };
     const narrow = () => {
       const typed = plain(search.value).trim();

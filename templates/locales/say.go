@@ -14,11 +14,14 @@ const (
 	mostDepth     = 6
 )
 
+// phraseKind starts the keys of what is only ever part of a sentence.
+const phraseKind = "phrase."
+
 // saidKinds start the keys of what Go code says. Only these are found with their placeholders filled.
-var saidKinds = []string{"error.", "notice.", "label.", "mail."}
+var saidKinds = []string{"error.", "notice.", "label.", "mail.", phraseKind}
 
 // phraseNames are the placeholders that hold more English. All others hold data, which is never translated.
-var phraseNames = []string{"field", "duration", "reason", "rule", "rules", "page"}
+var phraseNames = []string{"field", "duration", "rule", "rules", "page"}
 
 // pattern is one English form of a message.
 type pattern struct {
@@ -52,6 +55,17 @@ var englishPatterns = sync.OnceValue(func() patterns {
 // Say translates English that Go code wrote: an error's detail, a notice or a label.
 // It may be several messages in a row. What the catalog lacks stays English.
 func (w Words) Say(text string) string { return w.say(text, "") }
+
+// SayAs translates English only if it is one of these messages. It is for a value
+// that may as well be something that a person typed.
+func (w Words) SayAs(text string, keys ...string) string {
+	for _, key := range keys {
+		if r, ok := w.apply(pattern{key: key, parts: split(english().texts[key])}, text, "", 0); ok {
+			return r.text
+		}
+	}
+	return text
+}
 
 // Mail returns Say for the parts of the mail with this English subject. It prefers
 // that mail's own keys, and adds no invisible marks to a name that its reader may copy.
@@ -122,6 +136,9 @@ func (w Words) find(text, scope string, depth int) reading {
 	best, bestRank := reading{text: text}, 0
 	for _, list := range [][]pattern{englishPatterns().fixed[text], englishPatterns().filled} {
 		for _, p := range list {
+			if depth == 0 && strings.HasPrefix(p.key, phraseKind) {
+				continue
+			}
 			r, ok := w.apply(p, text, scope, depth)
 			if rank := p.rank(scope); ok && (r.score > best.score || (r.score == best.score && rank > bestRank)) {
 				best, bestRank = r, rank
@@ -150,11 +167,17 @@ func (w Words) apply(p pattern, text, scope string, depth int) (reading, bool) {
 	}
 	r := reading{key: p.key, score: len(text), whole: true}
 	for name, value := range values {
-		r.score -= len(value)
-		if slices.Contains(phraseNames, name) && depth < mostDepth {
-			phrase := w.find(value, scope, depth+1)
-			values[name], r.score, r.whole = phrase.text, r.score+phrase.score, r.whole && phrase.whole
+		if r.score -= len(value); !slices.Contains(phraseNames, name) {
+			continue
 		}
+		if depth == mostDepth {
+			return reading{}, false
+		}
+		phrase := w.find(value, scope, depth+1)
+		if !phrase.whole {
+			return reading{}, false // better all in English than half
+		}
+		values[name], r.score = phrase.text, r.score+phrase.score
 	}
 	var err error
 	r.text, err = w.Text(p.key, values)
