@@ -22,6 +22,9 @@ import (
 // MaxUsers bounds what an import has to remember of the users in one input.
 const MaxUsers = 1_000_000
 
+// shortPreviewBytes is about a thousand users.
+const shortPreviewBytes = 32 << 10
+
 // ErrTooManyUsers refuses more than MaxUsers.
 var ErrTooManyUsers = problem.New(http.StatusRequestEntityTooLarge, "Import.TooManyUsers",
 	"The input has more than 1,000,000 users. Split it and import the parts one after another.")
@@ -67,7 +70,7 @@ func Run(ctx context.Context, action string, in Input, work func(context.Context
 		return nil, errors.New("an import needs a transaction of its own")
 	}
 	report := NewReport(in.DryRun)
-	err := audit.LongTx(ctx, func(ctx context.Context) error {
+	err := in.transact(ctx, func(ctx context.Context) error {
 		begin := tenancy.Lock
 		if in.DryRun {
 			begin = tenancy.Rehearse
@@ -94,6 +97,19 @@ func Run(ctx context.Context, action string, in Input, work func(context.Context
 		return nil, err
 	}
 	return report, nil
+}
+
+// transact takes a long preview aside, so that on SQLite the realm's sign-ins don't wait for it.
+// A short one is over sooner than a copy of the database would be made.
+func (in *Input) transact(ctx context.Context, fn func(context.Context) error) error {
+	var size int64
+	for _, f := range in.Files {
+		size += f.Size
+	}
+	if !in.DryRun || size <= shortPreviewBytes {
+		return audit.LongTx(ctx, fn)
+	}
+	return tenancy.Aside(ctx, func(ctx context.Context) error { return audit.LongTx(ctx, fn) })
 }
 
 func record(ctx context.Context, action string, in Input, report *Report) error {
