@@ -13,6 +13,7 @@ import (
 	"realmgate/oauth/access"
 	"realmgate/oauth/clients"
 	"realmgate/oauth/grants"
+	"realmgate/realms/admission"
 	"realmgate/tenancy"
 )
 
@@ -39,7 +40,7 @@ func (p *Provider) introspect(c *gin.Context) error {
 		return invalidClient("Introspection needs a confidential client.")
 	}
 	ctx := c.Request.Context()
-	token, refresh, err := p.findToken(ctx, client, form.Get("token"))
+	token, refresh, err := findToken(ctx, p.Access.Inspect, client, form.Get("token"))
 	if err != nil {
 		return err
 	}
@@ -56,6 +57,11 @@ func (p *Provider) introspect(c *gin.Context) error {
 		}
 		return err
 	case refresh != nil && refresh.Check(ctx, client.Lifetimes()) == nil:
+		if err := p.Login.Admission.Counts(ctx, refresh.Grant.Credential(refresh.Email)); admission.Refused(err) {
+			break
+		} else if err != nil {
+			return err
+		}
 		answer = introspection{
 			Active: true, TokenType: "refresh_token", Issuer: tenancy.Issuer(ctx), Subject: refresh.Grant.UserID, ClientID: client.ClientID,
 			Scope: strings.Join(refresh.Grant.Terms.Scopes, " "), Expiry: refresh.ExpiresAt.Unix(),
@@ -73,13 +79,15 @@ func mayIntrospect(ctx context.Context, client *clients.Client, token *access.To
 	}))
 }
 
-// findToken returns anyone's active access token, or one of the client's own
+// findToken returns anyone's access token that find gives, or one of the client's own
 // refresh tokens, or neither. It needs no token_type_hint.
-func (p *Provider) findToken(ctx context.Context, client *clients.Client, presented string) (*access.Token, *grants.Token, error) {
+func findToken(
+	ctx context.Context, find func(context.Context, string) (*access.Token, error), client *clients.Client, presented string,
+) (*access.Token, *grants.Token, error) {
 	if presented == "" {
 		return nil, nil, invalidRequest("The token parameter is missing.")
 	}
-	token, err := p.Access.Inspect(ctx, presented)
+	token, err := find(ctx, presented)
 	if !errors.Is(err, access.ErrInactive) {
 		return token, nil, err
 	}

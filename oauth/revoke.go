@@ -20,7 +20,7 @@ func (p *Provider) revoke(c *gin.Context) error {
 		return err
 	}
 	ctx := c.Request.Context()
-	token, refresh, err := p.findToken(ctx, client, form.Get("token"))
+	token, refresh, err := findToken(ctx, p.Access.Find, client, form.Get("token"))
 	switch {
 	case err != nil:
 	case token != nil && token.ClientID == client.ClientID:

@@ -3,6 +3,7 @@ package rbac
 import (
 	"context"
 	"slices"
+	"strconv"
 	"strings"
 
 	"realmgate/tenancy"
@@ -55,6 +56,27 @@ func (s *Service) ForUser(ctx context.Context, userID string) (Access, error) {
 		return Access{}, err
 	}
 	return policy.Access(roleIDs, groupIDs), nil
+}
+
+// MembershipsSQL is an expression that holds what ForUser reads of a user u, for a
+// caller who reads that user anyway and can't afford a second query.
+const MembershipsSQL = `(SELECT CAST(policy_revision AS TEXT) FROM directory_tally)
+	|| ' ' || COALESCE((SELECT string_agg(role_id, ',') FROM user_roles WHERE user_id = u.id), '')
+	|| ' ' || COALESCE((SELECT string_agg(group_id, ',') FROM user_groups WHERE user_id = u.id), '')`
+
+// ForMemberships is ForUser for a value of MembershipsSQL.
+func (s *Service) ForMemberships(ctx context.Context, memberships string) (Access, error) {
+	number, links, _ := strings.Cut(memberships, " ")
+	roleIDs, groupIDs, _ := strings.Cut(links, " ")
+	revision, err := strconv.ParseInt(number, 10, 64)
+	if err != nil {
+		return Access{}, err
+	}
+	policy, err := s.policyAt(ctx, revision)
+	if err != nil {
+		return Access{}, err
+	}
+	return policy.Access(strings.Split(roleIDs, ","), strings.Split(groupIDs, ",")), nil
 }
 
 // Access returns what these roles and groups give. Unknown IDs give nothing.

@@ -6,8 +6,6 @@ WHERE password_hash = '' AND id IN (SELECT user_id FROM identities);
 -- A ceiling lists the permissions of the admin who could have known a credential, as
 -- JSON. It is null if nobody with less than every permission could have.
 ALTER TABLE users ADD COLUMN password_ceiling TEXT;
--- The ceiling of what the password was chosen with, even if the password itself has none.
-ALTER TABLE users ADD COLUMN former_ceiling TEXT;
 ALTER TABLE users ADD COLUMN email_ceiling TEXT;
 ALTER TABLE users ADD COLUMN told_of_ceiling BOOLEAN NOT NULL DEFAULT FALSE;
 ALTER TABLE sessions ADD COLUMN ceiling TEXT;

@@ -56,6 +56,8 @@ type Claims struct {
 	OriginClientStamp string `json:"origin_client_stamp,omitempty"`
 	// UserinfoClaims are those that the client asked for by name, with the claims parameter.
 	UserinfoClaims []string `json:"userinfo_claims,omitempty"`
+	// DomainStamp is when the issuer's domain was added, in microseconds. Mint sets it where IssuedAt is too coarse to tell.
+	DomainStamp int64 `json:"domain_stamp,omitempty"`
 
 	// Extra holds further claims, whose names must differ from those above.
 	// Inspect leaves it empty; they are in Token.Payload.

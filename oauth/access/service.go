@@ -7,8 +7,6 @@ import (
 	"crypto/sha256"
 	"encoding/json"
 	"errors"
-	"net/url"
-	"slices"
 	"strings"
 	"time"
 
@@ -38,13 +36,15 @@ type Token struct {
 	// Person is nil for a client's own token.
 	Person *Person
 
-	keyID string
+	keyID      string
+	credential admission.Credential
 }
 
 // Service works on the tokens of the context's realm.
 type Service struct {
 	keys     *keys.Service
 	clients  *clients.Service
+	rules    *admission.Service
 	verified *otter.Cache[cacheKey, *Token]
 }
 
@@ -53,9 +53,16 @@ type cacheKey struct {
 	digest  [sha256.Size]byte
 }
 
-// New returns a Service.
+// New returns a Service that knows nothing of the realm's rules for signing in.
+//
+// Deprecated: Use NewService.
 func New(keys *keys.Service, clients *clients.Service) *Service {
-	return &Service{keys: keys, clients: clients, verified: otter.Must(&otter.Options[cacheKey, *Token]{
+	return NewService(keys, clients, nil)
+}
+
+// NewService returns a Service.
+func NewService(keys *keys.Service, clients *clients.Service, rules *admission.Service) *Service {
+	return &Service{keys: keys, clients: clients, rules: rules, verified: otter.Must(&otter.Options[cacheKey, *Token]{
 		MaximumWeight: verifiedBytes,
 		Weigher:       func(_ cacheKey, t *Token) uint32 { return uint32(min(len(t.Payload), verifiedBytes)) }, //nolint:gosec // bounded
 	})}
@@ -76,6 +83,9 @@ func (s *Service) Mint(ctx context.Context, c *Claims, lifetime time.Duration, f
 	if c.Scope = strings.Join(c.Scopes, " "); c.Scopes == nil {
 		c.Scopes = []string{}
 	}
+	if err := s.stampDomain(ctx, c); err != nil {
+		return "", err
+	}
 	payload, err := Encode(c, c.Extra)
 	if err != nil {
 		return "", err
@@ -91,16 +101,35 @@ func (s *Service) Mint(ctx context.Context, c *Claims, lifetime time.Duration, f
 }
 
 // Inspect returns a token if the realm issued it and it, its domain, its grant, its user and
-// its clients all still stand. Its audience, scopes and Confirmation are the
-// caller's to check.
+// its clients all still stand, and its sign-in still counts. Its audience, scopes and
+// Confirmation are the caller's to check.
 func (s *Service) Inspect(ctx context.Context, token string) (*Token, error) {
+	t, err := s.Find(ctx, token)
+	if err == nil && t.Person != nil && s.rules != nil {
+		err = s.rules.Counts(ctx, t.credential)
+	}
+	if admission.Refused(err) {
+		return nil, ErrInactive
+	}
+	if err != nil {
+		return nil, err
+	}
+	return t, nil
+}
+
+// Find is Inspect without the question whether the sign-in counts. It is for revoking a
+// token, which would otherwise count again once the rule that refuses it is lifted.
+func (s *Service) Find(ctx context.Context, token string) (*Token, error) {
 	read, err := s.read(ctx, token)
 	if err != nil {
 		return nil, err
 	}
 	t := *read
-	if tenancy.Now(ctx).Unix() >= t.Expiry || !IsOwnIssuer(ctx, t.Issuer) {
+	if tenancy.Now(ctx).Unix() >= t.Expiry {
 		return nil, ErrInactive
+	}
+	if err := s.checkDomain(ctx, &t.Claims); err != nil {
+		return nil, err
 	}
 	if t.ClientID != "" {
 		if t.Client, err = s.standingClient(ctx, t.ClientID, t.ClientStamp, t.IssuedAt); err != nil {
@@ -116,8 +145,7 @@ func (s *Service) Inspect(ctx context.Context, token string) (*Token, error) {
 	if t.GrantID == "" {
 		_, err = grants.ScanRow(ctx, "SELECT NOT EXISTS (SELECT 1 FROM spent_ids WHERE id = $1)", []any{t.spentID()}, &standing)
 	} else {
-		t.Person, err = scanPerson(ctx, `JOIN grants g ON g.user_id = u.id WHERE g.id = $1 AND `+admission.GrantStands+`
-			AND NOT EXISTS (SELECT 1 FROM spent_ids WHERE id = $2)`, t.GrantID, t.spentID())
+		err = s.readHolder(ctx, &t)
 		standing = t.Person != nil
 	}
 	if err == nil && standing && t.AppID != "" {
@@ -206,11 +234,4 @@ func readOpaque(ctx context.Context, token string) (*Token, error) {
 		return nil, ErrInactive
 	}
 	return t, json.Unmarshal(t.Payload, &t.Claims)
-}
-
-// IsOwnIssuer reports whether an issuer is on one of the realm's domains. A
-// signature alone does not show it, since realms can be given the same KMS key.
-func IsOwnIssuer(ctx context.Context, issuer string) bool {
-	u, err := url.Parse(issuer)
-	return err == nil && slices.Contains(tenancy.Current(ctx).Domains, u.Hostname())
 }

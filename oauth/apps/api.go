@@ -38,10 +38,8 @@ func withBody[T any](act func(context.Context, string, T) (App, error)) func(con
 	}
 }
 
-// Mount adds the routes and pages, and lets the launcher's tokens into the API. From then
-// on, a user who is deleted leaves every app's default permissions.
+// Mount adds the routes and pages, and lets the launcher's tokens into the API.
 func (s *Service) Mount(r *routes.Router) {
-	s.Users.OnRevoke(s.forgetDeleted)
 	const all, one = "/auth/apps", "/auth/apps/{app_id}"
 	user, reviewer := routes.SignedIn(), routes.Needs(rbac.AppReview)
 	routes.API(r, routes.Get(all, "app.list", user).Doc("List the apps in which you hold a role and those you submitted; reviewers see all"),

@@ -100,10 +100,10 @@ func (r *row) applyDefaults(ctx context.Context, old *row, roleIDs map[string]st
 	return audit.Diff(nil, &changed), nil
 }
 
-// forgetDeleted is a users.Revoker that takes a user who is being deleted out of
+// ForgetDeleted is a users.Revoker that takes a user who is being deleted out of
 // every app's default permissions, so that their name neither stays on record nor
 // brings its next holder a role.
-func (s *Service) forgetDeleted(ctx context.Context, userID string, cause users.Cause) error {
+func (s *Service) ForgetDeleted(ctx context.Context, userID string, cause users.Cause) error {
 	if cause != users.Deleted {
 		return nil
 	}

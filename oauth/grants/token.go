@@ -41,6 +41,8 @@ type Binding struct {
 
 // Token is a code or refresh token that was presented, with its grant.
 type Token struct {
+	// Email is that of the grant's user, as it is now.
+	Email     string
 	Grant     Grant
 	Kind      Kind
 	Binding   Binding
@@ -61,7 +63,7 @@ type tokenRow struct {
 func (tokenRow) TableName() string { return "grant_tokens" }
 
 const findQuery = `SELECT t.generation, t.binding, t.expires_at, g.id, g.user_id, COALESCE(g.client_id, ''), g.session_id, g.app_id,
-	g.api_token_id, g.is_offline, g.terms, g.jkt, g.generation, g.created_at, g.rotated_at, g.expires_at
+	g.api_token_id, g.is_offline, g.terms, g.jkt, g.generation, g.created_at, g.rotated_at, g.expires_at, u.email
 	FROM grant_tokens t JOIN grants g ON g.id = t.grant_id JOIN users u ON u.id = g.user_id
 	WHERE t.hash = $1 AND t.kind = $2 AND ` + admission.GrantStands
 
@@ -77,7 +79,8 @@ func FindHash(ctx context.Context, kind Kind, hash string) (*Token, error) {
 	g := &t.Grant
 	var binding, terms []byte
 	found, err := ScanRow(ctx, findQuery, []any{hash, string(kind)}, &t.generation, &binding, &t.ExpiresAt, &g.ID, &g.UserID, &g.ClientID,
-		&g.SessionID, &g.AppID, &g.APITokenID, &g.IsOffline, &terms, &g.JKT, &g.Generation, &g.CreatedAt, &g.RotatedAt, &g.ExpiresAt)
+		&g.SessionID, &g.AppID, &g.APITokenID, &g.IsOffline, &terms, &g.JKT, &g.Generation, &g.CreatedAt, &g.RotatedAt, &g.ExpiresAt,
+		&t.Email)
 	if err != nil {
 		return nil, err
 	}

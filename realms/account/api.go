@@ -12,10 +12,11 @@ type confirmation struct {
 	Token string `required:"true" doc:"From the mailed link."`
 }
 
-// Mount adds the routes and pages, and its parts of the page and the export of a user.
+// Export is the pending email's part of the export of a user.
+func Export(ctx context.Context, user *users.User) (any, error) { return pendingEmail(ctx, user.ID) }
+
+// Mount adds the routes and pages.
 func (s *Service) Mount(r *routes.Router) {
-	s.Users.AddPanel(s.panel)
-	s.Users.AddExport("PendingEmail", func(ctx context.Context, user *users.User) (any, error) { return pendingEmail(ctx, user.ID) })
 	routes.API(r, routes.Get("/api/account/profile", "account.read_profile", routes.SignedIn()).Doc("Get your profile"),
 		func(ctx context.Context, _ *routes.None) (Profile, error) { return s.Profile(ctx) })
 	routes.API(r, routes.Patch("/api/account/profile", "account.update", routes.SignedIn()).Doc("Change your name"),

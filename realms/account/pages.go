@@ -91,18 +91,20 @@ func showConfirm(ctx context.Context, v *routes.Visit) error {
 	return v.Render("account/confirm", confirmForm{Token: token, Email: change.Email})
 }
 
-// panel tells an admin why a user does not have the rights that they were given.
-func (s *Service) panel(ctx context.Context, user *users.User) (*users.Panel, error) {
-	outgrown, err := s.Users.Admission().Outgrown(ctx, user.ID)
-	if err != nil || outgrown == (admission.Outgrown{}) {
-		return nil, err
+// Panel returns the card that tells an admin why a user does not have the rights that they were given.
+func Panel(rules *admission.Service) func(context.Context, *users.User) (*users.Panel, error) {
+	return func(ctx context.Context, user *users.User) (*users.Panel, error) {
+		outgrown, err := rules.Outgrown(ctx, user.ID)
+		if err != nil || outgrown == (admission.Outgrown{}) {
+			return nil, err
+		}
+		panel := &users.Panel{
+			Title: "Credentials without the user's rights",
+			Hint:  "An admin with fewer permissions could have known them. The user sees this advice on their account page.",
+		}
+		for _, advice := range outgrown.Advice() {
+			panel.Facts = append(panel.Facts, users.Fact{Label: "To do", Value: advice})
+		}
+		return panel, nil
 	}
-	panel := &users.Panel{
-		Title: "Credentials without the user's rights",
-		Hint:  "An admin with fewer permissions could have known them. The user sees this advice on their account page.",
-	}
-	for _, advice := range outgrown.Advice() {
-		panel.Facts = append(panel.Facts, users.Fact{Label: "To do", Value: advice})
-	}
-	return panel, nil
 }

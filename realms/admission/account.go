@@ -98,25 +98,41 @@ func (s *Service) ProviderOwns(ctx context.Context, userID string) (bool, error)
 	return a.providerOwned(), err
 }
 
-// Linked records what a link between an account and an issuer came of; call it once the
-// link is stored. An account that has no password becomes the provider's, and stays
-// so without the link, until an admin gives it a password.
+// Linked records what a new link between an account and an issuer came of, and ends what
+// a link ends; call it once the link is stored. An account that has no password becomes the
+// provider's, and stays so without the link, until an admin gives it a password.
 func Linked(ctx context.Context, userID, issuer string, ceiling rbac.Ceiling) error {
 	err := tenancy.DB(ctx).Exec("UPDATE identities SET ceiling = ? WHERE user_id = ? AND issuer = ?", ceiling, userID, issuer).Error
 	if err != nil {
 		return err
 	}
-	// A link by email is made without the password, which may never have been the person's.
-	if p := rbac.From(ctx); p == nil || (p.UserID != userID && !p.Can(rbac.ProviderWrite)) {
-		err := tenancy.DB(ctx).Exec("UPDATE users SET password_ceiling = former_ceiling WHERE id = ? AND password_ceiling IS NULL", userID).Error
-		if err != nil {
-			return err
+	for _, kind := range columns {
+		if does := effectOn(linkMade, kind); does != stays {
+			if err := endRows(ctx, Change{Event: linkMade, UserID: userID}, kind, does); err != nil {
+				return err
+			}
 		}
 	}
-	return recordOwner(ctx, userID, issuer)
+	return RecordOwner(ctx, userID, issuer)
 }
 
-func recordOwner(ctx context.Context, userID, issuer string) error {
+// MayLinkByEmail reports whether an account's address can stand for its person. One that a lesser
+// admin put on an account in use can't, since others may hold credentials that have no ceiling.
+func MayLinkByEmail(ctx context.Context, userID string) (may bool, err error) {
+	err = tenancy.DB(ctx).Raw("SELECT email_ceiling IS NULL OR NOT email_replaced FROM users WHERE id = ?", userID).Scan(&may).Error
+	return may, err
+}
+
+// LinkedByEmail follows Linked for a link that only the account's address vouched for. The admin
+// who chose that address may have chosen their own, so the link gets its ceiling.
+func LinkedByEmail(ctx context.Context, userID, issuer string) error {
+	return tenancy.DB(ctx).Exec(`UPDATE identities SET by_email = TRUE, ceiling = (SELECT email_ceiling FROM users WHERE users.id = user_id)
+		WHERE user_id = ? AND issuer = ?`, userID, issuer).Error
+}
+
+// RecordOwner makes a linked account that has no password the issuer's. A node of version 1.0
+// records no owner, so call it before a link goes.
+func RecordOwner(ctx context.Context, userID, issuer string) error {
 	return tenancy.DB(ctx).Exec("UPDATE users SET owner = ? WHERE id = ? AND owner = '' AND password_hash = ''",
 		providerOwner+issuer, userID).Error
 }

@@ -1,6 +1,6 @@
 // Package admission alone decides who gets into a realm, and for how long.
 //
-//	Which ways into an account work now?         Allows, Ways, AnyCanSignIn  ways.go
+//	Which ways into an account work now?         Allows, Ways, AnyCanSignIn  ways.go, lasting.go
 //	May this sign-in finish?                     Admit                       signin.go
 //	Does this session, token or grant count?     Check, Counts               credential.go
 //	What does this change end?                   Apply                       events.go, apply.go
@@ -61,12 +61,13 @@ type Apps interface {
 type Service struct {
 	config    Config
 	providers *tenancy.Slot[providers]
+	arrivals  *tenancy.Slot[[]domainArrival]
 	observers []func(context.Context, Ending) error
 }
 
 // New returns a Service.
 func New(config Config) *Service {
-	return &Service{config: config, providers: tenancy.NewSlot(loadProviders)}
+	return &Service{config: config, providers: tenancy.NewSlot(loadProviders), arrivals: tenancy.NewSlot(loadArrivals)}
 }
 
 // Refused reports whether an error from this package is a rule's answer, and not

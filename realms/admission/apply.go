@@ -136,7 +136,7 @@ func (s *Service) prepare(ctx context.Context, c Change) error {
 		if err := tenancy.DB(ctx).Raw("SELECT issuer FROM providers WHERE id = ?", c.ProviderID).Scan(&issuer).Error; err != nil {
 			return err
 		}
-		if err := recordOwner(ctx, c.UserID, issuer); err != nil {
+		if err := RecordOwner(ctx, c.UserID, issuer); err != nil {
 			return err
 		}
 	}
@@ -151,13 +151,9 @@ func (s *Service) end(ctx context.Context, c Change, kind Kind) error {
 	case c.Event == RealmRevoked: // the mark ends them
 		return s.announce(ctx, Ending{Change: c, Kind: kind})
 	}
-	rows := tenancy.DB(ctx)
-	if c.UserID != "" {
-		rows = rows.Where("user_id = ?", c.UserID)
-	}
 	switch kind {
 	case Sessions:
-		return s.endSessions(ctx, c, does, rows)
+		return s.endSessions(ctx, c, does, c.rows(ctx))
 	case Grants: // they end with their session, and otherwise with the offline ones
 		return nil
 	case OfflineGrants:
@@ -165,6 +161,22 @@ func (s *Service) end(ctx context.Context, c Change, kind Kind) error {
 			return err
 		}
 		return s.config.Apps.EndGrants(ctx, c.UserID, c.ProviderID)
+	}
+	return endRows(ctx, c, kind, does)
+}
+
+// rows selects those of the user whom a change concerns, or everybody's.
+func (c Change) rows(ctx context.Context) *gorm.DB {
+	if c.UserID == "" {
+		return tenancy.DB(ctx)
+	}
+	return tenancy.DB(ctx).Where("user_id = ?", c.UserID)
+}
+
+// endRows is end for the kinds of which no app has to hear.
+func endRows(ctx context.Context, c Change, kind Kind, does effect) error {
+	rows := c.rows(ctx)
+	switch kind {
 	case Invites:
 		return rows.Table("invites").Where("accepted_at IS NULL AND revoked_at IS NULL").UpdateColumn("revoked_at", tenancy.Now(ctx)).Error
 	case EmailChanges: // the rows stay, since they count towards a limit

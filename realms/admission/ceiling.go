@@ -59,35 +59,23 @@ func (s *Service) RequireWithin(ctx context.Context, userID string, ceiling rbac
 	return refuseIf(rights.Limited, ErrOutgrown)
 }
 
-// ChosenCeiling returns the ceiling of a password that somebody chooses on the strength
-// of a proof: the old password, a link or a recovery code.
-//
-// Nothing tells the person from an admin who knows that proof. The new password counts
-// as the person's own only where an admin would gain nothing and be found out: the
-// account holds no more than they do, and no provider lets the person in without it.
-func (s *Service) ChosenCeiling(ctx context.Context, userID string, proof rbac.Ceiling) (rbac.Ceiling, error) {
-	if proof = unlessFull(ctx, proof); proof == nil {
+// linkCeiling returns the ceiling of a link to a provider. What the provider's mappings
+// give is within it: whoever has that identity would get as much with an account of their own.
+func (s *Service) linkCeiling(ctx context.Context, userID, providerID string, stored rbac.Ceiling) (rbac.Ceiling, error) {
+	if stored == nil {
 		return nil, nil
 	}
-	a, err := loadAccount(ctx, userID)
-	if err != nil || len(a.identities) > 0 || a.providerOwned() {
-		return proof, err
+	mapped, err := rbac.MappedLinks(ctx, rbac.ProviderSource+providerID, userID)
+	if err != nil {
+		return stored, err
 	}
-	rights, err := s.Rights(ctx, userID, proof)
-	if err != nil || rights.Limited {
-		return proof, err
+	policy, err := s.config.RBAC.Policy(ctx)
+	if err != nil {
+		return stored, err
 	}
-	return nil, nil
-}
-
-// Bequest returns the ceiling of what is made in a session from a password. The password
-// may have lost its ceiling to an admin's own change, who then passed it on. So until the
-// account outgrows that former ceiling, what would outlast the password still gets it.
-func (r Rights) Bequest(own, former rbac.Ceiling) rbac.Ceiling {
-	if own != nil || !former.Covers(r.Permissions()) {
-		return own
-	}
-	return former
+	both := append(slices.Clone(stored), policy.Access(mapped.RoleIDs, mapped.GroupIDs).Permissions()...)
+	slices.Sort(both)
+	return unlessFull(ctx, slices.Compact(both)), nil
 }
 
 // Outgrown says which of an account's credentials have a ceiling below its rights.
@@ -101,12 +89,13 @@ func (o Outgrown) Advice() (sentences []string) {
 		}
 	}
 	add(o.Password && !o.Email, "Set a password of your own with the link from \"Forgot your password?\".")
-	add(o.Password && o.Email, "Ask an admin who holds all of your permissions for a new password.")
-	add(o.Email, "Check the email address on your account page, and confirm it again.")
+	add(o.Email && !o.Password && !o.Identities, "Check the email address on your account page, and confirm it again.")
+	add(o.Email && (o.Password || o.Identities), "Ask an admin who holds all of your permissions to confirm your email address.")
+	add(o.Password && o.Email, "Then set a password of your own with the link that is mailed to you.")
 	add(o.APITokens, "Replace your older API tokens.")
 	add(o.Passkeys, "Remove your older passkeys, and add them again.")
 	add(o.RecoveryCodes, "Create new recovery codes.")
-	add(o.Identities, "Unlink your accounts at providers, and link them again.")
+	add(o.Identities && !o.Email, "Unlink your accounts at providers, and link them again.")
 	return sentences
 }
 
@@ -117,20 +106,21 @@ func (s *Service) Outgrown(ctx context.Context, userID string) (Outgrown, error)
 		found *bool
 		query string
 	}{
-		{&o.Password, "password_ceiling AS ceiling FROM users WHERE id = @user"},
-		{&o.Email, "email_ceiling FROM users WHERE id = @user"},
-		{&o.APITokens, "ceiling FROM api_tokens WHERE user_id = @user"},
-		{&o.Passkeys, "ceiling FROM factors WHERE user_id = @user AND kind = 'passkey'"},
-		{&o.RecoveryCodes, "ceiling FROM recovery_codes WHERE user_id = @user"},
-		{&o.Identities, "ceiling FROM identities WHERE user_id = @user"},
+		{&o.Password, "password_ceiling AS ceiling, '' AS provider_id FROM users WHERE id = @user"},
+		{&o.Email, "email_ceiling, '' FROM users WHERE id = @user"},
+		{&o.APITokens, "ceiling, '' FROM api_tokens WHERE user_id = @user"},
+		{&o.Passkeys, "ceiling, '' FROM factors WHERE user_id = @user AND kind = 'passkey'"},
+		{&o.RecoveryCodes, "ceiling, '' FROM recovery_codes WHERE user_id = @user"},
+		{&o.Identities, "i.ceiling, p.id FROM identities i JOIN providers p ON p.issuer = i.issuer WHERE user_id = @user"},
 	}
 	selects := make([]string, len(kinds))
 	for i, kind := range kinds {
 		selects[i] = "SELECT " + strconv.Itoa(i) + " AS kind, " + kind.query
 	}
 	var rows []struct {
-		Kind    int
-		Ceiling rbac.Ceiling
+		Kind       int
+		Ceiling    rbac.Ceiling
+		ProviderID string
 	}
 	err := tenancy.DB(ctx).Raw("SELECT * FROM ("+strings.Join(selects, " UNION ")+" ) AS made WHERE ceiling IS NOT NULL",
 		sql.Named("user", userID)).Scan(&rows).Error
@@ -139,9 +129,17 @@ func (s *Service) Outgrown(ctx context.Context, userID string) (Outgrown, error)
 	}
 	access, err := s.config.RBAC.ForUser(ctx, userID)
 	for _, row := range rows {
+		if row.ProviderID != "" && err == nil {
+			row.Ceiling, err = s.linkCeiling(ctx, userID, row.ProviderID, row.Ceiling)
+		}
 		if !row.Ceiling.Covers(access.Permissions()) {
 			*kinds[row.Kind].found = true
 		}
+	}
+	if err == nil && o.Email && !o.Identities { // the address of a provider's account opens nothing
+		var owned bool
+		owned, err = s.ProviderOwns(ctx, userID)
+		o.Email = !owned
 	}
 	return o, err
 }
@@ -180,7 +178,7 @@ func (s *Service) Tell(ctx context.Context, userID string) (told bool, err error
 // TellPasswordSet mails a person that an admin who could have kept it has set their password.
 func (s *Service) TellPasswordSet(ctx context.Context, userName, email string) error {
 	return s.notify(ctx, email, "An admin set your password", "An admin set a new password for your account "+userName+".",
-		"They may know it, so set one of your own, on your account page or with \"Forgot your password?\".")
+		"They may know it, so set one of your own with \"Forgot your password?\".")
 }
 
 func (s *Service) notify(ctx context.Context, email, subject string, sentences ...string) error {

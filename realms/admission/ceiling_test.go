@@ -70,12 +70,14 @@ func TestATokenMadeWithATemporaryPassword(t *testing.T) {
 		require.Empty(t, w.Events("security.credentials_outgrown"))
 
 		w.promote(id)
-		require.True(t, isAdmin(sam) && isAdmin(script(sam)) && isAdmin(w.withPassword("sam", chosen)))
 		sam.Patch("/api/account/tokens/"+made.String("Id"), JSON{"Name": "saved"}).Expect(200)
 		traded := token.WithBearer(token.Post("/auth/token", nil).Expect(200).String("access_token"))
 		require.False(t, isAdmin(token) || isAdmin(traded))
 		require.Contains(t, w.mailAbout(w.email("sam"), "credentials of your own"), "Replace your older API tokens")
 		require.Contains(t, w.Admin.Open("/admin/users/"+id).Text(), "Replace your older API tokens")
+
+		w.confirmEmail(id, "sam").Expect(204)
+		require.True(t, isAdmin(script(w.setOwnPassword("sam", servertest.Password))))
 	})
 }
 
@@ -233,10 +235,73 @@ func TestAManagerWhoChangesThePasswordBeforePassingItOn(t *testing.T) {
 		changePassword(w.withPassword("sam", temporary), temporary, chosen)
 		changePassword(w.withPassword("sam", chosen), chosen, temporary)
 		token, sam := script(w.withPassword("sam", temporary)), w.withPassword("sam", temporary)
-		changePassword(sam, temporary, servertest.Password)
 		w.promote(id)
-		require.False(t, isAdmin(token))
-		require.True(t, isAdmin(sam) && isAdmin(script(sam)))
+		require.False(t, isAdmin(token) || isAdmin(sam) || isAdmin(w.withPassword("sam", temporary)))
+		changePassword(sam, temporary, chosen)
+		require.False(t, isAdmin(sam) || isAdmin(w.withPassword("sam", chosen)))
+	})
+}
+
+func (w *world) confirmEmail(id, name string) *servertest.Response {
+	return w.deputy.Post(usersAPI+id+"/confirm-email", JSON{"Email": w.email(name)})
+}
+
+func TestTheFirstEmailOfAnAccountHasItsMakersCeiling(t *testing.T) {
+	each(t, func(t *testing.T, w *world) {
+		w.manager.WithHeader("Content-Type", "text/csv").Post("/api/admin/import/users", "UserName,Email\nkim,"+w.email("kim")).Expect(200)
+		kim := w.deputy.Get("/api/admin/users?userName=kim").String("Items.0.Id")
+		for name, id := range map[string]string{"sam": w.createdByManager("sam"), "kim": kim} {
+			early := w.setOwnPassword(name, chosen) // by the manager, if the mailbox is his
+			w.promote(id)
+			require.False(t, isAdmin(early) || isAdmin(w.withPassword(name, chosen)) || w.ask("/password/forgot", name))
+			require.Contains(t, w.mailAbout(w.email(name), "credentials of your own"), "to confirm your email address")
+			w.deputy.Post(usersAPI+id+"/send-reset", nil).ExpectProblem(409, "User.EmailUnconfirmed")
+			w.manager.Post(usersAPI+id+"/confirm-email", JSON{"Email": w.email(name)}).ExpectProblem(403, "Auth.Escalation")
+			w.confirmEmail(id, "another").ExpectProblem(409, "User.EmailDiffers")
+
+			done := w.Admin.Open("/admin/users/"+id+"/access").Submit("Confirm the address", nil).Expect(200)
+			require.Contains(t, done.Text(), "A reset link is on its way")
+			require.NotContains(t, done.Text(), "Is this really their address?")
+			require.False(t, isAdmin(w.withPassword(name, chosen)), "what was made before stays as it is")
+			hers, token := w.Anonymous(), servertest.TokenOf(logintest.MailedLink(t, w.Realm, w.email(name)))
+			hers.Post("/api/account/bootstrap-admin", JSON{"Token": token, "Password": servertest.Password}).Expect(200)
+			require.True(t, isAdmin(hers))
+		}
+	})
+}
+
+func TestALinkByEmailHasTheCeilingOfTheAddress(t *testing.T) {
+	each(t, func(t *testing.T, w *world) {
+		w.deputy.Patch(partner, JSON{"LinkByEmail": true, "Domains": []string{w.Slug + ".example.com"}}).Expect(200)
+		id := w.manager.Post("/api/admin/users", JSON{"UserName": "cfo", "Email": w.email("his")}).Expect(201).String("Id")
+		_, linked := w.throughProvider("his")
+		require.Equal(t, id, linked)
+		w.promote(id)
+		w.link("his", id) // as a repeated import does
+		his, _ := w.throughProvider("his")
+		require.False(t, isAdmin(his))
+
+		w.confirmEmail(id, "his").Expect(204)
+		confirmed, _ := w.throughProvider("his")
+		require.True(t, isAdmin(confirmed))
+
+		kim := w.NewUser("kim")
+		w.manager.Patch(usersAPI+kim.ID, JSON{"Email": w.email("olga"), "EmailVerified": true}).Expect(200)
+		w.visit(w.Anonymous(), "", "olga", "owner")
+		require.Empty(t, w.identities(kim.ID), "or kim's own password would get the owner's role")
+	})
+}
+
+func TestLinkingAgainDoesNotLowerALinksCeiling(t *testing.T) {
+	each(t, func(t *testing.T, w *world) {
+		_, id := w.throughProvider("olga")
+		w.deputy.Post("/api/admin/roles", JSON{"Name": "linker", "Permissions": []rbac.Permission{
+			rbac.UserRead, rbac.UserWrite, rbac.ProviderRead, rbac.ProviderWrite,
+		}}).Expect(201)
+		require.Less(t, w.NewUser("linker", "linker").Post(partner+"/identities", JSON{"User": "olga", "Subject": "olga"}).Status, 300)
+		w.promote(id)
+		hers, _ := w.throughProvider("olga")
+		require.True(t, isAdmin(hers))
 	})
 }
 

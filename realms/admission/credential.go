@@ -7,6 +7,7 @@ import (
 
 	"realmgate/internal/problem"
 	"realmgate/rbac"
+	"realmgate/realms/login/policy"
 	"realmgate/tenancy"
 )
 
@@ -25,6 +26,8 @@ type Credential struct {
 	// Interactive is set for a session, and for a token that stands in for one. The
 	// provider that admins must use rules out only these, so that scripts go on working.
 	Interactive bool
+	// Memberships is the value of MembershipsColumn, if it was read with the credential.
+	Memberships string
 }
 
 // Rights is what a credential gives now.
@@ -61,11 +64,22 @@ func (s *Service) Counts(ctx context.Context, c Credential) error {
 	if err != nil || c.Level == MultiFactor {
 		return err
 	}
-	required, err := s.RequiresSecondFactor(ctx, c.UserID)
+	required, err := s.requiresSecondFactor(ctx, c.UserID, c.Memberships)
 	if err != nil {
 		return err
 	}
 	return refuseIf(required, ErrSecondFactor)
+}
+
+// MembershipsColumn returns an SQL expression about a user u, for a query that reads a credential.
+// With its value in the Credential, Counts needs no query of its own for one that is not
+// Interactive and still counts. It reads nothing unless the realm's rules go by who is an admin.
+func (s *Service) MembershipsColumn(ctx context.Context) (string, error) {
+	rules, err := s.config.Policy.Get(ctx)
+	if rules.RequireSecondFactor == policy.Admins {
+		return rbac.MembershipsSQL, err
+	}
+	return "''", err
 }
 
 // providerTurnedOff asks the database, since this node may not have heard yet that

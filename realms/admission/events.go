@@ -21,6 +21,8 @@ const (
 	ProviderOff         Event = "Provider off"
 	Promoted            Event = "Promotion"
 	AdminRecovered      Event = "Recover as admin"
+	// linkMade is applied by Linked.
+	linkMade Event = "Link"
 )
 
 // Kind is a kind of credential.
@@ -76,6 +78,7 @@ var table = map[Event][len(columns)]effect{
 	FactorsReset:        {ends, ends, ends, ends, stays, stays, stays, stays, ends, ends, stays},
 	Disabled:            {ends, ends, ends, ends, ends, ends, ends, ends, stays, lone, stays},
 	Deleted:             {ends, ends, ends, ends, ends, ends, ends, ends, ends, ends, ends},
+	linkMade:            {stays, stays, stays, stays, stays, stays, ends, stays, stays, stays, stays},
 	Unlinked:            {its, its, its, its, its, stays, stays, stays, stays, stays, its},
 	ProviderOff:         {its, its, its, its, its, stays, stays, stays, stays, stays, stays},
 	Promoted:            {capped, capped, capped, capped, capped, capped, capped, capped, capped, capped, capped},

@@ -91,6 +91,7 @@ var happenings = map[admission.Event]func(w *world, h holder){
 		w.deputy.Patch(usersAPI+h.ID, JSON{"IsActive": false}).Expect(200)
 		w.deputy.Patch(usersAPI+h.ID, JSON{"IsActive": true}).Expect(200)
 	},
+	"Link":             func(w *world, h holder) { require.NoError(w.t, w.Federation.Link(w.Context(), "third", h.Name, h.ID)) },
 	admission.Unlinked: func(w *world, h holder) { w.unlink(h.ID).Expect(204) },
 	admission.ProviderOff: func(w *world, _ holder) {
 		w.switchProvider(false).Expect(200)
@@ -107,10 +108,10 @@ var happenings = map[admission.Event]func(w *world, h holder){
 func TestEveryCellOfTheTable(t *testing.T) {
 	require.ElementsMatch(t, slices.Collect(maps.Keys(admission.Table)), slices.Collect(maps.Keys(happenings)))
 	each(t, func(t *testing.T, w *world) {
-		_, err := w.Federation.Import(w.Context(), "other", federation.ProviderInput{
-			Name: new("Other"), Issuer: new("https://id.example.com"), ClientID: new("us"),
-		})
-		require.NoError(t, err)
+		for slug, issuer := range map[string]string{"other": "https://id.example.com", "third": "https://third.example.com"} {
+			_, err := w.Federation.Import(w.Context(), slug, federation.ProviderInput{Name: &slug, Issuer: &issuer, ClientID: new("us")})
+			require.NoError(t, err)
+		}
 		app := oauthtest.Register(t, w.Realm, JSON{"Scopes": []string{"openid", "offline_access"}})
 		for _, event := range slices.Sorted(maps.Keys(happenings)) {
 			row := admission.Table[event]

@@ -112,7 +112,8 @@ func TestForgotKeepsTheNameOfAFailedSignIn(t *testing.T) {
 
 func TestBrowserSetsItsOwnPasswordAndReplacesAFactor(t *testing.T) {
 	w := newWorld(t, servertest.Shared(t, dbpool.SQLite).NewRealm(t))
-	w.promote(w.createdByManager("sam"))
+	sam := w.createdByManager("sam")
+	w.promote(sam)
 	tab := browser.New(t)
 	signIn := func(name, password string) {
 		tab.Open(w.Issuer + "/login?prompt=login")
@@ -120,6 +121,10 @@ func TestBrowserSetsItsOwnPasswordAndReplacesAFactor(t *testing.T) {
 		tab.Fill("password", password)
 		tab.Click("Sign in")
 	}
+	signIn("admin", servertest.Password)
+	tab.Open(w.Issuer + "/admin/users/" + sam)
+	tab.Inspect("email-in-doubt")
+	w.confirmEmail(sam, "sam").Expect(204)
 	signIn("sam", temporary)
 	tab.WaitText("This session does not have all of your rights")
 	tab.Inspect("outgrown")

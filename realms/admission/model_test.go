@@ -30,8 +30,6 @@ type person struct {
 	granted, mapped, owner bool
 	// exposed is set while the password came of one that the manager set, and stolen while he knows it.
 	exposed, stolen bool
-	// inherited is set if the password was chosen with an exposed one.
-	inherited bool
 }
 
 func (p *person) admin() bool { return p.granted || p.mapped }
@@ -104,7 +102,6 @@ func (m *model) actions() map[string]func(*person) bool {
 		"make a token": m.inSession(func(c *credential) bool {
 			made := *c
 			made.Client, made.token = script(c.Client), true
-			made.exposed = c.exposed || (c.of.inherited && !c.fromProvider && !c.of.admin())
 			m.credentials = append(m.credentials, &made)
 			return true
 		}),
@@ -120,13 +117,13 @@ func (m *model) actions() map[string]func(*person) bool {
 				answer.ExpectProblem(403, "Auth.Escalation")
 			} else {
 				answer.Expect(200)
-				p.password, p.exposed, p.stolen, p.inherited = password, true, true, false
+				p.password, p.exposed, p.stolen = password, true, true
 				m.end(p, all)
 			}
 			return true
 		},
 		"the deputy sets a password": func(p *person) bool {
-			p.password, p.exposed, p.stolen, p.inherited = m.newPassword(), false, false, false
+			p.password, p.exposed, p.stolen = m.newPassword(), false, false
 			m.deputy.Patch(usersAPI+p.id, JSON{"Password": p.password}).Expect(200)
 			return m.end(p, all)
 		},
@@ -183,15 +180,12 @@ func (m *model) actions() map[string]func(*person) bool {
 
 func (m *model) changePassword(c *credential) bool {
 	p := c.of
-	// A manager who changes the only password of an ordinary account has locked its person out. See docs/admin/admission.md.
-	hidden := p.linked || p.admin()
-	if p.password == "" || (c.stolen && !hidden) {
+	if p.password == "" {
 		return false
 	}
 	password := m.newPassword()
 	changePassword(c.Client, p.password, password)
-	p.inherited = p.inherited || (p.exposed && c.exposed)
-	p.password, p.stolen, p.exposed = password, c.stolen, p.exposed && c.exposed && hidden
+	p.password, p.stolen, p.exposed = password, c.stolen, p.exposed && c.exposed
 	c.exposed = p.exposed
 	return m.end(p, func(other *credential) bool { return !other.token && other != c })
 }

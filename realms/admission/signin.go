@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"realmgate/rbac"
+	"realmgate/realms/login/policy"
 	"realmgate/tenancy"
 )
 
@@ -60,12 +61,23 @@ func (s *Service) secondFactorDue(ctx context.Context, in SignIn) (bool, error) 
 }
 
 // RequiresSecondFactor reports whether the realm requires a second factor of a user.
-// It costs no SQL in a realm that requires none.
+// It costs no SQL unless that depends on whether they are an admin.
 func (s *Service) RequiresSecondFactor(ctx context.Context, userID string) (bool, error) {
+	return s.requiresSecondFactor(ctx, userID, "")
+}
+
+func (s *Service) requiresSecondFactor(ctx context.Context, userID, memberships string) (bool, error) {
 	rules, err := s.config.Policy.Get(ctx)
-	if err != nil || !rules.Requires(rbac.Everything(ctx)) { // not even of an admin
+	if err != nil {
 		return false, err
 	}
-	access, err := s.config.RBAC.ForUser(ctx, userID)
+	var access rbac.Access
+	switch {
+	case rules.RequireSecondFactor != policy.Admins:
+	case memberships != "":
+		access, err = s.config.RBAC.ForMemberships(ctx, memberships)
+	default:
+		access, err = s.config.RBAC.ForUser(ctx, userID)
+	}
 	return rules.Requires(access), err
 }

@@ -10,9 +10,9 @@ import (
 // NewPassword is a password to store, and what it came of.
 type NewPassword struct {
 	UserID, Hash string
-	Ceiling      rbac.Ceiling
-	// Proof is the ceiling of the old password, the link or the code that it was chosen with.
-	Proof rbac.Ceiling
+	// Ceiling is that of the admin who set it, or of the old password, the link or the code that
+	// it was chosen with: nothing tells the person from an admin who knows that proof.
+	Ceiling rbac.Ceiling
 	// Replaces, if set, is the hash that the account must still have.
 	Replaces string
 	// SessionID names the session in which the person has chosen it, if any.
@@ -22,12 +22,11 @@ type NewPassword struct {
 // StorePassword gives an account a password, with which it is the realm's to let in.
 // It reports whether there was such an account. Follow it with Apply.
 func StorePassword(ctx context.Context, p NewPassword) (bool, error) {
+	p.Ceiling = unlessFull(ctx, p.Ceiling)
 	stored := tenancy.DB(ctx).Exec(`UPDATE users SET password_hash = ?, password_ceiling = ?, updated_at = ?,
-		former_ceiling = COALESCE(?, CASE WHEN ? THEN former_ceiling END),
 		told_of_ceiling = told_of_ceiling AND ?, owner = CASE WHEN owner LIKE ? THEN '' ELSE owner END
 		WHERE id = ? AND (? OR (active AND password_hash = ?))`,
-		p.Hash, p.Ceiling, tenancy.Now(ctx), unlessFull(ctx, p.Proof), p.Replaces != "",
-		p.Ceiling == nil, providerOwner+"%", p.UserID, p.Replaces == "", p.Replaces)
+		p.Hash, p.Ceiling, tenancy.Now(ctx), p.Ceiling == nil, providerOwner+"%", p.UserID, p.Replaces == "", p.Replaces)
 	if stored.Error != nil || stored.RowsAffected != 1 {
 		return false, stored.Error
 	}
@@ -38,10 +37,21 @@ func StorePassword(ctx context.Context, p NewPassword) (bool, error) {
 	return true, tenancy.DB(ctx).Exec("UPDATE sessions SET ceiling = NULL WHERE id = ?", p.SessionID).Error
 }
 
-// StoreEmailCeiling records who could have chosen an account's email, and so could read
-// the links that go there. An account's first address gets none: it is part of who the
-// account is for.
+// StoreEmailCeiling records who could have chosen an account's new email, and so could
+// read the links that go there.
 func StoreEmailCeiling(ctx context.Context, userID string, ceiling rbac.Ceiling) error {
-	return tenancy.DB(ctx).Exec("UPDATE users SET email_ceiling = ?, told_of_ceiling = told_of_ceiling AND ? WHERE id = ?",
+	return tenancy.DB(ctx).Exec("UPDATE users SET email_ceiling = ?, email_replaced = TRUE, told_of_ceiling = told_of_ceiling AND ? WHERE id = ?",
 		ceiling, ceiling == nil, userID).Error
+}
+
+// ConfirmEmail records that somebody with this ceiling knows an account's email to be its person's. The
+// address, and a link that only it vouched for, get that ceiling in place of that of whoever chose it.
+func ConfirmEmail(ctx context.Context, userID string, ceiling rbac.Ceiling) error {
+	db := tenancy.DB(ctx)
+	err := db.Exec("UPDATE users SET email_ceiling = ? WHERE id = ? AND email_ceiling IS NOT NULL", ceiling, userID).Error
+	if err != nil {
+		return err
+	}
+	return db.Exec(`UPDATE identities SET ceiling = ? WHERE by_email AND ceiling IS NOT NULL
+		AND user_id = (SELECT id FROM users WHERE id = ? AND NOT email_replaced)`, ceiling, userID).Error
 }

@@ -3,16 +3,12 @@ package admission
 import (
 	"cmp"
 	"context"
-	"slices"
 
 	"realmgate/internal/problem"
 	"realmgate/rbac"
 	"realmgate/realms/limits"
 	"realmgate/tenancy"
 )
-
-// accountBatch is how many accounts AnyCanSignIn reads at a time.
-const accountBatch = 50
 
 // Refusals that callers tell apart.
 var (
@@ -133,6 +129,9 @@ func (s *Service) try(ctx context.Context, userID string, way Way) (*account, rb
 	if err == nil {
 		err = s.checkProviders(ctx, all, a.ID, a.Email, way.ProviderID)
 	}
+	if err == nil && way.Method == Provider {
+		ceiling, err = s.linkCeiling(ctx, a.ID, way.ProviderID, ceiling)
+	}
 	return a, ceiling, err
 }
 
@@ -187,82 +186,4 @@ func (s *Service) OffersSignInLinks(ctx context.Context) error {
 func (s *Service) Locked(ctx context.Context, userID string) (bool, error) {
 	until, err := s.config.Limits.LockedUntil(ctx, userID, limits.Password, limits.SecondFactor)
 	return until != nil, err
-}
-
-// Ways returns the lasting ways into an account that work now, each with its ceiling:
-// the password, passkeys and providers. A mailed link is none, since it hangs on a
-// mail server, and nor is what only an exemption allows.
-func (s *Service) Ways(ctx context.Context, userID string) ([]Way, error) {
-	access, err := s.config.RBAC.ForUser(ctx, userID)
-	if err != nil {
-		return nil, err
-	}
-	all, err := s.providers.Get(ctx)
-	if err != nil {
-		return nil, err
-	}
-	return lastingWays(ctx, all, access.IsAdmin(), userID)
-}
-
-// AnyCanSignIn reports whether one of these admins has a lasting way in that gives them
-// all of their rights. It is the rule behind rbac's KeepAdmin, and reads no cache.
-func AnyCanSignIn(ctx context.Context, adminIDs []string) (bool, error) {
-	all, err := loadProviders(ctx)
-	if err != nil {
-		return false, err
-	}
-	for batch := range slices.Chunk(adminIDs, accountBatch) {
-		ways, err := lastingWays(ctx, all, true, batch...)
-		if err != nil || slices.ContainsFunc(ways, func(w Way) bool { return w.Ceiling == nil }) {
-			return err == nil, err
-		}
-	}
-	return false, nil
-}
-
-type passkey struct {
-	UserID, Domain string
-	Ceiling        rbac.Ceiling
-}
-
-func lastingWays(ctx context.Context, all providers, admins bool, userIDs ...string) (working []Way, err error) {
-	accounts, err := loadAccounts(ctx, userIDs...)
-	if err != nil {
-		return nil, err
-	}
-	var passkeys []passkey
-	err = tenancy.DB(ctx).Table("factors").Select("user_id", "domain", "ceiling").
-		Where("user_id IN ? AND kind = 'passkey'", userIDs).Find(&passkeys).Error
-	if err != nil {
-		return nil, err
-	}
-	// A passkey works only on the host where it was added.
-	hosts := tenancy.Current(ctx).Domains
-	passkeys = slices.DeleteFunc(passkeys, func(k passkey) bool { return k.Domain != "" && !slices.Contains(hosts, k.Domain) })
-	for _, a := range accounts {
-		for _, way := range a.candidates(all, passkeys) {
-			var refusal error
-			way.Ceiling, refusal = a.open(way, all)
-			if admins {
-				refusal = cmp.Or(refusal, all.requiredForAdmins(way.ProviderID))
-			}
-			if cmp.Or(refusal, all.enforced(a.ID, a.Email, way.ProviderID)) == nil {
-				working = append(working, way)
-			}
-		}
-	}
-	return working, nil
-}
-
-func (a *account) candidates(all providers, passkeys []passkey) []Way {
-	ways := []Way{{Method: Password}}
-	for _, key := range passkeys {
-		if key.UserID == a.ID {
-			ways = append(ways, Way{Method: Passkey, Ceiling: key.Ceiling})
-		}
-	}
-	for _, p := range all {
-		ways = append(ways, Way{Method: Provider, ProviderID: p.ID})
-	}
-	return ways
 }

@@ -7,7 +7,11 @@ import (
 
 	"realmgate/cmd/realmgate/server/servertest"
 	"realmgate/e2e/tourtest"
+	"realmgate/oauth/oauthtest"
+	"realmgate/rbac"
 	"realmgate/realms/login/logintest"
+	"realmgate/realms/login/policy"
+	"realmgate/tenancy"
 )
 
 func TestAProvidersPasskeyIsNoWayInForTheLastAdmin(t *testing.T) {
@@ -53,7 +57,7 @@ func TestALinkMailedBeforeTheAccountBecameAProviders(t *testing.T) {
 		require.True(t, w.ask("/password/forgot", "sam"))
 		reset := servertest.TokenOf(logintest.MailedLink(t, w.Realm, w.email("sam")))
 		w.link("sam", id)
-		w.Anonymous().Post("/api/account/bootstrap-admin", JSON{"Token": reset, "Password": chosen}).ExpectProblem(403, "Login.NoMailedLink")
+		w.Anonymous().Post("/api/account/bootstrap-admin", JSON{"Token": reset, "Password": chosen}).ExpectProblem(400, "BootstrapInvite.TokenUsed")
 		w.Anonymous().Post("/api/account/login/link/use", JSON{"Token": token}).ExpectProblem(403, "Login.NoMailedLink")
 	})
 }
@@ -94,5 +98,49 @@ func TestASessionWithoutARecordedCeilingGetsThePasswords(t *testing.T) {
 		w.exec("UPDATE sessions SET ceiling = NULL")
 		w.promote(id)
 		require.False(t, isAdmin(browser) || isAdmin(script(browser)))
+	})
+}
+
+func TestAnInviteFromBeforeTheAccountWasLinked(t *testing.T) {
+	each(t, func(t *testing.T, w *world) {
+		made := w.deputy.Post("/api/admin/users", JSON{"UserName": "sam", "Email": w.email("sam")}).Expect(201)
+		accept := func(link string) *servertest.Response {
+			return w.Anonymous().Post("/api/account/bootstrap-admin", JSON{"Token": servertest.TokenOf(link), "Password": chosen})
+		}
+		w.link("sam", made.String("Id"))
+		accept(made.String("Invite.MagicLinkUrl")).ExpectProblem(400, "BootstrapInvite.TokenUsed")
+		accept(w.deputy.Post(usersAPI+made.String("Id")+"/send-reset", nil).String("MagicLinkUrl")).Expect(200)
+	})
+}
+
+func TestANewRuleRefusesAccessTokensAtOnce(t *testing.T) {
+	each(t, func(t *testing.T, w *world) {
+		app := oauthtest.Register(t, w.Realm, JSON{"Scopes": []string{"openid", "offline_access"}})
+		accepted := func(tokens oauthtest.Tokens) []bool {
+			gateway := w.Anonymous().WithBearer(tokens.Access).Get("/connect/gateway?audience=" + app.ID)
+			return []bool{app.Active(tokens.Access), app.Active(tokens.Refresh), app.Userinfo(tokens.Access).Status == 200, gateway.Status == 200}
+		}
+		all, none := []bool{true, true, true, true}, make([]bool, 4)
+		kim := w.NewUser("kim")
+		kims, revoked := app.SignIn(kim.Client, "scope", "openid offline_access"), app.SignIn(kim.Client)
+		browser, _ := w.throughProvider("olga")
+		olgas := app.SignIn(browser, "scope", "openid offline_access")
+
+		logintest.SetPolicy(t, w.Realm, policy.Change{RequireSecondFactor: new(policy.Admins)})
+		require.Equal(t, all, accepted(kims))
+		require.NoError(t, w.RBAC.MakeAdministrator(w.Context(), kim.ID))
+		require.Equal(t, none, accepted(kims))
+		require.Equal(t, all, accepted(olgas))
+		app.Call("revoke", "token", revoked.Access).Expect(200)
+		logintest.SetPolicy(t, w.Realm, policy.Change{RequireSecondFactor: new(policy.Everybody)})
+		require.Equal(t, none, accepted(olgas))
+		logintest.SetPolicy(t, w.Realm, policy.Change{RequireSecondFactor: new(policy.Nobody)})
+		require.Equal(t, all, accepted(kims))
+		require.False(t, app.Active(revoked.Access), "it was revoked while the rule refused it")
+
+		w.exec("UPDATE providers SET enforced = TRUE, domains = ?", `["`+w.Slug+`.example.com"]`)
+		tenancy.Changed(w.Context())
+		require.Equal(t, none, accepted(kims))
+		require.Equal(t, all, accepted(olgas))
 	})
 }

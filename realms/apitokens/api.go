@@ -18,11 +18,10 @@ type oneOfUser struct {
 	TokenID string `path:"tokenId"`
 }
 
-// Mount adds the routes and pages, has the router accept API tokens, and adds them to the export of a user.
+// Mount adds the routes and pages, and has the router accept API tokens.
 func (s *Service) Mount(r *routes.Router) {
 	const all, one = "/api/account/tokens", "/api/account/tokens/{id}"
 	r.AcceptTokens(s.Authenticate)
-	s.users.AddExport("ApiTokens", export)
 
 	routes.API(r, routes.Get(all, "api_token.list", routes.SignedIn()).Doc("List your API tokens"),
 		func(ctx context.Context, q *paging.Query) (paging.List[Token], error) {

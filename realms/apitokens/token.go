@@ -72,7 +72,8 @@ func NewService(accounts *users.Service, access *rbac.Service) *Service {
 	return &Service{users: accounts, rbac: access, admission: accounts.Admission()}
 }
 
-func export(ctx context.Context, user *users.User) (any, error) {
+// Export is the API tokens' part of the export of a user.
+func Export(ctx context.Context, user *users.User) (any, error) {
 	if !rbac.Can(ctx, rbac.SessionRead) {
 		return nil, users.ErrWithheld
 	}

@@ -77,7 +77,8 @@ func takeEmail(c *comparison, r rule, revived []pair) error {
 	if err := set("email_key = NULL")(c, r, revived); err != nil {
 		return err
 	}
-	return c.update(r, revived, []string{"email", "email_key", "email_verified", "email_ceiling"}, func(db *gorm.DB, row record) error {
+	columns := []string{"email", "email_key", "email_verified", "email_ceiling", "email_replaced"}
+	return c.update(r, revived, columns, func(db *gorm.DB, row record) error {
 		var holders int64
 		err := db.Table("users").Where("email_key = ?", row["email_key"]).Count(&holders).Error
 		if holders > 0 {

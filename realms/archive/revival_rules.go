@@ -76,7 +76,7 @@ func accountRules() []rule {
 		{kind: deletedUsers, selection: allUsers, name: "user_name", end: set("active = FALSE")},
 		{kind: erasedUsers, selection: selection{"audit_events", "target_id", "", "action = 'user.erase' AND outcome = 'success'"},
 			reversed: true, end: eraseAgain},
-		user(passwords, "password_hash", "", take("password_hash", "password_ceiling", "former_ceiling", "told_of_ceiling", "owner")),
+		user(passwords, "password_hash", "", take("password_hash", "password_ceiling", "told_of_ceiling", "owner")),
 		user(emails, "email_key", "email_key IS NOT NULL", takeEmail),
 		// The present factors come along, or removing the old ones would leave a password alone.
 		ofUser(secondFactors, "factors", "id", selection{}, mirror),

@@ -44,6 +44,7 @@ func (s *Service) Mount(r *routes.Router) {
 	s.mountGroupPages(r)
 	s.mountRolePages(r)
 	s.mountHolders(r)
+	s.mountEmailConfirmation(r)
 }
 
 // NewUser is a user to create, and perhaps to invite.

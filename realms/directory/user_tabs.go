@@ -28,6 +28,8 @@ type userHead struct {
 	Outranks                 bool
 	SeesSessions, SeesEvents bool
 	Undelivered              outbox.Alert
+	// EmailInDoubt is set when the user has outgrown the admin who chose their email.
+	EmailInDoubt bool
 }
 
 type profileTab struct {
@@ -75,13 +77,17 @@ func (s *Service) head(ctx context.Context, v *routes.Visit, needed rbac.Permiss
 	if err != nil {
 		return userHead{}, err
 	}
+	outgrown, err := s.Users.Admission().Outgrown(ctx, account.ID)
+	if err != nil {
+		return userHead{}, err
+	}
 	var undelivered outbox.Alert
 	if account.Email != "" {
 		undelivered, err = outbox.AlertFor(ctx, account.Email)
 	}
 	writes, covered := rbac.Can(ctx, rbac.UserWrite), rbac.RequireHeld(ctx, access.Permissions()) == nil
 	return userHead{
-		Account: account, CanWrite: writes && covered, Outranks: writes && !covered,
+		Account: account, CanWrite: writes && covered, Outranks: writes && !covered, EmailInDoubt: outgrown.Email,
 		SeesSessions: rbac.Can(ctx, rbac.SessionRead), SeesEvents: rbac.Can(ctx, rbac.AuditRead), Undelivered: undelivered,
 	}, err
 }

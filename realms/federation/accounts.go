@@ -8,6 +8,7 @@ import (
 
 	"realmgate/internal/problem"
 	"realmgate/rbac"
+	"realmgate/realms/admission"
 	"realmgate/realms/federation/internal/connector"
 	"realmgate/realms/users"
 	"realmgate/tenancy"
@@ -95,9 +96,9 @@ func (s *Service) updateAccount(ctx context.Context, p *record, who connector.Id
 	if err != nil {
 		return nil, err
 	}
-	linked, err := findIdentity(ctx, "issuer = ? AND subject = ?", p.Issuer, who.Subject)
-	if err == nil && linked == nil { // linking again would lift the ceiling of the link that is there
-		linked, err = link(ctx, p, who.Subject, user, nil)
+	linked, err := link(ctx, p, who.Subject, user, nil)
+	if err == nil && how == SameEmail {
+		err = admission.LinkedByEmail(ctx, user.ID, p.Issuer)
 	}
 	if err != nil {
 		return nil, err

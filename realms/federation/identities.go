@@ -152,7 +152,7 @@ func link(ctx context.Context, p *record, subject string, user *users.User, ceil
 	case known.Subject != subject:
 		return nil, problem.Conflict("Identity.AlreadyLinked", "%s is already linked to another %s account. Unlink that first.", user.UserName, p.Name)
 	default:
-		return known, admission.Linked(ctx, user.ID, p.Issuer, ceiling)
+		return known, nil // with the ceiling of whoever made it
 	}
 	linked := &identity{ID: uuid.Must(uuid.NewV7()).String(), Issuer: p.Issuer, Subject: subject, UserID: user.ID, CreatedAt: tenancy.Now(ctx)}
 	if err := tenancy.DB(ctx).Create(linked).Error; err != nil {
@@ -221,7 +221,7 @@ func (s *Service) forget(ctx context.Context, linked *identity) error {
 		}
 	}
 	if len(providers) == 0 { // with its provider deleted, only the link shows whose the account is
-		if err := admission.Linked(ctx, linked.UserID, linked.Issuer, nil); err != nil {
+		if err := admission.RecordOwner(ctx, linked.UserID, linked.Issuer); err != nil {
 			return err
 		}
 	}

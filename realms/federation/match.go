@@ -10,6 +10,7 @@ import (
 	"realmgate/internal/hostname"
 	"realmgate/internal/secret"
 	"realmgate/internal/text"
+	"realmgate/realms/admission"
 	"realmgate/realms/federation/internal/connector"
 	"realmgate/realms/users"
 )
@@ -74,8 +75,8 @@ func (p *record) emailOf(who connector.Identity) vouchedEmail {
 // address was never proved but which is in use, or one that another identity leads to.
 // An admin's account is linked only by its owner, or by an admin who holds as much.
 func (s *Service) linksByEmail(ctx context.Context, p *record, email vouchedEmail, user *users.User) (bool, error) {
-	if user.EmailCeiling != nil { // a lesser admin gave it this address
-		return false, nil
+	if may, err := admission.MayLinkByEmail(ctx, user.ID); !may || err != nil {
+		return false, err
 	}
 	unused := user.PasswordHash == "" && user.LastLoginAt == nil
 	if !p.LinkByEmail || !email.inDomains || text.Fold(user.Email) != text.Fold(email.address) || !user.Active ||

@@ -113,6 +113,9 @@ func (s *Service) promote(ctx context.Context, user *users.User) error {
 	if err := s.Users.Admission().Exempt(ctx, user.ID); err != nil {
 		return err
 	}
+	if err := admission.ConfirmEmail(ctx, user.ID, nil); err != nil { // the operator named the account by it
+		return err
+	}
 	if s.OnPromote != nil {
 		if err := s.OnPromote(ctx, user.ID); err != nil {
 			return err

@@ -34,7 +34,7 @@ const (
 )
 
 var errForeignEmail = problem.Conflict("User.EmailUnconfirmed", "An admin with fewer rights than this user chose their email, and could "+
-	"read the link. Set a password for them, or have them confirm the address on their account page.")
+	"read the link. If you know that the address is the user's, confirm it first. Or set a password for them.")
 
 // Kind says what accepting a link does.
 type Kind string

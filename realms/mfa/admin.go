@@ -64,8 +64,8 @@ func (s *Service) administer(ctx context.Context, action, userID string, change 
 	})
 }
 
-// panel is this package's card on the admin's page of a user.
-func (s *Service) panel(ctx context.Context, user *users.User) (*users.Panel, error) {
+// Panel is this package's card on the admin's page of a user.
+func (s *Service) Panel(ctx context.Context, user *users.User) (*users.Panel, error) {
 	status, err := s.StatusOf(ctx, user.ID)
 	if err != nil {
 		return nil, err

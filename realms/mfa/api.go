@@ -5,7 +5,6 @@ import (
 
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
-	"realmgate/realms/users"
 )
 
 const readAction = "security.factor_list"
@@ -20,10 +19,8 @@ type enrolled struct {
 }
 
 // Mount adds the routes and pages of a person's own factors, and those with which
-// admins help somebody who is locked out. It also adds to the page and the export of a user.
+// admins help somebody who is locked out.
 func (s *Service) Mount(r *routes.Router) {
-	s.Users.AddPanel(s.panel)
-	s.Users.AddExport("SignInProtection", func(ctx context.Context, user *users.User) (any, error) { return s.StatusOf(ctx, user.ID) })
 	const own, user = "/api/account/factors", "/api/admin/users/{id}"
 	routes.API(r, routes.Get(own, readAction, routes.SignedIn()).Doc("List the caller's second factors"),
 		func(ctx context.Context, _ *routes.None) (Status, error) {

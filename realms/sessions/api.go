@@ -17,9 +17,8 @@ type everything struct {
 	APITokens bool `query:"apiTokens" doc:"Also revoke every API token. Only a caller who holds every permission may."`
 }
 
-// Mount adds the routes and pages, and the sessions to the export of a user.
+// Mount adds the routes and pages.
 func (s *Service) Mount(r *routes.Router) {
-	s.users.AddExport("Sessions", export)
 	const own, all, perUser = "/api/account/sessions", "/api/admin/sessions", "/api/admin/users/{id}/sessions"
 	read, write := routes.Needs(rbac.SessionRead), routes.Needs(rbac.SessionWrite)
 

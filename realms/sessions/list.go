@@ -46,7 +46,8 @@ func ListOf(ctx context.Context, userID string, q paging.Query) (paging.List[Inf
 	return page(ctx, liveSessions(ctx).Where("user_id = ?", userID), q)
 }
 
-func export(ctx context.Context, user *users.User) (any, error) {
+// Export is the sessions' part of the export of a user.
+func Export(ctx context.Context, user *users.User) (any, error) {
 	if !rbac.Can(ctx, rbac.SessionRead) {
 		return nil, users.ErrWithheld
 	}

@@ -129,8 +129,7 @@ func (s *Service) Authenticate(ctx context.Context) (*rbac.Principal, error) {
 		return nil, err
 	}
 	// A node of version 1.0 records no ceiling, and the password's is then the one to go by.
-	byPassword := slices.Contains(session.Methods, "pwd") && session.ProviderID == ""
-	if byPassword {
+	if slices.Contains(session.Methods, "pwd") && session.ProviderID == "" {
 		session.Ceiling = session.Ceiling.Lower(user.PasswordCeiling)
 	}
 	rights, err := s.admission.Check(ctx, admission.Credential{
@@ -142,9 +141,6 @@ func (s *Service) Authenticate(ctx context.Context) (*rbac.Principal, error) {
 	}
 	if err != nil {
 		return nil, err
-	}
-	if byPassword {
-		session.Ceiling = rights.Bequest(session.Ceiling, user.FormerCeiling)
 	}
 	if now := tenancy.Now(ctx); now.Sub(session.LastSeenAt) > touchInterval {
 		tenancy.DB(ctx).Model(session).Update("last_seen_at", now) // only for display, so it may fail

@@ -9,6 +9,7 @@ import (
 
 	"realmgate/internal/problem"
 	"realmgate/rbac"
+	"realmgate/realms/admission"
 	"realmgate/realms/imports"
 	"realmgate/realms/invites"
 	"realmgate/realms/users"
@@ -57,6 +58,9 @@ func (r *run) promiseInvites(ctx context.Context, named []*users.User) error {
 			r.report.Note(imports.LeftOut, "invite", user.UserName, "The user has no email.", "Add an email and import again, or set a password for them.")
 		case rbac.RequireHeld(ctx, access.Permissions()) != nil:
 			r.report.Note(imports.LeftOut, "invite", user.UserName, "The account holds permissions that you don't.", "Ask an admin who holds them all to send it.")
+		case !user.EmailCeiling.Covers(access.Permissions()):
+			r.report.Note(imports.LeftOut, "invite", user.UserName, "An admin with fewer rights than the user chose the email.",
+				"Confirm the address on the user's page.")
 		case access.IsAdmin() && rbac.RequireRecentSignIn(ctx) != nil:
 			return rbac.ErrStepUp
 		default:
@@ -104,8 +108,16 @@ func (s *Service) keep(ctx context.Context, promise promisedInvite) error {
 		return claim.Error
 	}
 	user, err := s.Users.Get(ctx, promise.UserID)
-	if err == nil && awaitsInvite(user) && user.Email != "" {
-		_, err = s.Invites.IssueFor(ctx, invites.Member, user)
+	if err != nil || !awaitsInvite(user) || user.Email == "" {
+		return err
 	}
+	// The account may have been linked or promoted since the promise.
+	if err := s.Users.Admission().Allows(ctx, user.ID, admission.Way{Method: admission.ResetLink}); err != nil {
+		if admission.Refused(err) {
+			return nil
+		}
+		return err
+	}
+	_, err = s.Invites.IssueFor(ctx, invites.Member, user)
 	return err
 }

@@ -34,7 +34,7 @@ const (
 type Bulk struct {
 	service *Service
 	policy  *rbac.Policy
-	// ceiling goes on the passwords that the caller brings.
+	// ceiling goes on the passwords and emails that the caller brings.
 	ceiling rbac.Ceiling
 	records int
 	trail   rbac.Trail
@@ -137,9 +137,7 @@ func (b *Bulk) Create(ctx context.Context, user *User, m rbac.Membership) error 
 	if user.Attributes == nil {
 		user.Attributes = Attributes{}
 	}
-	if user.PasswordHash != "" {
-		user.PasswordCeiling = b.ceiling
-	}
+	user.madeUnder(b.ceiling)
 	user.setKeys()
 	b.index(user)
 	b.created, b.links[user.ID] = append(b.created, user), links

@@ -68,8 +68,8 @@ func (s *Service) Create(ctx context.Context, n NewUser, then func(context.Conte
 	user.EmailVerified = n.EmailVerified && user.Email != ""
 	if n.Password != nil {
 		user.PasswordHash, err = s.HashPassword(ctx, "Password", *n.Password, user.Profile)
-		user.PasswordCeiling = admission.CeilingOf(ctx, "")
 	}
+	user.madeUnder(admission.CeilingOf(ctx, ""))
 	if err := problem.Join(invalid, err); err != nil {
 		return Account{}, err
 	}

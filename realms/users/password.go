@@ -80,11 +80,7 @@ func (s *Service) ResetPassword(ctx context.Context, user *User, hash string) er
 // or a recovery code, which has this ceiling.
 func (s *Service) RecoverPassword(ctx context.Context, user *User, hash string, proof rbac.Ceiling) error {
 	return tenancy.Tx(ctx, func(ctx context.Context) error {
-		ceiling, err := s.admission.ChosenCeiling(ctx, user.ID, proof)
-		if err != nil {
-			return err
-		}
-		return s.reset(ctx, user, admission.NewPassword{Hash: hash, Ceiling: ceiling, Proof: proof})
+		return s.reset(ctx, user, admission.NewPassword{Hash: hash, Ceiling: proof})
 	})
 }
 
@@ -119,12 +115,8 @@ func (s *Service) ChangePassword(ctx context.Context, user *User, hash string) (
 		}
 	}
 	err = tenancy.Tx(ctx, func(ctx context.Context) error {
-		ceiling, err := s.admission.ChosenCeiling(ctx, user.ID, proof)
-		if err != nil {
-			return err
-		}
 		changed, err = admission.StorePassword(ctx, admission.NewPassword{
-			UserID: user.ID, Hash: hash, Ceiling: ceiling, Proof: proof, Replaces: user.PasswordHash, SessionID: change.SessionID,
+			UserID: user.ID, Hash: hash, Ceiling: proof, Replaces: user.PasswordHash, SessionID: change.SessionID,
 		})
 		if !changed || err != nil {
 			return err

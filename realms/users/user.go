@@ -40,12 +40,10 @@ type User struct {
 	// PasswordCeiling and EmailCeiling are set while an admin could know the password, or read the mail.
 	PasswordCeiling rbac.Ceiling `json:"-"`
 	EmailCeiling    rbac.Ceiling `json:"-"`
-	// FormerCeiling is that of what the password was chosen with.
-	FormerCeiling rbac.Ceiling `json:"-" gorm:"->"`
-	Active        bool
-	CreatedAt     time.Time
-	UpdatedAt     time.Time
-	LastLoginAt   *time.Time
+	Active          bool
+	CreatedAt       time.Time
+	UpdatedAt       time.Time
+	LastLoginAt     *time.Time
 }
 
 // Clean trims the profile and reports everything that is wrong with it. The
@@ -71,6 +69,16 @@ func (p Profile) CheckPassword(field, candidate string) error {
 
 // Target names the user in an audit record.
 func (u *User) Target() audit.Target { return audit.Target{Type: "user", ID: u.ID, Name: u.UserName} }
+
+// madeUnder gives a new account's password and email the ceiling of the admin who chose them.
+func (u *User) madeUnder(ceiling rbac.Ceiling) {
+	if u.PasswordHash != "" {
+		u.PasswordCeiling = ceiling
+	}
+	if u.Email != "" {
+		u.EmailCeiling = ceiling
+	}
+}
 
 func (u *User) setKeys() {
 	u.UserNameKey, u.EmailKey = text.Fold(u.UserName), nil

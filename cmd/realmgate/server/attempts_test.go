@@ -248,6 +248,8 @@ func (w walk) managing(route routes.Route) attempt {
 		server, err := url.Parse(w.Mail.URL())
 		require.NoError(w.t, err)
 		a.typed = object{"Smtp": object{"Host": server.Hostname(), "Port": server.Port(), "Security": "none", "FromAddress": "id@example.com"}}
+	case "user.confirm_email":
+		a.fields = object{"Email": w.Admin.Get(thing).String("Email")}
 	case "user.erase":
 		a.typed = object{"confirm": w.Admin.Get(thing).String("UserName")}
 	case "user.update":

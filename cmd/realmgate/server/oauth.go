@@ -20,7 +20,7 @@ type oauthParts struct {
 func (s *Server) wireOAuth() {
 	s.Clients = clients.New(s.Hasher, s.Outbound, s.RBAC, s.Settings)
 	s.Resources = resources.New(s.Clients)
-	s.Access = access.New(s.Keys, s.Clients)
+	s.Access = access.NewService(s.Keys, s.Clients, s.Admission)
 	s.OAuth = oauth.New(oauth.Services{
 		Clients: s.Clients, Keys: s.Keys, Resources: s.Resources, Access: s.Access, Roles: s.RBAC, Outbound: s.Outbound, Log: s.Log,
 		Login: s.Login, Limits: s.Limits,

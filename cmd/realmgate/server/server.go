@@ -119,6 +119,7 @@ func (s *Server) wire() {
 	s.wireTokens()
 	s.wireFederation()
 	s.wireConsole()
+	s.wireUserParts()
 	s.wireImport()
 	s.wireOperations()
 	s.wireFleet()

@@ -41,6 +41,7 @@ func (s *Server) wireAccounts() {
 	s.Sessions = sessions.NewService(s.Users, s.RBAC, s.Settings)
 	s.APITokens = apitokens.NewService(s.Users, s.RBAC)
 	s.Store.Expire("sessions", 0)
+	s.Store.Expire("domain_arrivals", 0)
 }
 
 // wireSignIn adds the ways in. Each proves a first factor and calls Login.Finish; upstream
@@ -69,7 +70,7 @@ func (s *Server) wireSignIn() {
 	s.SelfService.Mount(s.Router)
 
 	s.Store.OnSweep(invites.Sweep)
-	for _, table := range []string{"limit_counters", "lockouts", "pending_logins", "mailed_links", "form_drafts"} {
+	for _, table := range []string{"limit_counters", "lockouts", "pending_logins", "mailed_links", "form_drafts", "lapsed_drafts"} {
 		s.Store.Expire(table, 0)
 	}
 	s.Store.Expire("spent_ceremonies", time.Hour) // a node whose clock is behind still takes the ceremony for good

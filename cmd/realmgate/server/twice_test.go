@@ -17,7 +17,9 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"realmgate/cmd/realmgate/server/servertest"
+	"realmgate/rbac"
 	"realmgate/rbac/routes"
+	"realmgate/realms/admission"
 	"realmgate/realms/limits"
 	"realmgate/realms/login/logintest"
 	"realmgate/tenancy/audit"
@@ -66,6 +68,9 @@ func (w walk) bringOut(a *attempt, route routes.Route) {
 		w.Admin.Patch(thing, object{"IsActive": false}).Expect(200)
 	case "/admin/users/{id}/attributes/remove":
 		w.Admin.Patch(path.Dir(thing), object{"Attributes": object{"department": "Sales"}}).Expect(200)
+	case "/admin/users/{id}/confirm-email":
+		require.NoError(w.t, admission.StoreEmailCeiling(w.Context(), path.Base(thing), rbac.Ceiling{}))
+		w.Admin.Patch(thing, object{"Roles": []string{rbac.UserManager}}).Expect(200)
 	case "/admin/users/{id}/reset-factors":
 		user := w.someone()
 		logintest.AddApp(w.t, w.Realm, user.Client)
