@@ -53,7 +53,7 @@ func (p *Policy) fillIncluded(ctx context.Context, role *Role, names []string) e
 
 // requireNotIncluded keeps permissions off a role that others include.
 func (p *Policy) requireNotIncluded(role *Role) error {
-	if role.Includable() || p.roles[role.ID] == nil {
+	if old := p.roles[role.ID]; role.Includable() || old == nil || !old.Includable() {
 		return nil
 	}
 	for _, other := range p.Roles() {

@@ -54,15 +54,19 @@ func (spec *GroupSpec) Clean() error {
 // CreateGroup adds a group.
 func (s *Service) CreateGroup(ctx context.Context, spec GroupSpec) (*Group, error) {
 	group := &Group{ID: uuid.NewString()}
-	return group, s.editPolicy(ctx, GroupWrite, func(ctx context.Context, policy *Policy) error {
-		return policy.addGroup(ctx, group, spec)
+	return group, s.editPolicy(ctx, GroupWrite, "", func(ctx context.Context, policy *Policy) error {
+		err := policy.addGroup(ctx, group, spec)
+		if err == nil {
+			policy.putGroup(*group)
+		}
+		return err
 	})
 }
 
 // UpdateGroup changes a group that an admin made.
 func (s *Service) UpdateGroup(ctx context.Context, ref string, patch GroupPatch) (*Group, error) {
 	group := &Group{}
-	return group, s.editPolicy(ctx, GroupWrite, func(ctx context.Context, policy *Policy) error {
+	return group, s.editPolicy(ctx, GroupWrite, ref, func(ctx context.Context, policy *Policy) error {
 		old, err := policy.editableGroup(ctx, ref)
 		if err != nil {
 			return err
@@ -83,13 +87,17 @@ func (s *Service) UpdateGroup(ctx context.Context, ref string, patch GroupPatch)
 		if err != nil {
 			return err
 		}
-		return audit.Record(ctx, audit.Entry{Action: "group.update", Target: group.target(), Changes: audit.Diff(&before, new(policy.GroupSpec(group)))})
+		changes := audit.Diff(&before, new(policy.GroupSpec(group)))
+		if err = audit.Record(ctx, audit.Entry{Action: "group.update", Target: group.target(), Changes: changes}); err == nil {
+			policy.putGroup(*group)
+		}
+		return err
 	})
 }
 
 // DeleteGroup removes a group that an admin made. Its members stay, without what it gave them.
 func (s *Service) DeleteGroup(ctx context.Context, ref string) error {
-	return s.editPolicy(ctx, GroupWrite, func(ctx context.Context, policy *Policy) error {
+	return s.editPolicy(ctx, GroupWrite, ref, func(ctx context.Context, policy *Policy) error {
 		group, err := policy.editableGroup(ctx, ref)
 		if err != nil {
 			return err
@@ -102,7 +110,10 @@ func (s *Service) DeleteGroup(ctx context.Context, ref string) error {
 			return err
 		}
 		changes := append(audit.Diff(new(policy.GroupSpec(group)), nil), lost...)
-		return audit.Record(ctx, audit.Entry{Action: "group.delete", Target: group.target(), Changes: changes})
+		if err = audit.Record(ctx, audit.Entry{Action: "group.delete", Target: group.target(), Changes: changes}); err == nil {
+			policy.dropGroup(group)
+		}
+		return err
 	})
 }
 

@@ -52,6 +52,9 @@ type Policy struct {
 	rolesByName  map[string]*Role
 	groupsByName map[string]*Group
 	rules        *rules
+	// batched is set on the private copy of a Batch, which alone fills before.
+	batched bool
+	before  map[Step][]Step
 }
 
 // Service manages the current realm's roles, groups and memberships.
@@ -71,6 +74,9 @@ func NewService() *Service { return &Service{policy: tenancy.NewSlot(loadPolicy)
 
 // Policy returns the current realm's policy, as the database has it now.
 func (s *Service) Policy(ctx context.Context) (*Policy, error) {
+	if b := batchIn(ctx); b != nil {
+		return b.current(ctx)
+	}
 	revision, err := policyRevision(ctx)
 	if err != nil {
 		return nil, err
@@ -81,6 +87,9 @@ func (s *Service) Policy(ctx context.Context) (*Policy, error) {
 // policyAt reads past the cache while this node has not heard of a change, so
 // that the change applies to the very next request on every node.
 func (s *Service) policyAt(ctx context.Context, revision int64) (*Policy, error) {
+	if b := batchIn(ctx); b != nil {
+		return b.current(ctx)
+	}
 	cached, err := s.policy.Get(ctx)
 	if err != nil || cached.revision == revision {
 		return cached, err

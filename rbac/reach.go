@@ -54,7 +54,7 @@ func (r *Role) step() Step  { return Step{Kind: "role", ID: r.ID, Name: r.Name} 
 func (g *Group) step() Step { return Step{Kind: "group", ID: g.ID, Name: g.Name} }
 
 func (p *Policy) reach(ends []Step) Reach {
-	before := p.stepsBefore()
+	before := p.givers()
 	r := Reach{paths: map[Step]Path{}, policy: p}
 	for _, end := range ends {
 		r.paths[end] = Path{end}
@@ -67,7 +67,7 @@ func (p *Policy) reach(ends []Step) Reach {
 			r.links.GroupIDs = append(r.links.GroupIDs, here.ID)
 		}
 		for _, step := range before[here] {
-			if r.paths[step] == nil {
+			if r.paths[step] == nil && (p.roles[step.ID] != nil || p.groups[step.ID] != nil) {
 				r.paths[step], ends = slices.Concat(Path{step}, r.paths[here]), append(ends, step)
 			}
 		}

@@ -77,15 +77,19 @@ func (spec *RoleSpec) Clean(ctx context.Context) error {
 // CreateRole adds a custom role.
 func (s *Service) CreateRole(ctx context.Context, spec RoleSpec) (*Role, error) {
 	role := &Role{ID: uuid.NewString()}
-	return role, s.editPolicy(ctx, RoleWrite, func(ctx context.Context, policy *Policy) error {
-		return policy.addRole(ctx, role, spec)
+	return role, s.editPolicy(ctx, RoleWrite, "", func(ctx context.Context, policy *Policy) error {
+		err := policy.addRole(ctx, role, spec)
+		if err == nil {
+			policy.putRole(*role)
+		}
+		return err
 	})
 }
 
 // UpdateRole changes a custom role, for all who hold it.
 func (s *Service) UpdateRole(ctx context.Context, ref string, patch RolePatch) (*Role, error) {
 	role := &Role{}
-	return role, s.editPolicy(ctx, RoleWrite, func(ctx context.Context, policy *Policy) error {
+	return role, s.editPolicy(ctx, RoleWrite, "", func(ctx context.Context, policy *Policy) error {
 		old, err := policy.editableRole(ctx, ref)
 		if err != nil {
 			return err
@@ -112,13 +116,17 @@ func (s *Service) UpdateRole(ctx context.Context, ref string, patch RolePatch) (
 		if err := s.tellFollowers(ctx, old.Name, role.Name); err != nil {
 			return err
 		}
-		return audit.Record(ctx, audit.Entry{Action: "role.update", Target: role.target(), Changes: audit.Diff(new(old.Spec()), new(role.Spec()))})
+		changes := audit.Diff(new(old.Spec()), new(role.Spec()))
+		if err = audit.Record(ctx, audit.Entry{Action: "role.update", Target: role.target(), Changes: changes}); err == nil {
+			policy.putRole(*role)
+		}
+		return err
 	})
 }
 
 // DeleteRole removes a custom role from the realm and from all who hold it.
 func (s *Service) DeleteRole(ctx context.Context, ref string) error {
-	return s.editPolicy(ctx, RoleWrite, func(ctx context.Context, policy *Policy) error {
+	return s.editPolicy(ctx, RoleWrite, "", func(ctx context.Context, policy *Policy) error {
 		role, err := policy.editableRole(ctx, ref)
 		if err != nil {
 			return err
@@ -134,7 +142,10 @@ func (s *Service) DeleteRole(ctx context.Context, ref string) error {
 			return err
 		}
 		changes := append(audit.Diff(new(role.Spec()), nil), lost...)
-		return audit.Record(ctx, audit.Entry{Action: "role.delete", Target: role.target(), Changes: changes})
+		if err = audit.Record(ctx, audit.Entry{Action: "role.delete", Target: role.target(), Changes: changes}); err == nil {
+			policy.dropRole(role)
+		}
+		return err
 	})
 }
 
@@ -158,9 +169,14 @@ func (s *Service) tellFollowers(ctx context.Context, oldName, newName string) er
 	return nil
 }
 
-func (s *Service) editPolicy(ctx context.Context, needed Permission, edit func(context.Context, *Policy) error) error {
+// editPolicy takes the group that the edit changes or deletes, or "".
+func (s *Service) editPolicy(ctx context.Context, needed Permission, groupRef string, edit func(context.Context, *Policy) error) error {
 	if err := Require(ctx, needed); err != nil {
 		return err
+	}
+	if b := batchIn(ctx); b != nil {
+		tenancy.Changed(ctx)
+		return b.edit(ctx, s, groupRef, edit)
 	}
 	return s.KeepAdmin(ctx, func(ctx context.Context, policy *Policy) error {
 		tenancy.Changed(ctx)

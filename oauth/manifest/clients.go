@@ -24,6 +24,7 @@ func (s *Service) clientSection() part {
 		name:  func(c *Client) string { return c.ClientID },
 		slot:  func(d *Document) **[]Client { return &d.Clients },
 		fresh: Client{Config: clients.Defaults()},
+		batch: s.RBAC.Batch,
 		list: func(ctx context.Context) (list []Client, err error) {
 			all, err := s.Clients.All(ctx)
 			for _, c := range all {

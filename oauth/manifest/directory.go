@@ -13,6 +13,7 @@ func (s *Service) roleSection() part {
 		name:  func(r *rbac.RoleSpec) string { return r.Name },
 		slot:  func(d *Document) **[]rbac.RoleSpec { return &d.Roles },
 		needs: func(r *rbac.RoleSpec) []string { return r.Includes },
+		batch: s.RBAC.Batch,
 		list: func(ctx context.Context) (list []rbac.RoleSpec, err error) {
 			policy, err := s.RBAC.Policy(ctx)
 			if err != nil {
@@ -44,6 +45,7 @@ func (s *Service) groupSection() part {
 		name:  func(g *rbac.GroupSpec) string { return g.Name },
 		slot:  func(d *Document) **[]rbac.GroupSpec { return &d.Groups },
 		needs: func(g *rbac.GroupSpec) []string { return g.Groups },
+		batch: s.RBAC.Batch,
 		list: func(ctx context.Context) (list []rbac.GroupSpec, err error) {
 			policy, err := s.RBAC.Policy(ctx)
 			if err != nil {

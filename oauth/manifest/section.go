@@ -43,6 +43,8 @@ type section[T any] struct {
 	secret func(ctx context.Context, a *application, before, wanted *T) (changed bool, err error)
 	// needs, if set, names the entries of this section that one refers to. It goes with fold.
 	needs func(*T) []string
+	// batch, if set, wraps the work on all entries.
+	batch func(ctx context.Context, work func(context.Context) error) error
 }
 
 // entry is one thing that the manifest names.
@@ -82,24 +84,33 @@ func (s section[T]) apply(ctx context.Context, a *application) error {
 	if err := rbac.Require(ctx, s.read); err != nil {
 		return a.check(node, err)
 	}
-	entries, err := s.entries(ctx, a, node)
-	if err != nil {
-		return err
-	}
-	if s.needs != nil {
-		entries = s.neededFirst(entries)
-	}
-	for _, e := range entries {
-		if err := a.try(ctx, e.node, func() error { return s.reconcile(ctx, a, e) }); err != nil {
+	return s.together(ctx, func(ctx context.Context) error {
+		entries, err := s.entries(ctx, a, node)
+		if err != nil {
 			return err
 		}
+		for _, e := range s.neededFirst(entries) {
+			if err := a.try(ctx, e.node, func() error { return s.reconcile(ctx, a, e) }); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+func (s section[T]) together(ctx context.Context, work func(context.Context) error) error {
+	if s.batch == nil {
+		return work(ctx)
 	}
-	return nil
+	return s.batch(ctx, work)
 }
 
 // neededFirst puts each entry after those that it names. They then exist, and have
 // their final place, so that turning a tree around passes through no cycle.
 func (s section[T]) neededFirst(entries []entry[T]) (ordered []entry[T]) {
+	if s.needs == nil {
+		return entries
+	}
 	waiting := make(map[string]entry[T], len(entries))
 	for _, e := range entries {
 		waiting[s.key(&e.wanted)] = e
@@ -188,13 +199,15 @@ func (s section[T]) prune(ctx context.Context, a *application) error {
 	for _, item := range **s.slot(&a.document) {
 		listed[s.key(&item)] = true
 	}
-	current, err := s.sorted(ctx)
-	for i := 0; i < len(current) && err == nil; i++ {
-		if item := &current[i]; !listed[s.key(item)] {
-			err = a.try(ctx, node, func() error { return s.drop(ctx, a, item) })
+	return s.together(ctx, func(ctx context.Context) error {
+		current, err := s.sorted(ctx)
+		for i := 0; i < len(current) && err == nil; i++ {
+			if item := &current[i]; !listed[s.key(item)] {
+				err = a.try(ctx, node, func() error { return s.drop(ctx, a, item) })
+			}
 		}
-	}
-	return err
+		return err
+	})
 }
 
 func (s section[T]) drop(ctx context.Context, a *application, item *T) error {

@@ -132,13 +132,14 @@ func (s *Service) withdrawUnowned(ctx context.Context, scopes []string) error {
 // Delete removes a resource, and takes from every client the scopes that it alone had.
 func (s *Service) Delete(ctx context.Context, id string) error {
 	return s.edit(ctx, id, func(ctx context.Context, r *Resource) error {
+		// The record comes first: of a locked resource, that it is in use is not the reason to give.
+		if err := r.record(ctx, "resource.delete", audit.Diff(r, nil)); err != nil {
+			return err
+		}
 		if err := s.checkUnused(ctx, r); err != nil {
 			return err
 		}
 		if err := tenancy.DB(ctx).Delete(r).Error; err != nil {
-			return err
-		}
-		if err := r.record(ctx, "resource.delete", audit.Diff(r, nil)); err != nil {
 			return err
 		}
 		return s.withdrawUnowned(ctx, r.Scopes)

@@ -35,7 +35,19 @@ func NewSection[T any](name string, defaults func() T) *Section[T] {
 }
 
 // Get returns the current realm's values. Don't change what their slices or maps hold.
-func (s *Section[T]) Get(ctx context.Context) (T, error) { return s.slot.Get(ctx) }
+func (s *Section[T]) Get(ctx context.Context) (T, error) {
+	if ctx.Value(defaultsKey{}) != nil {
+		return s.defaults(), nil
+	}
+	return s.slot.Get(ctx)
+}
+
+type defaultsKey struct{}
+
+// AsDefaults returns a context in which every section reads as it does in a new realm.
+func AsDefaults(ctx context.Context) context.Context {
+	return context.WithValue(ctx, defaultsKey{}, true)
+}
 
 // Update lets edit change the stored values, and returns them as they were and as
 // they are. Call it in the transaction that writes the audit record.

@@ -88,7 +88,11 @@ type targetDetails struct {
 
 // Record adds an entry to the realm's chain when the open transaction commits,
 // or at once if there is none. If it can't be written, the commit fails.
+// The entry is published first, and a subscriber can refuse the change that it describes.
 func Record(ctx context.Context, entry Entry) error {
+	if err := tenancy.Publish(ctx, entry); err != nil {
+		return err
+	}
 	actor, req := ActorOf(ctx), web.From(ctx)
 	r := record{
 		Action: entry.Action, Outcome: cmp.Or(entry.Outcome, Success), Reason: entry.Reason, RequestID: req.ID,
