@@ -53,7 +53,7 @@ func (spec *GroupSpec) Clean() error {
 
 // CreateGroup adds a group.
 func (s *Service) CreateGroup(ctx context.Context, spec GroupSpec) (*Group, error) {
-	group := &Group{ID: uuid.NewString()}
+	group := &Group{ID: uuid.NewString(), Owner: callingDirectory(ctx)}
 	return group, s.editPolicy(ctx, GroupWrite, "", func(ctx context.Context, policy *Policy) error {
 		err := policy.addGroup(ctx, group, spec)
 		if err == nil {
@@ -77,6 +77,9 @@ func (s *Service) UpdateGroup(ctx context.Context, ref string, patch GroupPatch)
 			Name: *cmp.Or(patch.Name, &before.Name), Description: *cmp.Or(patch.Description, &before.Description),
 			Roles: *cmp.Or(patch.Roles, &before.Roles), Groups: *cmp.Or(patch.Groups, &before.Groups),
 		})
+		if err == nil && group.Name != old.Name {
+			err = old.requireKeeper(ctx)
+		}
 		if err = cmp.Or(err, requireRenamable(ctx, old.Name, group.Name)); err != nil {
 			return err
 		}
@@ -100,6 +103,9 @@ func (s *Service) DeleteGroup(ctx context.Context, ref string) error {
 	return s.editPolicy(ctx, GroupWrite, ref, func(ctx context.Context, policy *Policy) error {
 		group, err := policy.editableGroup(ctx, ref)
 		if err != nil {
+			return err
+		}
+		if err := group.requireKeeper(ctx); err != nil {
 			return err
 		}
 		lost, err := policy.recordLoss(ctx, group.step())
@@ -127,7 +133,10 @@ func (p *Policy) editableGroup(ctx context.Context, ref string) (*Group, error) 
 	if err != nil {
 		return nil, err
 	}
-	return group, cmp.Or(RequireHeld(ctx, p.Access(nil, []string{group.ID}).Permissions()), requireUnowned("Group", group.Name, group.Owner))
+	if err := RequireHeld(ctx, p.Access(nil, []string{group.ID}).Permissions()); err != nil || group.FromDirectory() {
+		return group, err
+	}
+	return group, requireUnowned("Group", group.Name, group.Owner)
 }
 
 func (p *Policy) fillGroup(ctx context.Context, group *Group, spec GroupSpec) error {

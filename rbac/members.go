@@ -116,7 +116,7 @@ func LinksOf(ctx context.Context, userIDs ...string) (map[string]Links, error) {
 // the audit record.
 func (p *Policy) Relink(ctx context.Context, userID string, before, after Links) error {
 	added, removed, db := after.Without(before), before.Without(after), tenancy.DB(ctx)
-	if err := RequireGrantable(ctx, p.Access(added.RoleIDs, added.GroupIDs)); err != nil {
+	if err := p.requireRelinkable(ctx, added, removed); err != nil {
 		return err
 	}
 	if len(removed.RoleIDs)+len(removed.GroupIDs) > 0 {

@@ -49,7 +49,7 @@ func DirectLinks(ctx context.Context, userID string) (Links, error) {
 // RelinkDirect is Relink for the links of DirectLinks. What a provider gives stays.
 func (p *Policy) RelinkDirect(ctx context.Context, userID string, before, after Links) error {
 	added, removed, db := after.Without(before), before.Without(after), tenancy.DB(ctx)
-	if err := RequireGrantable(ctx, p.Access(added.RoleIDs, added.GroupIDs)); err != nil {
+	if err := p.requireRelinkable(ctx, added, removed); err != nil {
 		return err
 	}
 	if err := db.Where("user_id = ? AND role_id IN ? AND "+notFromProvider, userID, removed.RoleIDs).Delete(&userRole{}).Error; err != nil {

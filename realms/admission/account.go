@@ -14,6 +14,7 @@ import (
 
 // Owner says whose an account is to let in: the realm's, or "provider:" and an issuer.
 // The issuer stands for the provider, since a link outlives a provider's settings.
+// A SCIM directory's accounts have rbac.DirectoryOwner and its ID; see directory.go.
 type Owner string
 
 // Realm owns the accounts that nobody else does.
@@ -83,7 +84,9 @@ func (a *account) adoptUnrecorded() {
 	}
 }
 
-func (a *account) providerOwned() bool { return strings.HasPrefix(string(a.Owner), providerOwner) }
+func (a *account) providerOwned() bool {
+	return strings.HasPrefix(string(a.Owner), providerOwner) || (a.provisioned() && (len(a.identities) > 0 || a.LastLoginAt != nil))
+}
 
 func (a *account) identityAt(p *provider) *identity {
 	if i := slices.IndexFunc(a.identities, func(i identity) bool { return i.Issuer == p.Issuer }); i >= 0 {

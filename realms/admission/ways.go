@@ -68,7 +68,8 @@ func (a *account) open(way Way, all providers) (rbac.Ceiling, error) {
 	case SignInLink:
 		// Somebody who has signed in could have put a stranger's address on their account.
 		unproven := !a.EmailVerified && a.LastLoginAt != nil
-		return a.EmailCeiling, refuseIf(a.providerOwned() || a.Email == "" || unproven || all.home(a.Email) != nil, errNoMailbox)
+		elsewhere := a.providerOwned() || a.provisioned() || all.home(a.Email) != nil
+		return a.EmailCeiling, refuseIf(elsewhere || a.Email == "" || unproven, errNoMailbox)
 	case ResetLink:
 		// It replaces a password or stands in for an invite. Only an admin adds a password to an account in use.
 		adds := a.PasswordHash == "" && a.LastLoginAt != nil

@@ -3,6 +3,7 @@ package directory
 import (
 	"context"
 	"slices"
+	"strings"
 
 	"realmgate/rbac"
 )
@@ -23,7 +24,7 @@ func offer(ctx context.Context, policy *rbac.Policy, held rbac.Membership) choic
 			return !slices.Contains(held.Roles, r.Name) && rbac.CheckGrantable(ctx, policy.Access([]string{r.ID}, nil)) != nil
 		}),
 		Groups: slices.DeleteFunc(policy.Groups(), func(g *rbac.Group) bool {
-			return !slices.Contains(held.Groups, g.Name) && rbac.CheckGrantable(ctx, policy.Access(nil, []string{g.ID})) != nil
+			return !slices.Contains(held.Groups, g.Name) && (g.FromDirectory() || rbac.CheckGrantable(ctx, policy.Access(nil, []string{g.ID})) != nil)
 		}),
 		Stale: rbac.RequireRecentSignIn(ctx) != nil,
 	}
@@ -31,5 +32,5 @@ func offer(ctx context.Context, policy *rbac.Policy, held rbac.Membership) choic
 
 // editable reports whether the caller may change a role or group that gives these permissions.
 func editable(ctx context.Context, needed rbac.Permission, e Entry, gives []rbac.Permission) bool {
-	return e.Owner == "" && rbac.Can(ctx, needed) && rbac.RequireHeld(ctx, gives) == nil
+	return (e.Owner == "" || strings.HasPrefix(e.Owner, rbac.DirectoryOwner)) && rbac.Can(ctx, needed) && rbac.RequireHeld(ctx, gives) == nil
 }

@@ -16,7 +16,7 @@ type Entry struct {
 	ID          string `json:"Id"`
 	Name        string
 	Description string
-	Owner       string `doc:"built-in, or app:<id> for what an app manages. Only one without an owner can be changed or deleted."`
+	Owner       string `doc:"built-in, app:<id> or scim:<id>. What has one can't be changed, except for what a SCIM group gives."`
 }
 
 // Group is a group as the API shows it.

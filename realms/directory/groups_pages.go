@@ -24,7 +24,9 @@ type listOf[T any] struct {
 type groupPage struct {
 	Group
 	Editable bool
-	Choices  choices
+	// FromDirectory leaves an admin only what the group gives.
+	FromDirectory bool
+	Choices       choices
 	// Nested are the groups that are direct members.
 	Nested []*rbac.Group
 	// Members is nil for a caller who may not see users.
@@ -98,7 +100,8 @@ func (s *Service) showGroup(ctx context.Context, v *routes.Visit) error {
 	page := groupPage{
 		Group: group, Editable: editable(ctx, rbac.GroupWrite, group.Entry, group.Permissions), Choices: offer(ctx, policy, group.Membership),
 		Nested:        slices.DeleteFunc(policy.Groups(), func(g *rbac.Group) bool { return !slices.Contains(g.ParentIDs, group.ID) }),
-		CanSetMembers: rbac.Can(ctx, rbac.UserWrite) && rbac.RequireHeld(ctx, group.Permissions) == nil,
+		CanSetMembers: rbac.Can(ctx, rbac.UserWrite) && rbac.RequireHeld(ctx, group.Permissions) == nil && !found.FromDirectory(),
+		FromDirectory: found.FromDirectory(),
 	}
 	page.Choices.Groups = slices.DeleteFunc(page.Choices.Groups, func(g *rbac.Group) bool { return policy.Within(g.ID, group.ID) })
 	if rbac.Can(ctx, rbac.UserRead) {

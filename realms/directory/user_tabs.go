@@ -35,6 +35,8 @@ type userHead struct {
 type profileTab struct {
 	userHead
 	Panels []*users.Panel
+	// KeptBy names the directory that the profile comes from, if any.
+	KeptBy string
 }
 
 type accessTab struct {
@@ -105,7 +107,11 @@ func (s *Service) showProfile(ctx context.Context, v *routes.Visit) error {
 	if err != nil {
 		return err
 	}
-	return v.Render("users/profile", profileTab{head, panels})
+	keeper, err := s.Users.KeptBy(ctx, user.ID)
+	if err != nil {
+		return err
+	}
+	return v.Render("users/profile", profileTab{head, panels, keeper})
 }
 
 func (s *Service) showAccess(ctx context.Context, v *routes.Visit) error {
@@ -126,8 +132,10 @@ func (s *Service) showAccess(ctx context.Context, v *routes.Visit) error {
 		return err
 	}
 	held, _ := policy.Resolve(head.Membership) // a name that has just gone is not shown
+	offered := offer(ctx, policy, head.Membership)
+	offered.Groups = slices.DeleteFunc(offered.Groups, (*rbac.Group).FromDirectory)
 	return v.Render("users/access", accessTab{
-		userHead: head, Choices: offer(ctx, policy, head.Membership), Effective: effective,
+		userHead: head, Choices: offered, Effective: effective,
 		Direct: policy.Names(direct), Mapped: policy.Names(held.Without(direct)),
 	})
 }

@@ -127,7 +127,7 @@ func (b *Bulk) Create(ctx context.Context, user *User, m rbac.Membership) error 
 		return problem.Conflict("User.Taken", "Another account has this ID.").On("Id")
 	}
 	access := b.policy.Access(links.RoleIDs, links.GroupIDs)
-	if err := rbac.RequireGrantable(ctx, access); err != nil {
+	if err := cmp.Or(rbac.RequireGrantable(ctx, access), b.policy.RequireJoinable(ctx, links.GroupIDs...)); err != nil {
 		return err
 	}
 	user.Profile, user.EmailVerified, user.UpdatedAt = d.Profile, d.EmailVerified && d.Email != "", tenancy.Now(ctx)
@@ -168,7 +168,7 @@ func (b *Bulk) Update(ctx context.Context, user *User, patch Patch, hash string)
 		return nil, nil
 	}
 	access := b.policy.Access(held.RoleIDs, held.GroupIDs)
-	if err := rbac.RequireHeld(ctx, access.Permissions()); err != nil {
+	if err := cmp.Or(rbac.RequireHeld(ctx, access.Permissions()), b.service.RequireOwnProfile(ctx, user, wanted.Profile)); err != nil {
 		return nil, err
 	}
 	if access.IsAdmin() && (hash != "" || wanted.Email != before.Email || (wanted.IsActive && !before.IsActive)) {

@@ -31,6 +31,7 @@ type extensions struct {
 	exporters map[string]func(context.Context, *User) (any, error)
 	voiders   []func(ctx context.Context, userID string) error
 	erasers   []func(context.Context, Erased) error
+	keepers   []Keeper
 }
 
 // AddPanel adds a card to the admin's page of a user. A nil Panel shows nothing.

@@ -196,7 +196,7 @@ func (s *Service) SetProfile(ctx context.Context, user *User, p Profile, emailVe
 	if err := p.Clean("", false); err != nil {
 		return err
 	}
-	if err := s.CheckFree(ctx, p, user.ID); err != nil {
+	if err := cmp.Or(s.RequireOwnProfile(ctx, user, p), s.CheckFree(ctx, p, user.ID)); err != nil {
 		return err
 	}
 	readdressed := text.Fold(p.Email) != text.Fold(user.Email)
