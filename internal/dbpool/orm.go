@@ -4,6 +4,7 @@ import (
 	"context"
 	"database/sql"
 	"database/sql/driver"
+	"reflect"
 	"sync"
 	"time"
 
@@ -30,6 +31,21 @@ func (o ORM) On(ctx context.Context, conn gorm.ConnPool) *gorm.DB {
 	db := o.base.Session(&gorm.Session{NewDB: true, Context: ctx})
 	db.ConnPool, db.Statement.ConnPool = conn, conn
 	return db
+}
+
+// BeforeCreate has check called before each Create on the ORM's handles. Its error is the statement's.
+func (o ORM) BeforeCreate(check func(ctx context.Context, table string, rows int) error) {
+	// Registering fails only for an order that contradicts itself.
+	_ = o.base.Callback().Create().Before("gorm:create").Register("realmgate:check", func(db *gorm.DB) {
+		if db.Error != nil {
+			return
+		}
+		rows := 1
+		if value := db.Statement.ReflectValue; value.Kind() == reflect.Slice {
+			rows = value.Len()
+		}
+		db.Error = check(db.Statement.Context, db.Statement.Table, rows)
+	})
 }
 
 // Failed returns a handle on which every statement fails with err.

@@ -60,14 +60,14 @@ func (p *Pool) suspect(name string, confirmed bool) {
 		go p.watch(name, o)
 	}
 	o.confirmed = o.confirmed || confirmed
-	for place := p.waiters.Front(); place != nil; {
-		w, next := place.Value.(*waiter), place.Next()
-		if !w.probe && p.outageOf(w.usage.name) != nil {
-			p.dismiss(place)
-			w.ready <- grant{refusal: errSilent}
+	p.waiters.Dismiss(func(w *waiter) bool {
+		if w.probe || p.outageOf(w.usage.name) == nil {
+			return false
 		}
-		place = next
-	}
+		p.dismissed(w)
+		w.ready <- grant{refusal: errSilent}
+		return true
+	})
 }
 
 // watch probes until the database answers or nobody asks for it any more. If the

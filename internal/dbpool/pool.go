@@ -1,7 +1,7 @@
 // Package dbpool shares one budget of connections among all databases of a
-// server. A connection belongs to one database for life. When the budget is
-// spent, the longest-idle connection is closed to make room, and no database
-// may hold more than its share. A database that hangs is cut off until it
+// server. A connection belongs to one database for life. Databases take
+// turns, and none may hold more than its share. When the budget is spent, an idle
+// connection is closed to make room; dispatch.go says which, and when. A database that hangs is cut off until it
 // answers again, so that its callers fail at once and hold nothing.
 package dbpool
 
@@ -15,17 +15,15 @@ import (
 	"time"
 
 	"realmgate/internal/problem"
+	"realmgate/internal/turns"
 )
 
 const (
 	// DefaultTimeout is the first value of Pool.Timeout.
 	DefaultTimeout = 5 * time.Second
 	idleTimeout    = 30 * time.Second
-	// A request often sends its next statement right away. A connection that was
-	// just returned therefore lingers before another database may displace it,
-	// unless that database has already waited for patience.
-	linger   = 3 * time.Millisecond
-	patience = 200 * time.Millisecond
+	// maxWaiting bounds one database's line.
+	maxWaiting = 2048
 )
 
 var errClosed = errors.New("the connection pool is closed")
@@ -36,25 +34,29 @@ type Pool struct {
 	// statement. The wait for the budget may last twice as long. Set it before use.
 	Timeout time.Duration
 
-	engine      Engine
-	size, share int
+	engine Engine
 	// front adapts the pool to database/sql. It keeps no connection of its own.
 	front *sql.DB
 
-	mu      sync.Mutex
-	open    int
-	usage   map[string]*usage
-	idle    list.List // of *conn, longest idle first
-	waiters list.List // of *waiter, oldest first
-	outages map[string]*outage
-	alarm   *time.Timer
-	closed  bool
+	mu          sync.Mutex
+	size, share int
+	open        int
+	// swapping counts the connections that are being opened in place of a warm one, and swaps all that ever were.
+	swapping int
+	swaps    int64
+	usage    map[string]*usage
+	idle     list.List // of *conn, longest idle first
+	waiters  turns.Lines[*waiter]
+	outages  map[string]*outage
+	alarm    *time.Timer
+	closed   bool
 }
 
 // usage is what one database holds. It exists only while open or waiting is above zero.
 type usage struct {
 	name          string
 	open, waiting int
+	since         time.Time
 	idle          []*list.Element // longest idle first
 	writer        chan struct{}
 }
@@ -72,10 +74,20 @@ type waiter struct {
 	ready chan grant
 }
 
+// line keeps a probe from waiting behind the callers of the database that it examines.
+func (w *waiter) line() string {
+	if w.probe {
+		return w.usage.name + "\x00probe"
+	}
+	return w.usage.name
+}
+
 // grant is a place in the budget. It may come with a connection to reuse, or
 // with another database's connection that must be closed first.
 type grant struct {
 	reuse, displace rawConn
+	// swap is set if displace was warm.
+	swap bool
 	// refusal is set when there is no place after all.
 	refusal error
 }
@@ -124,6 +136,7 @@ func (p *Pool) Close() {
 }
 
 func (p *Pool) acquire(ctx context.Context, name string) (*lease, error) {
+	turns.Blocking(ctx)
 	u, g, err := p.await(ctx, name, false)
 	if err != nil {
 		return nil, problem.Unavailable(fmt.Errorf("waiting for a database connection: %w", err))
@@ -154,6 +167,7 @@ func (p *Pool) use(ctx context.Context, u *usage, g grant) (*lease, error) {
 	ctx, cancel := context.WithTimeout(ctx, p.Timeout)
 	defer cancel()
 	raw, err := p.engine.connect(ctx, u.name)
+	p.endSwap(g)
 	if err != nil {
 		p.release(u, nil)
 		return nil, problem.Unavailable(err)
@@ -163,8 +177,7 @@ func (p *Pool) use(ctx context.Context, u *usage, g grant) (*lease, error) {
 
 func (p *Pool) await(ctx context.Context, name string, probe bool) (*usage, grant, error) {
 	w := &waiter{since: time.Now(), probe: probe, ready: make(chan grant, 1)}
-	place, err := p.enqueue(w, name)
-	if err != nil {
+	if err := p.enqueue(w, name); err != nil {
 		return nil, grant{}, err
 	}
 	if len(w.ready) == 0 {
@@ -179,7 +192,8 @@ func (p *Pool) await(ctx context.Context, name string, probe bool) (*usage, gran
 	}
 	p.mu.Lock()
 	if len(w.ready) == 0 {
-		p.dismiss(place)
+		p.waiters.Leave(w.line(), w)
+		p.dismissed(w)
 		p.mu.Unlock()
 		return nil, grant{}, ctx.Err()
 	}
@@ -188,46 +202,46 @@ func (p *Pool) await(ctx context.Context, name string, probe bool) (*usage, gran
 		if g.displace != nil {
 			_ = g.displace.Close()
 		}
+		p.endSwap(g)
 		p.release(w.usage, g.reuse)
 	}
 	return nil, grant{}, ctx.Err()
 }
 
-func (p *Pool) enqueue(w *waiter, name string) (*list.Element, error) {
+func (p *Pool) enqueue(w *waiter, name string) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.closed {
-		return nil, errClosed
+		return errClosed
 	}
 	if o := p.outageOf(name); o != nil && !w.probe {
 		o.wanted = true
-		return nil, errSilent
+		return errSilent
 	}
 	if w.usage = p.usage[name]; w.usage == nil {
-		w.usage = &usage{name: name, writer: make(chan struct{}, 1)}
+		w.usage = &usage{name: name, since: w.since, writer: make(chan struct{}, 1)}
 		p.usage[name] = w.usage
 	}
-	w.usage.waiting++
-	place := p.waiters.PushBack(w)
-	if w.probe {
-		p.waiters.MoveToFront(place)
+	if w.usage.waiting >= maxWaiting && !w.probe {
+		return turns.ErrFull
 	}
+	w.usage.waiting++
+	p.waiters.Join(w.line(), w)
 	p.dispatch()
-	return place, nil
+	return nil
 }
 
-// dismiss unlists a waiter that gets no place. The caller holds mu.
-func (p *Pool) dismiss(place *list.Element) {
-	u := p.waiters.Remove(place).(*waiter).usage
-	u.waiting--
-	p.forgetIfUnused(u)
+// dismissed is for a waiter that has left its line without a place. The caller holds mu.
+func (p *Pool) dismissed(w *waiter) {
+	w.usage.waiting--
+	p.forgetIfUnused(w.usage)
 }
 
 // release gives a place back, with its connection if that can be used again.
 func (p *Pool) release(u *usage, reusable rawConn) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if reusable != nil && p.closed {
+	if reusable != nil && (p.closed || p.open > p.size) {
 		_ = reusable.Close()
 		reusable = nil
 	}
@@ -239,52 +253,6 @@ func (p *Pool) release(u *usage, reusable rawConn) {
 		p.forgetIfUnused(u)
 	}
 	p.dispatch()
-}
-
-// dispatch serves waiters in order of arrival, passing over those whose
-// database already has its share. The caller holds mu.
-func (p *Pool) dispatch() {
-	for place := p.waiters.Front(); place != nil && (p.open < p.size || p.idle.Len() > 0); {
-		w, next := place.Value.(*waiter), place.Next()
-		if g, ok := p.grantTo(w); ok {
-			p.waiters.Remove(place)
-			w.usage.waiting--
-			w.ready <- g
-		}
-		place = next
-	}
-}
-
-func (p *Pool) grantTo(w *waiter) (grant, bool) {
-	u := w.usage
-	// The last quarter is kept for databases that have nothing in use, so that a
-	// few busy or stuck ones can't shut out the rest.
-	if u.open > len(u.idle) && p.open-p.idle.Len() >= p.size-p.size/4 && p.share < p.size {
-		return grant{}, false
-	}
-	switch {
-	case len(u.idle) > 0:
-		last := len(u.idle) - 1
-		c := p.idle.Remove(u.idle[last]).(*conn)
-		u.idle = u.idle[:last]
-		return grant{reuse: c.raw}, true
-	case u.open >= p.share:
-		return grant{}, false
-	case p.open < p.size:
-		p.open++
-		u.open++
-		return grant{}, true
-	}
-	victim := p.idle.Front().Value.(*conn)
-	if rest := linger - time.Since(victim.idleSince); rest > 0 && time.Since(w.since) < patience {
-		p.alarm.Reset(rest)
-		return grant{}, false
-	}
-	p.takeIdle(p.idle.Front())
-	victim.usage.open--
-	p.forgetIfUnused(victim.usage)
-	u.open++
-	return grant{displace: victim.raw}, true
 }
 
 // takeIdle unlists a connection that is the longest idle of its database.

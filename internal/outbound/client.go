@@ -5,6 +5,8 @@ import (
 	"io"
 	"net/http"
 	"time"
+
+	"realmgate/internal/turns"
 )
 
 const (
@@ -50,6 +52,7 @@ func (t transport) RoundTrip(req *http.Request) (*http.Response, error) {
 		}
 		return nil, err
 	}
+	turns.Outside(req.Context())
 	resp, err := t.next.RoundTrip(req)
 	if err != nil {
 		return nil, err

@@ -17,6 +17,8 @@ import (
 	"slices"
 	"syscall"
 	"time"
+
+	"realmgate/internal/turns"
 )
 
 const dialTimeout = 5 * time.Second
@@ -63,6 +65,7 @@ func (g *Guard) DialContext(ctx context.Context, network, addr string) (net.Conn
 	if err != nil {
 		return nil, err
 	}
+	turns.Outside(ctx)
 	return g.dialer.DialContext(ctx, network, target)
 }
 

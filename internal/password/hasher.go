@@ -17,6 +17,7 @@ import (
 	"golang.org/x/text/unicode/norm"
 
 	"realmgate/internal/problem"
+	"realmgate/internal/turns"
 )
 
 // The parameters of every new hash.
@@ -33,8 +34,9 @@ const (
 // problem.Unavailable. A process needs exactly one. Don't call it inside a
 // database transaction.
 type Hasher struct {
-	queue *queue
-	cost  cost
+	queue    *turns.Queue
+	presence turns.Presence
+	cost     cost
 }
 
 // cost is the work that a new hash takes.
@@ -42,7 +44,9 @@ type cost struct{ memoryKiB, passes uint32 }
 
 // NewHasher returns a Hasher.
 func NewHasher() *Hasher {
-	return &Hasher{queue: newQueue(limitsFor(runtime.GOMAXPROCS(0)), time.Now), cost: cost{currentMemoryKiB, currentPasses}}
+	h := &Hasher{cost: cost{currentMemoryKiB, currentPasses}}
+	h.queue = turns.NewQueue("to hash a password", limitsFor(runtime.GOMAXPROCS(0)), &h.presence)
+	return h
 }
 
 // NewCheapHasher is for tests, which sign in by the thousand. Its hashes are real
@@ -64,7 +68,10 @@ func WithTenant(ctx context.Context, id string) context.Context {
 // Notice records that a tenant is being served, and is cheap enough to call for
 // every request. For a moment afterwards each other tenant hashes on at most
 // half of the cores, so that its logins can't crowd this tenant out.
-func (h *Hasher) Notice(tenant string) { h.queue.notice(tenant) }
+func (h *Hasher) Notice(tenant string) { h.presence.Notice(tenant) }
+
+// Stats returns the figures of the queue.
+func (h *Hasher) Stats() turns.Stats { return h.queue.Stats() }
 
 // Hash returns the hash in PHC string format.
 func (h *Hasher) Hash(ctx context.Context, password string) (string, error) {
@@ -118,10 +125,12 @@ func (h *Hasher) parseOrDecoy(hash string) (storedHash, error) {
 
 func (h *Hasher) enter(ctx context.Context, l load) (leave func(), err error) {
 	tenant, _ := ctx.Value(tenantKey{}).(string)
-	if leave, err = h.queue.enter(ctx, tenant, l); err != nil {
+	turns.Blocking(ctx)
+	turn, err := h.queue.Wait(ctx, tenant, turns.Load{Units: l.cores, MemoryKiB: l.memoryKiB})
+	if err != nil {
 		refusal := problem.Unavailable(fmt.Errorf("waiting to hash a password: %w", err))
 		refusal.Pause = time.Second // or clients that retry at once would spend every core on being refused
 		return nil, refusal
 	}
-	return leave, nil
+	return turn.Leave, nil
 }

@@ -5,10 +5,12 @@ import (
 	"net/http"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
 	"realmgate/internal/problem"
+	"realmgate/internal/turns"
 )
 
 // Made with Python's hashlib and libxcrypt. The Argon2 hashes are test vectors
@@ -112,18 +114,22 @@ func TestEncode(t *testing.T) {
 }
 
 func TestFullQueueIsUnavailable(t *testing.T) {
-	h := NewHasher()
-	for h.queue.join("flooded", oneHash) != nil {
-		continue
-	}
-	_, err := h.Verify(WithTenant(t.Context(), "flooded"), "password", "")
-	require.ErrorIs(t, err, errQueueFull)
+	h, flooded := NewHasher(), WithTenant(t.Context(), "flooded")
+	h.queue = turns.NewQueue("", turns.Limits{Capacity: turns.Load{Units: 1}, TenantWaiting: 1}, nil)
+	_, err := h.enter(flooded, load{cores: 1})
+	require.NoError(t, err)
+	go func() { _, _ = h.enter(flooded, load{cores: 1}) }()
+	require.Eventually(t, func() bool { return h.Stats().Waiting == 1 }, time.Minute, time.Millisecond)
+
+	_, err = h.Verify(flooded, "password", "")
+	require.ErrorIs(t, err, turns.ErrFull)
 	require.Equal(t, http.StatusServiceUnavailable, problem.From(err).Status)
 	require.Positive(t, problem.From(err).RetryAfter)
 	require.Positive(t, problem.From(err).Pause)
 
-	h.queue.maxWait = 0
-	_, err = h.Hash(WithTenant(t.Context(), "other"), "password")
+	other, cancel := context.WithTimeout(WithTenant(t.Context(), "other"), 20*time.Millisecond)
+	defer cancel()
+	_, err = h.Hash(other, "password")
 	require.ErrorIs(t, err, context.DeadlineExceeded, "another tenant still gets a place in line")
 }
 
@@ -138,7 +144,7 @@ func FuzzCheckHash(f *testing.F) {
 		}
 		l := stored.load()
 		require.Positive(t, l.cores)
-		require.LessOrEqual(t, l.memoryKiB, limitsFor(1).capacity.memoryKiB, "it would block the queue")
+		require.LessOrEqual(t, l.memoryKiB, limitsFor(1).Capacity.MemoryKiB, "it would block the queue")
 	})
 }
 

@@ -22,11 +22,16 @@ func NewTable(size int) *Table {
 
 // Take counts an event, and refuses it if the rule's window is used up.
 func (t *Table) Take(key string, rule Rule, now time.Time) error {
+	return t.TakeMany(key, 1, rule, now)
+}
+
+// TakeMany is Take for an event that counts several times.
+func (t *Table) TakeMany(key string, count int, rule Rule, now time.Time) error {
 	w, _ := t.windows.Compute(key, func(w window, _ bool) (window, otter.ComputeOp) {
 		if !now.Before(w.ends) {
 			w = window{ends: now.Add(rule.Window())}
 		}
-		w.hits++
+		w.hits += count
 		return w, otter.WriteOp
 	})
 	if w.hits > rule.Max {
