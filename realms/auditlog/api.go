@@ -40,7 +40,7 @@ type eventInput struct {
 func (s *Service) Mount(r *routes.Router) {
 	read, write := routes.Needs(rbac.AuditRead), routes.Needs(rbac.AuditWrite)
 	routes.API(r, routes.Get(api, "audit.list", read).Doc("List events, newest first"),
-		func(ctx context.Context, in *listInput) (paging.List[audit.Event], error) {
+		func(ctx context.Context, in *listInput) (audit.Found, error) {
 			return s.list(ctx, in.Query, in.Page)
 		})
 	routes.API(r, routes.Get(api+"/{sequence}", "audit.read", read).Doc("Get one event"),
@@ -61,12 +61,12 @@ func (s *Service) Mount(r *routes.Router) {
 	s.mountPages(r, read, write)
 }
 
-func (s *Service) list(ctx context.Context, q Query, page paging.Query) (paging.List[audit.Event], error) {
+func (s *Service) list(ctx context.Context, q Query, page paging.Query) (audit.Found, error) {
 	filter, err := s.resolve(ctx, q, page.Q)
 	if err != nil {
-		return paging.List[audit.Event]{}, err
+		return audit.Found{}, err
 	}
-	return audit.List(ctx, filter, page)
+	return audit.Search(ctx, filter, page)
 }
 
 func queryOf(c *gin.Context) Query {

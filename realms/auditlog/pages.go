@@ -47,7 +47,8 @@ func (s *Service) showList(ctx context.Context, v *routes.Visit) error {
 	filters := v.Request.URL.Query()
 	maps.DeleteFunc(filters, func(name string, _ []string) bool { return !slices.Contains(exportParameters(), name) })
 	data := struct {
-		Events             paging.List[audit.Event]
+		Events             audit.Found
+		OlderURL           string
 		Rows               []shownEvent
 		ExportURL, Mistake string
 		Zone               string
@@ -58,6 +59,10 @@ func (s *Service) showList(ctx context.Context, v *routes.Visit) error {
 			return err
 		}
 		data.Mistake = problem.From(err).Detail
+	}
+	if data.Events.StoppedAt != nil {
+		filters.Set("cursor", data.Events.NextCursor)
+		data.OlderURL = page + "?" + filters.Encode()
 	}
 	if data.Rows, err = withMembers(ctx, data.Events.Items, membersShown); err != nil {
 		return err

@@ -3,7 +3,6 @@ package audit
 import (
 	"context"
 	"encoding/json"
-	"strconv"
 	"strings"
 	"time"
 
@@ -99,30 +98,39 @@ func escapeLike(s string) string {
 	return strings.NewReplacer(`\`, `\\`, "%", `\%`, "_", `\_`).Replace(s)
 }
 
-// List returns a page of events, newest first.
+func (f Filter) within(ctx context.Context, s stretch) *gorm.DB {
+	if f.stride() == 0 { // a range would only tempt the planner away from the index
+		return f.apply(ctx)
+	}
+	return f.apply(ctx).Where("seq > ? AND seq <= ?", s.low, s.high)
+}
+
+// List returns a page of events, newest first. It reads as much of the log as that takes; see Search.
 func List(ctx context.Context, filter Filter, q paging.Query) (paging.List[Event], error) {
-	after, err := q.After()
+	s, err := filter.stretch(ctx)
 	if err != nil {
 		return paging.List[Event]{}, err
 	}
-	db := filter.apply(ctx)
-	if after != "" {
-		seq, err := strconv.ParseInt(after, 10, 64)
-		if err != nil {
-			return paging.List[Event]{}, paging.ErrCursor
-		}
-		db = db.Where("seq < ?", seq)
+	return listIn(ctx, filter, q, s)
+}
+
+func listIn(ctx context.Context, filter Filter, q paging.Query, s stretch) (paging.List[Event], error) {
+	before, err := cursorSeq(q)
+	if err != nil {
+		return paging.List[Event]{}, err
+	}
+	db := filter.within(ctx, s)
+	if before > 0 {
+		db = db.Where("seq < ?", before)
 	}
 	events, err := find(ctx, db.Order("seq DESC").Limit(q.Size()+1))
 	if err != nil {
 		return paging.List[Event]{}, err
 	}
-	list := paging.Cut(events, q, func(e Event) string { return strconv.FormatInt(e.Sequence, 10) })
-	if filter != (Filter{}) {
-		return list, filter.apply(ctx).Count(&list.TotalCount).Error
+	list := paging.Cut(events, q, sequenceOf)
+	if list.TotalCount = s.high - s.low; filter != (Filter{}) {
+		err = filter.within(ctx, s).Count(&list.TotalCount).Error
 	}
-	h, err := readHead(ctx)
-	list.TotalCount = h.Seq - h.FloorSeq
 	return list, err
 }
 
@@ -153,12 +161,16 @@ func Latest(ctx context.Context) (int64, error) {
 // Each visits the matching events that exist when it starts, oldest first. It
 // holds no connection while visit runs.
 func Each(ctx context.Context, filter Filter, visit func(Event) error) error {
-	latest, err := Latest(ctx)
+	left, err := filter.stretch(ctx)
 	if err != nil {
 		return err
 	}
-	for after := int64(0); ; {
-		events, err := find(ctx, filter.apply(ctx).Where("seq > ? AND seq <= ?", after, latest).Order("seq").Limit(batchSize))
+	for left.low < left.high {
+		end := left.high
+		if stride := filter.stride(); stride > 0 {
+			end = min(end, left.low+stride)
+		}
+		events, err := find(ctx, filter.apply(ctx).Where("seq > ? AND seq <= ?", left.low, end).Order("seq").Limit(batchSize))
 		if err != nil {
 			return err
 		}
@@ -166,12 +178,12 @@ func Each(ctx context.Context, filter Filter, visit func(Event) error) error {
 			if err := visit(event); err != nil {
 				return err
 			}
-			after = event.Sequence
 		}
-		if len(events) < batchSize {
-			return nil
+		if left.low = end; len(events) == batchSize {
+			left.low = events[batchSize-1].Sequence
 		}
 	}
+	return nil
 }
 
 func find(ctx context.Context, query *gorm.DB) ([]Event, error) {
