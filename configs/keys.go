@@ -65,7 +65,16 @@ var keys = append([]key{
 		return nil
 	}},
 	{name: "DB_MAX_CONNS", parse: func(s *Settings, v string) (err error) {
-		s.DBMaxConns, err = number(v, 3, 10000)
+		if s.DBMaxConnsAuto = strings.EqualFold(v, "auto"); s.DBMaxConnsAuto {
+			return nil
+		}
+		if s.DBMaxConns, err = number(v, 3, 10000); err != nil {
+			return fmt.Errorf("%w, or auto", err)
+		}
+		return nil
+	}},
+	{name: "DEFAULT_QUOTAS", parse: func(s *Settings, v string) (err error) {
+		s.DefaultQuotas, err = parseQuotas(v)
 		return err
 	}},
 	{name: "DB_PREFIX", parse: func(s *Settings, v string) error {

@@ -39,8 +39,11 @@ data_dir: ./data
 # How long a database may stay silent before the request gets 503.
 #db_timeout: 5s
 
-# Connections from this node to each database server, across all realms.
+# Connections from this node to each database server, across all realms. auto asks the server.
 db_max_conns: 50
+
+# Quotas for realms that have none of their own.
+#default_quotas: Users=1000, MailsPerDay=500
 
 # The start of each realm database's name.
 db_prefix: rg_

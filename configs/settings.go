@@ -25,10 +25,12 @@ type Settings struct {
 	DatabaseURL       string
 	DatabaseServers   []DatabaseServer
 	DBMaxConns        int
+	DBMaxConnsAuto    bool          // DBMaxConns then holds only until the server has been asked
 	DBTimeout         time.Duration // zero for the pool's default
 	DBPrefix          string
 	RegistryGrace     time.Duration // how long a node serves from its last copy of the registry
 	Backup            Backup
+	DefaultQuotas     Quotas
 	MasterKey         *seal.Key // nil until EnsureMasterKey in development
 	PreviousMasterKey *seal.Key
 	MasterKeyPath     string // set when the master key is the generated one

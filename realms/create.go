@@ -9,6 +9,7 @@ import (
 	"realmgate/internal/text"
 	"realmgate/rbac"
 	"realmgate/realms/invites"
+	"realmgate/realms/quotas"
 	"realmgate/realms/users"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
@@ -31,6 +32,7 @@ type NewRealm struct {
 	InitialAdmin users.Profile     `doc:"UserName and Email are required, unless InviteLater is set."`
 	InviteLater  bool              `doc:"Create the realm without an admin. Invite one with resend-bootstrap-invite."`
 	Metadata     map[string]string `doc:"The operator's notes, such as a plan or a customer ID."`
+	Quotas       quotas.Patch      `doc:"0 is no limit, and -1 leaves a quota to the blueprint or the default."`
 }
 
 // Created is a new realm and its admin's link, which is not shown again.
@@ -115,12 +117,17 @@ func (s *Service) plan(in NewRealm) (tenancy.Realm, error) {
 	} else if slugErr == nil {
 		domainErr = SetDomains(&realm, []string{realm.Slug + "." + s.store.Settings.BaseDomain})
 	}
-	return realm, problem.Join(slugErr, cleanNames(&realm), domainErr, setMetadata(&realm, in.Metadata))
+	return realm, problem.Join(slugErr, cleanNames(&realm), domainErr, setMetadata(&realm, in.Metadata), quotas.Set(&realm, in.Quotas))
 }
 
 func (s *Service) build(ctx context.Context, realm tenancy.Realm, fill Seeder) (Realm, error) {
 	if err := rbac.Require(ctx, rbac.RealmWrite); err != nil && !rbac.Can(ctx, rbac.RealmCreate) {
 		return Realm{}, err
+	}
+	if realm.Quotas != "" {
+		if err := s.store.RequireUpgraded(ctx, "Quotas"); err != nil {
+			return Realm{}, err
+		}
 	}
 	if err := s.store.CheckFree(ctx, &realm); err != nil {
 		return Realm{}, err

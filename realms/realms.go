@@ -11,6 +11,7 @@ import (
 
 	"realmgate/rbac"
 	"realmgate/realms/invites"
+	"realmgate/realms/quotas"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
 )
@@ -27,6 +28,7 @@ type Realm struct {
 	IsActive       bool
 	CreatedAt      time.Time
 	Metadata       map[string]string `json:",omitempty" doc:"The operator's notes, such as a plan or a customer ID."`
+	Quotas         quotas.Patch      `json:",omitzero" doc:"Its own and its blueprint's. The defaults hold for the rest."`
 	Server         string            `doc:"The database server."`
 	Database       *Database         `json:",omitempty" doc:"Given when a realm is read or listed."`
 	LastBackup     *BackupState      `json:",omitempty" doc:"Given with Database, if the deployment has a backup schedule."`
@@ -84,7 +86,7 @@ func describe(realm *tenancy.Realm) Realm {
 		ID: realm.ID, Slug: realm.Slug, DisplayName: realm.DisplayName, Description: realm.Description,
 		Domains: realm.Domains, PrimaryDomain: realm.PrimaryDomain,
 		IsControlPlane: realm.IsControlPlane(), IsActive: realm.Active, CreatedAt: realm.CreatedAt.UTC(), Server: realm.Server,
-		Metadata: realm.Metadata,
+		Metadata: realm.Metadata, Quotas: quotas.Assigned(realm),
 	}
 }
 

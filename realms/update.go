@@ -6,6 +6,7 @@ import (
 
 	"realmgate/internal/problem"
 	"realmgate/rbac"
+	"realmgate/realms/quotas"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
 )
@@ -19,10 +20,16 @@ type Patch struct {
 	PrimaryDomain *string   `doc:"One of the domains. Mailed links use it."`
 	IsActive      *bool
 	Metadata      *map[string]string `doc:"Replaces all of it."`
+	Quotas        *quotas.Patch      `doc:"Changes those that it names. 0 is no limit, and -1 leaves one to the blueprint or the default."`
 }
 
 // Update changes a realm. Deactivating it keeps all of its data.
 func (s *Service) Update(ctx context.Context, slug string, patch Patch) (Realm, error) {
+	if patch.Quotas != nil && rbac.Can(ctx, rbac.RealmWrite) {
+		if err := s.store.RequireUpgraded(ctx, "Quotas"); err != nil {
+			return Realm{}, err
+		}
+	}
 	return s.change(ctx, slug, func(realm *tenancy.Realm) error {
 		if patch.Slug != nil && *patch.Slug != realm.Slug {
 			return problem.Invalid("Realm.SlugImmutable", "A realm's slug can't change. Change its display name or domains instead.").On("Slug")
@@ -45,6 +52,9 @@ func (s *Service) Update(ctx context.Context, slug string, patch Patch) (Realm, 
 		}
 		if patch.Metadata != nil && err == nil {
 			err = setMetadata(realm, *patch.Metadata)
+		}
+		if patch.Quotas != nil && err == nil {
+			err = quotas.Set(realm, *patch.Quotas)
 		}
 		return problem.Join(cleanNames(realm), err)
 	})

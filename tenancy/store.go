@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"path/filepath"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -15,6 +16,7 @@ import (
 
 	"realmgate/configs"
 	"realmgate/internal/dbpool"
+	"realmgate/internal/turns"
 	"realmgate/migrations"
 )
 
@@ -51,6 +53,7 @@ type Store struct {
 	resurvey     chan struct{}
 	orphans      orphanage
 	queued       queuedWork
+	turns        *turns.Node
 
 	makingTemplate sync.Mutex
 	unannounced    sync.Map    // a set of realm IDs
@@ -73,6 +76,9 @@ func Open(ctx context.Context, config Config) (*Store, error) {
 	if err == nil {
 		err = s.Refresh(ctx)
 	}
+	if err == nil {
+		err = s.fitBudget(ctx, 1)
+	}
 	if err != nil {
 		s.Close()
 		return nil, err
@@ -87,6 +93,7 @@ func connect(ctx context.Context, config Config) (*Store, error) {
 	}
 	s := &Store{Config: config, warm: newWarmCache(), wake: make(chan struct{}, 1), resurvey: make(chan struct{}, 1)}
 	s.jobs = map[string]Job{sweepJob: s.sweep, everyJob: s.scheduleEvery}
+	s.turns = turns.NewNode(runtime.GOMAXPROCS(0))
 	s.directory.reading = make(chan struct{}, 1)
 	dial := s.connectSQLite
 	if config.Settings.DatabaseURL != "" {

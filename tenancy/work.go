@@ -1,16 +1,26 @@
 package tenancy
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"maps"
 	"runtime/debug"
+	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
+
+	"realmgate/internal/problem"
+	"realmgate/internal/turns"
 )
 
 const (
 	workInterval = time.Second
-	workers      = 8
+	workers      = turns.Workers
+	// maxUnstarted bounds the jobs of one queue that this node has lined up.
+	maxUnstarted = 64
 	jobTimeout   = time.Minute
 	// ticketLease is how long a claimed ticket stays hidden from other nodes.
 	ticketLease = jobTimeout + 15*time.Second
@@ -50,8 +60,12 @@ func (s *Store) Run(ctx context.Context) {
 	running.Go(func() { s.every(ctx, workInterval, nil, s.announceAgain) })
 	running.Go(func() { s.every(ctx, workInterval, nil, s.listQueued) })
 	running.Go(func() { s.every(ctx, surveyInterval, s.resurvey, s.keepUp) })
-	busy := &busyJobs{jobs: map[ticket]bool{}}
-	s.every(ctx, workInterval, s.wake, func(ctx context.Context) error { return s.startDue(ctx, &running, busy) })
+	running.Go(func() { s.watchBudget(ctx) })
+	jobs := &dispatcher{store: s, running: &running, queue: s.turns.Jobs, names: slices.Collect(maps.Keys(s.jobs))}
+	jobs.names = slices.DeleteFunc(jobs.names, func(name string) bool { return name == sweepJob })
+	// Sweeps can take a minute each, so they have workers of their own.
+	sweeps := &dispatcher{store: s, running: &running, queue: s.turns.Sweeps, names: []string{sweepJob}}
+	s.every(ctx, workInterval, s.wake, func(ctx context.Context) error { return errors.Join(jobs.startDue(ctx), sweeps.startDue(ctx)) })
 }
 
 // RunJobs runs every job in the context's realm now, due or not.
@@ -85,52 +99,58 @@ func (s *Store) every(ctx context.Context, interval time.Duration, wake <-chan s
 	}
 }
 
-// busyJobs is the set of realm and job pairs that this node is running. One
-// worker per pair keeps a realm with a stalled mail server from taking them all.
-type busyJobs struct {
-	mu   sync.Mutex
-	jobs map[ticket]bool
+// dispatcher starts the due work of some jobs as realms get their turns. A job
+// gives its worker up when it calls an outside server, so one that hangs holds
+// up only that job of that realm.
+type dispatcher struct {
+	store   *Store
+	running *sync.WaitGroup
+	queue   *turns.Queue
+	names   []string
+	// busy is the set of realm and job pairs that this node has lined up or runs. taken counts them, and unstarted the former.
+	busy             sync.Map
+	taken, unstarted atomic.Int64
 }
 
-func (b *busyJobs) add(pair ticket) bool {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if b.jobs[pair] || len(b.jobs) >= workers {
-		return false
+func (d *dispatcher) startDue(ctx context.Context) error {
+	if d.unstarted.Load() > maxUnstarted/2 {
+		return nil
 	}
-	b.jobs[pair] = true
-	return true
-}
-
-func (b *busyJobs) remove(pair ticket) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	delete(b.jobs, pair)
-}
-
-func (s *Store) startDue(ctx context.Context, running *sync.WaitGroup, busy *busyJobs) error {
-	names := make([]string, 0, len(s.jobs))
-	for name := range s.jobs {
-		names = append(names, name)
-	}
+	// A busy pair can have new tickets, which must not crowd the others out of the answer.
 	var due []ticket
-	err := s.Registry(ctx).Select("realm_id", "job").Joins(activeRealms).
-		Where("due_at <= ? AND job IN ?", time.Now(), names).
-		Group("realm_id, job").Order("MIN(due_at)").Limit(2 * workers).Find(&due).Error
+	err := d.store.Registry(ctx).Select("realm_id", "job").Joins(activeRealms).
+		Where("due_at <= ? AND job IN ?", time.Now(), d.names).
+		Group("realm_id, job").Order("MIN(due_at)").Limit(maxUnstarted + int(d.taken.Load())).Find(&due).Error
 	for _, pair := range due {
-		if realm := s.directory.withID(pair.RealmID); realm != nil && busy.add(pair) {
-			running.Go(func() {
-				err := s.redeem(ctx, realm, pair.Job)
-				busy.remove(pair)
-				if err == nil {
-					nudge(s.wake)
-				} else if ctx.Err() == nil {
-					s.Log.Warn("could not record due work", "realm", realm.Slug, "job", pair.Job, "error", err)
-				}
-			})
+		realm := d.store.directory.withID(pair.RealmID)
+		if realm == nil || d.unstarted.Load() >= maxUnstarted {
+			continue
+		}
+		if _, busy := d.busy.LoadOrStore(pair, true); !busy {
+			d.taken.Add(1)
+			d.unstarted.Add(1)
+			d.running.Go(func() { d.run(ctx, realm, pair) })
 		}
 	}
 	return err
+}
+
+func (d *dispatcher) run(ctx context.Context, realm *Realm, pair ticket) {
+	turn, err := d.queue.Enter(ctx, realm.ID)
+	if d.unstarted.Add(-1) == maxUnstarted/2 {
+		nudge(d.store.wake)
+	}
+	if err == nil {
+		err = d.store.redeem(turns.Working(ctx, turn), cmp.Or(d.store.directory.withID(realm.ID), realm), pair.Job)
+	}
+	turn.Leave()
+	d.busy.Delete(pair)
+	d.taken.Add(-1)
+	if err == nil {
+		nudge(d.store.wake)
+	} else if ctx.Err() == nil {
+		d.store.Log.Warn("could not record due work", "realm", realm.Slug, "job", pair.Job, "error", err)
+	}
 }
 
 // redeem claims all due tickets for one job, runs it once, and leaves at most
@@ -150,7 +170,7 @@ func (s *Store) redeem(ctx context.Context, realm *Realm, job string) error {
 	next, err := s.runJob(background.in(inRealm), job)
 	if err != nil {
 		s.Log.Warn("background work failed and will be tried again", "realm", realm.Slug, "job", job, "error", err)
-		next = Now(inRealm).Add(retryDelay)
+		next = Now(inRealm).Add(max(retryDelay, min(problem.From(err).RetryAfter, sweepInterval)))
 	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), afterCommitTimeout)
 	defer cancel()

@@ -53,6 +53,10 @@ func (s *Service) List(ctx context.Context, filter Filter, q paging.Query) (pagi
 	if len(filter.Statuses) > 0 {
 		db = db.Where("status IN ?", filter.Statuses)
 	}
+	q, err := fitPage(db, q)
+	if err != nil {
+		return paging.List[App]{}, err
+	}
 	rows, err := paging.Find(db, q, paging.Order[row]{Column: "slug", Key: func(r row) string { return r.Slug }})
 	return paging.Map(rows, func(r row) App { return r.shownTo(p) }), err
 }
@@ -126,7 +130,7 @@ func (s *Service) Register(ctx context.Context, spec Spec) (App, error) {
 		if err != nil {
 			return err
 		}
-		if err := problem.Join(s.Roles.CheckUnclaimed(ctx, spec.managed(r.ID)), checkQuota(ctx, p)); err != nil {
+		if err := problem.Join(s.Roles.CheckUnclaimed(ctx, spec.managed(r.ID)), checkQuota(ctx, p), checkBytes(ctx, p)); err != nil {
 			return err
 		}
 		return r.record(ctx, "app.create", audit.Diff(nil, r.audited()))
@@ -174,7 +178,7 @@ func (s *Service) Update(ctx context.Context, id string, patch Patch) (App, erro
 		r.Status, r.Proposed = PendingUpdate, &spec
 	}
 	err = tenancy.Tx(ctx, func(ctx context.Context) error {
-		if err := r.save(ctx); err != nil {
+		if err := r.saveWithinBytes(ctx, p); err != nil {
 			return err
 		}
 		return r.record(ctx, "app.update", audit.Diff(before, r.audited()))

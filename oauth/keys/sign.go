@@ -13,6 +13,7 @@ import (
 	"math/big"
 
 	"realmgate/internal/problem"
+	"realmgate/tenancy"
 )
 
 // scalarSize is the length of each of the two numbers in an ES256 signature.
@@ -71,6 +72,11 @@ func (s *Service) signDigest(ctx context.Context, key *parsedKey, digest []byte)
 	if err != nil {
 		return nil, err
 	}
+	turn, err := tenancy.SigningTurn(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer turn.Leave()
 	signature, err := private.Sign(rand.Reader, digest, crypto.SHA256)
 	if err != nil {
 		return nil, err

@@ -13,7 +13,9 @@ import (
 	"github.com/gin-gonic/gin"
 	"gorm.io/gorm"
 
+	"realmgate/internal/ratelimit"
 	"realmgate/internal/secret"
+	"realmgate/internal/web"
 	"realmgate/oauth"
 	"realmgate/rbac/routes"
 	"realmgate/tenancy"
@@ -30,6 +32,9 @@ const (
 
 	maxParamBytes   = 32 << 10
 	publicPerMinute = 300
+	// bytesPerMinute is what one client may have stored through one node. A request counts as at least rowBytes.
+	bytesPerMinute, rowBytes = 4 << 20, 256
+	countedClients           = 10_000
 )
 
 var errUnknown = oauth.Refuse("invalid_request_uri", "This sign-in request has expired or was already used. Go back to the app and start again.")
@@ -45,11 +50,12 @@ type pushedRequest struct {
 type endpoint struct {
 	provider  *oauth.Provider
 	allowance oauth.Allowance
+	stored    *ratelimit.Table
 }
 
 // Enable adds the endpoint to a provider.
 func Enable(p *oauth.Provider, r *routes.Router) {
-	e := endpoint{p, oauth.NewAllowance(publicPerMinute)}
+	e := endpoint{p, oauth.NewAllowance(publicPerMinute), ratelimit.NewTable(countedClients)}
 	p.Pushed = e
 	p.MountEndpoint(r, path, "oauth.push", e.push)
 	p.Advertise(func(_ context.Context, m *oauth.Metadata) error {
@@ -88,7 +94,7 @@ func (e endpoint) push(c *gin.Context) error {
 	if len(row.Params) > maxParamBytes {
 		return oauth.Refuse("invalid_request", "The parameters are larger than 32 KiB.").WithStatus(http.StatusRequestEntityTooLarge)
 	}
-	if err := tenancy.Tx(ctx, func(ctx context.Context) error { return tenancy.DB(ctx).Create(&row).Error }); err != nil {
+	if err := e.store(ctx, row, client.IsPublic()); err != nil {
 		return err
 	}
 	oauth.WriteJSON(c, http.StatusCreated, struct {
@@ -96,6 +102,27 @@ func (e endpoint) push(c *gin.Context) error {
 		ExpiresIn  int    `json:"expires_in"`
 	}{requestURI, int(lifetime.Seconds())})
 	return nil
+}
+
+// store bounds the bytes that a client can have kept. Anybody can speak for a public
+// client, so each address is counted apart. Once a minute it deletes what has expired.
+func (e endpoint) store(ctx context.Context, row pushedRequest, public bool) error {
+	realm, now := tenancy.Current(ctx).ID, tenancy.Now(ctx)
+	key := realm + " " + row.ClientID
+	if public {
+		key += " " + ratelimit.Subject(web.From(ctx).ClientIP)
+	}
+	if err := e.stored.TakeMany(key, max(len(row.Params), rowBytes), ratelimit.Rule{Max: bytesPerMinute, WindowSeconds: 60}, now); err != nil {
+		return err
+	}
+	return tenancy.Tx(ctx, func(ctx context.Context) error {
+		if e.stored.Take(realm, ratelimit.Rule{Max: 1, WindowSeconds: 60}, now) == nil {
+			if err := tenancy.DB(ctx).Where("expires_at < ?", now).Delete(&pushedRequest{}).Error; err != nil {
+				return err
+			}
+		}
+		return tenancy.DB(ctx).Create(&row).Error
+	})
 }
 
 // bind ties the code to the key of a DPoP proof, if one came (RFC 9449, section 10.1).

@@ -55,6 +55,7 @@ func (r *Router) noRoute(c *gin.Context) {
 }
 
 func (r *Router) fail(c *gin.Context, route *Route, err error) {
+	err = r.boundDenial(c.Request.Context(), err)
 	r.auditRefusal(c, route, err)
 	switch anonymous := errors.Is(err, rbac.ErrAnonymous); {
 	case errors.Is(err, errOldSession) && route.show != nil && provesOrigin(c.Request):

@@ -59,6 +59,14 @@ func (r *Router) AddCheck(check Check) { r.checks = append(r.checks, check) }
 // returns that context. It is for Protocol routes that a browser navigates to.
 // It checks neither Origin nor CSRF token.
 func (r *Router) Identify(c *gin.Context) (context.Context, error) {
+	ctx, err := r.identify(c)
+	if err == nil && rbac.From(ctx) != nil {
+		r.countVisit(c)
+	}
+	return c.Request.Context(), err
+}
+
+func (r *Router) identify(c *gin.Context) (context.Context, error) {
 	ctx := c.Request.Context()
 	p, err := r.Session(ctx)
 	if p != nil && err == nil {
@@ -74,12 +82,20 @@ func (r *Router) serve(c *gin.Context, route *Route, handle func(*gin.Context) e
 		return
 	}
 	err := r.admit(c, route)
+	if err == nil {
+		err = r.bound(c, route)
+	}
 	if err == nil && route.Access.audience == anyone {
 		err = web.KeepSmall(c.Writer, c.Request)
 	}
 	if err == nil && route.timeout > 0 {
 		defer web.Extend(c, route.maxBody, route.timeout)()
 		err = web.CheckLength(c.Request, route.maxBody)
+	}
+	var held heldTurns
+	defer held.leave()
+	if err == nil {
+		err = r.awaitCaller(c, route, &held)
 	}
 	defer func() {
 		if form := c.Request.MultipartForm; form != nil {
@@ -156,7 +172,7 @@ func (r *Router) authenticate(c *gin.Context, route *Route) error {
 	if !route.Access.Authenticated() && (changing || !route.IsPage) {
 		return nil
 	}
-	ctx, err := r.Identify(c)
+	ctx, err := r.identify(c)
 	if p := rbac.From(ctx); err == nil && p != nil && changing && !route.IsPage && !validCSRF(p, c.GetHeader(CSRFHeader)) {
 		return errCSRF
 	}

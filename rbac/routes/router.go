@@ -1,7 +1,7 @@
 // Package routes is the route table, and the guards that stand before every
 // route in it:
 //
-//	resolve host → control-plane gate → Origin → authenticate → checks → permission → CSRF → repeat → version → handler
+//	resolve host → turn → control-plane gate → Origin → authenticate → checks → permission → bounds → CSRF → repeat → version → handler
 //
 // A feature adds typed JSON routes with API and Action, pages with Page and
 // Form, and anything else with Raw. Each names who may use it. The router
@@ -16,9 +16,11 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/gin-gonic/gin"
 
+	"realmgate/internal/ratelimit"
 	"realmgate/internal/web"
 	"realmgate/rbac"
 	"realmgate/templates"
@@ -41,6 +43,8 @@ type Config struct {
 	Drafts Drafts
 	// OnRealm runs for each request that reaches a realm. It must be cheap.
 	OnRealm func(*tenancy.Realm)
+	// OnServed runs when such a request has ended, and must be cheap too.
+	OnServed func(realm *tenancy.Realm, status int, took time.Duration)
 }
 
 // Router adds routes and serves them. Add everything before the first request.
@@ -60,6 +64,7 @@ type table struct {
 	items   map[string]item // by path
 	terms   terms
 	layers  layers
+	counts  *ratelimit.Table
 }
 
 // layers are the three independent guards of the control plane. They are fields
@@ -84,6 +89,7 @@ func New(config Config) *Router {
 		group:      func(ctx context.Context) bool { return tenancy.Current(ctx).IsControlPlane() },
 		permission: Access.check,
 	}}}
+	r.counts = ratelimit.NewTable(boundedKeys)
 	settings := config.Store.Settings
 	engine.Use(web.Edge{Log: config.Log, Proxies: settings.TrustedProxies, HTTPS: settings.Public.HTTPS()}.Handle)
 	r.mountHealth()
@@ -155,11 +161,27 @@ func (r *Router) resolve(c *gin.Context) {
 		return
 	}
 	setContext(ctx, c)
+	realm := tenancy.Current(ctx)
+	if realm != nil {
+		if r.OnServed != nil {
+			defer func(start time.Time) { r.OnServed(realm, c.Writer.Status(), time.Since(start)) }(time.Now())
+		}
+		// Before the gate, or a hidden path would be the only one that is answered at once.
+		turn, err := r.awaitRealm(c, realm)
+		if err != nil {
+			r.refuse(c, err)
+			return
+		}
+		defer turn.Leave()
+	}
 	if r.layers.gate(ctx, c.Request.URL.Path) {
 		r.NotFound(c)
-	} else if realm := tenancy.Current(ctx); realm != nil && r.OnRealm != nil {
+		return
+	}
+	if realm != nil && r.OnRealm != nil {
 		r.OnRealm(realm)
 	}
+	c.Next()
 }
 
 func setContext(ctx context.Context, c *gin.Context) { c.Request = c.Request.WithContext(ctx) }

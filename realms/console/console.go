@@ -8,6 +8,7 @@ import (
 
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
+	"realmgate/realms/quotas"
 	"realmgate/realms/settings"
 	"realmgate/tenancy"
 )
@@ -29,12 +30,16 @@ type Service struct {
 	settings *settings.Service
 	tasks    []Task
 	counters []Counter
+	quotas   *quotas.Service
 }
 
 // NewService returns a Service whose overview shows these tasks and counters, in order.
 func NewService(config *settings.Service, tasks []Task, counters []Counter) *Service {
 	return &Service{settings: config, tasks: tasks, counters: counters}
 }
+
+// WarnOfQuotas has the overview name the quotas that are nearly or wholly used up.
+func (s *Service) WarnOfQuotas(meter *quotas.Service) { s.quotas = meter }
 
 // Mount adds the routes and pages.
 func (s *Service) Mount(r *routes.Router) {

@@ -6,6 +6,7 @@ import (
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
 	"realmgate/realms/outbox"
+	"realmgate/realms/quotas"
 	"realmgate/tenancy/audit"
 )
 
@@ -54,10 +55,11 @@ func (s *Service) showOverview(ctx context.Context, v *routes.Visit) error {
 	data := struct {
 		Onboarding
 		Overview
-		Total        audit.Day
-		Undelivered  outbox.Alert
-		MayAddClient bool
-	}{MayAddClient: rbac.Can(ctx, rbac.ClientWrite)}
+		Total                      audit.Day
+		Undelivered                outbox.Alert
+		Quotas                     []quotas.Use
+		MayAddClient, MaySeeQuotas bool
+	}{MaySeeQuotas: rbac.Can(ctx, rbac.SettingsRead), MayAddClient: rbac.Can(ctx, rbac.ClientWrite)}
 	var err error
 	if data.Onboarding, err = s.Onboarding(ctx); err != nil {
 		return err
@@ -67,6 +69,11 @@ func (s *Service) showOverview(ctx context.Context, v *routes.Visit) error {
 	}
 	if data.Undelivered, err = outbox.AlertFor(ctx, ""); err != nil {
 		return err
+	}
+	if s.quotas != nil {
+		if data.Quotas, err = s.quotas.Warnings(ctx); err != nil {
+			return err
+		}
 	}
 	for _, day := range data.SignIns {
 		data.Total.Succeeded += day.Succeeded

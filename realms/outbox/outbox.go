@@ -19,8 +19,10 @@ import (
 
 	"realmgate/configs"
 	"realmgate/internal/mailer"
+	"realmgate/internal/ratelimit"
 	"realmgate/internal/secret"
 	"realmgate/internal/text"
+	"realmgate/internal/turns"
 	"realmgate/realms/settings"
 	"realmgate/templates"
 	"realmgate/tenancy"
@@ -58,11 +60,12 @@ type Service struct {
 	settings   *settings.Service
 	renderer   *templates.Renderer
 	log        *slog.Logger
+	counts     *ratelimit.Table
 }
 
 // NewService returns a Service.
 func NewService(deployment configs.Settings, config *settings.Service, renderer *templates.Renderer, log *slog.Logger) *Service {
-	return &Service{deployment: deployment, settings: config, renderer: renderer, log: log}
+	return &Service{deployment: deployment, settings: config, renderer: renderer, log: log, counts: ratelimit.NewTable(boundedKeys)}
 }
 
 // Enabled reports whether the realm's mail has anywhere to go.
@@ -85,6 +88,9 @@ func (s *Service) QueueAs(ctx context.Context, kind Kind, to string, m templates
 	if enabled, err := s.Enabled(ctx); !enabled || err != nil {
 		return err
 	}
+	if admitted, err := s.admit(ctx, kind, to); !admitted {
+		return err
+	}
 	c, err := s.render(ctx, to, m)
 	if err != nil {
 		return err
@@ -102,7 +108,7 @@ func (s *Service) QueueAs(ctx context.Context, kind Kind, to string, m templates
 		if err := tenancy.DB(ctx).Create(&row).Error; err != nil {
 			return err
 		}
-		if err := cmp.Or(supersede(ctx, row.Recipient, kind), enter(ctx, row, to, kind)); err != nil {
+		if err := cmp.Or(supersede(ctx, row.Recipient, kind), enter(ctx, row, to, kind), charge(ctx, row, kind)); err != nil {
 			return err
 		}
 		return tenancy.Schedule(ctx, Job, row.DueAt)
@@ -214,6 +220,7 @@ func (s *Service) handOver(ctx context.Context, id string, c content) error {
 	if sender == nil {
 		return errors.New("no mail server is set up")
 	}
+	turns.Outside(ctx)
 	ctx, cancel := context.WithTimeout(ctx, sendTimeout)
 	defer cancel()
 	return sender.Send(ctx, mailer.Message{ID: id, From: from, To: c.To, Subject: c.Subject, Text: c.Text, HTML: c.HTML})

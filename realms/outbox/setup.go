@@ -63,6 +63,9 @@ func (s *Service) SendTest(ctx context.Context, test TestMail) (TestMail, error)
 	if route == Nowhere {
 		return test, problem.Conflict("Mail.NotConfigured", "There is no mail server to test. Set one up first.")
 	}
+	if err := s.admitTest(ctx); err != nil {
+		return test, err
+	}
 	c, err := s.render(ctx, test.To, templates.Mail{
 		Subject: "Test mail", Heading: "Your mail settings work",
 		Paragraphs: []string{"An admin sent this to try the mail settings. Invitations and reset links will look like it."},

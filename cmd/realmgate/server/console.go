@@ -26,7 +26,9 @@ func (s *Server) wireSettings() {
 }
 
 func (s *Server) wireConsole() {
-	console.NewService(s.Settings, s.setupTasks(), s.counters()).Mount(s.Router)
+	entry := console.NewService(s.Settings, s.setupTasks(), s.counters())
+	entry.WarnOfQuotas(s.wireFairness())
+	entry.Mount(s.Router)
 	s.Settings.Mount(s.Router)
 	s.Outbox.Mount(s.Router)
 	log := auditlog.NewService(s.Audit)

@@ -28,7 +28,7 @@ func area(route routes.Route) string {
 	}
 	for name, prefixes := range map[string][]string{
 		"directory": {"users/", "groups/", "roles/", "permissions/", "sessions/", "mail/", "import/users/", "export/users/"},
-		"clients":   {"clients/", "resources/", "registration/", "settings/", "limits/", "sign-in/"},
+		"clients":   {"clients/", "resources/", "registration/", "settings/", "limits/", "quotas/", "sign-in/"},
 		"apps":      {"apps/"},
 		"audit":     {"audit/", "webhooks/"},
 		"trust":     {"keys/", "providers/", "realms/", "fleet/"},
