@@ -33,7 +33,7 @@ func (p *Provider) logout(ctx context.Context, v *routes.Visit) error {
 	case req.hint.Subject != person.UserID || req.hint.SessionID != person.CredentialID:
 		v.AllowFormRedirects()
 		return v.Render("oauth/logout", withQuery(pathConfirmLogout, req.rest))
-	case person.ProviderID != "":
+	case person.ProviderID != "" || p.Login.External.AfterLogout(ctx, "", PathLogout) != PathLogout: // the latter for SAML apps
 		return p.signOutAndReturn(ctx, v, req.rest)
 	default:
 		if err := p.Login.Logout(ctx); err != nil {

@@ -22,7 +22,7 @@ const (
 func (s *Service) mountPages(r *routes.Router) {
 	const one = home + "/{app_id}"
 	user, reviewer := routes.SignedIn(), routes.Needs(rbac.AppReview)
-	r.Page(routes.Get(home, "app.list", user).InNav(routes.Top, 10, "Apps", "app"), s.listing("apps/tiles", Filter{Launchable: true}))
+	r.Page(routes.Get(home, "app.list", user).InNav(routes.Top, 10, "Apps", "app"), s.showTiles)
 	r.Page(routes.Get(home+"/submissions", "app.list", user), s.listing("apps/submissions", Filter{Own: true}))
 	r.Page(routes.Get(queue, "app.list", routes.Needs(rbac.AppRead)).InNav(routes.Applications, 40, "App reviews", "check"), s.showQueue)
 	r.Page(routes.Get(home+"/new", "app.create", user), showNew)

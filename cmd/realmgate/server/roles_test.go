@@ -28,10 +28,10 @@ func area(route routes.Route) string {
 	}
 	for name, prefixes := range map[string][]string{
 		"directory": {"users/", "groups/", "roles/", "permissions/", "sessions/", "mail/", "import/users/", "export/users/"},
-		"clients":   {"clients/", "resources/", "registration/", "settings/", "limits/", "quotas/", "sign-in/"},
+		"clients":   {"clients/", "saml-apps/", "resources/", "registration/", "settings/", "limits/", "quotas/", "sign-in/"},
 		"apps":      {"apps/"},
 		"audit":     {"audit/", "webhooks/"},
-		"trust":     {"keys/", "providers/", "realms/", "fleet/"},
+		"trust":     {"keys/", "saml-keys/", "providers/", "realms/", "fleet/"},
 		// These open to any admin, and then show or change only what the caller may.
 		"shared": {"onboarding/", "overview/", "import/manifest/", "export/manifest/", "import/keycloak/"},
 	} {
