@@ -112,7 +112,7 @@ func (p *Provider) renderMetadata(ctx context.Context, issuer string) ([]byte, e
 		RevocationEndpoint: issuer + PathRevoke, EndSessionEndpoint: issuer + PathLogout,
 
 		Scopes: words(scopes...),
-		Claims: append(words(`iss sub aud azp exp iat auth_time nonce acr amr sid at_hash name given_name family_name preferred_username
+		Claims: append(words(`iss sub aud azp exp iat auth_time nonce acr amr sid at_hash realm_id name given_name family_name preferred_username
 			updated_at email email_verified phone_number phone_number_verified address roles groups`), profileAttributes...),
 		GrantTypes: p.grantTypes(), ResponseTypes: []string{"code"}, ResponseModes: responseModes,
 		SubjectTypes: []string{"public"}, ChallengeMethods: []string{challengeMethod}, Prompts: prompts,

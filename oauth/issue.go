@@ -43,6 +43,7 @@ type idClaims struct {
 	IssuedAt  int64    `json:"iat"`
 	Expiry    int64    `json:"exp"`
 	AuthTime  int64    `json:"auth_time"`
+	RealmID   string   `json:"realm_id"`
 	Nonce     string   `json:"nonce,omitempty"`
 	ACR       string   `json:"acr,omitempty"`
 	AMR       []string `json:"amr,omitempty"`
@@ -193,6 +194,6 @@ func idTokenPayload(who *identity, beside *access.Claims, accessToken string, or
 		Issuer: beside.Issuer, Subject: who.ID, Audience: client.ClientID, Party: client.ClientID,
 		IssuedAt: beside.IssuedAt, Expiry: beside.IssuedAt + int64(client.Lifetimes().Access/time.Second), AuthTime: beside.AuthTime,
 		Nonce: order.Nonce, ACR: beside.ACR, AMR: beside.AMR, SessionID: beside.SessionID,
-		TokenHash: base64.RawURLEncoding.EncodeToString(digest[:sha256.Size/2]),
+		RealmID: beside.RealmID, TokenHash: base64.RawURLEncoding.EncodeToString(digest[:sha256.Size/2]),
 	}, who.claims(inIDToken, order.Grant.Terms.IDTokenClaims))
 }

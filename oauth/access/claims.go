@@ -23,7 +23,7 @@ const Bearer = "Bearer"
 
 // Claims is the content of an access token.
 type Claims struct {
-	// Mint sets Issuer, IssuedAt, Expiry, ID, Scope and TenantID.
+	// Mint sets Issuer, IssuedAt, Expiry, ID, Scope, TenantID and RealmID.
 	Issuer   string   `json:"iss"`
 	Subject  string   `json:"sub"`
 	Audience []string `json:"aud"`
@@ -34,6 +34,7 @@ type Claims struct {
 	Scope    string   `json:"scope"`
 	Scopes   []string `json:"scp"`
 	TenantID string   `json:"tenantId"`
+	RealmID  string   `json:"realm_id"`
 	// Kind is Bearer or empty, and decides the typ header.
 	Kind string `json:"typ,omitempty"`
 

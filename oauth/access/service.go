@@ -17,6 +17,7 @@ import (
 	"realmgate/oauth/grants"
 	"realmgate/oauth/keys"
 	"realmgate/realms/admission"
+	"realmgate/realms/quotas"
 	"realmgate/tenancy"
 )
 
@@ -78,7 +79,10 @@ func (s *Service) Mint(ctx context.Context, c *Claims, lifetime time.Duration, f
 	if realm == nil {
 		return "", tenancy.ErrNoRealm
 	}
-	c.Issuer, c.TenantID, c.ID = tenancy.Issuer(ctx), realm.Slug, rand.Text()
+	if err := quotas.TakeToken(ctx); err != nil {
+		return "", err
+	}
+	c.Issuer, c.TenantID, c.RealmID, c.ID = tenancy.Issuer(ctx), realm.Slug, realm.ID, rand.Text()
 	c.IssuedAt, c.Expiry = now.Unix(), now.Add(min(lifetime, keys.MaxTokenLifetime)).Unix()
 	if c.Scope = strings.Join(c.Scopes, " "); c.Scopes == nil {
 		c.Scopes = []string{}

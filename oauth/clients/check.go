@@ -39,7 +39,7 @@ var (
 	// reservedClaims carry the protocol or a decision about access, so no attribute may set them.
 	reservedClaims = strings.Fields(`iss sub aud exp nbf iat jti typ azp nonce auth_time acr amr sid at_hash c_hash s_hash events
 		client_id origin_client_id scope scp tenantid cnf act may_act gid app_id active token_type username _claim_names _claim_sources
-		email email_verified roles groups permissions realm_access resource_access client_stamp origin_client_stamp
+		email email_verified roles groups permissions realm_access resource_access client_stamp origin_client_stamp realm_id
 		userinfo_claims`)
 )
 

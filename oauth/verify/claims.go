@@ -19,6 +19,7 @@ type Claims struct {
 	ClientID  string    // client_id
 	Scopes    []string  // scope, split at spaces
 	TenantID  string    // tenantId: the realm's slug
+	RealmID   string    // realm_id, which unlike the slug is never reused
 	AppID     string    // app_id, in the launcher's tokens
 	Roles     []string  // roles
 	Actor     *Actor    // act, in a token that was exchanged; otherwise nil
@@ -53,6 +54,7 @@ type payload struct {
 	ClientID     string   `json:"client_id"`
 	Scope        string   `json:"scope"`
 	TenantID     string   `json:"tenantId"`
+	RealmID      string   `json:"realm_id"`
 	AppID        string   `json:"app_id"`
 	Roles        []string `json:"roles"`
 	Actor        *Actor   `json:"act"`
@@ -70,6 +72,7 @@ func (p *payload) claims(raw []byte) *Claims {
 		ClientID:  p.ClientID,
 		Scopes:    strings.FieldsFunc(p.Scope, func(r rune) bool { return r == ' ' }),
 		TenantID:  p.TenantID,
+		RealmID:   p.RealmID,
 		AppID:     p.AppID,
 		Roles:     p.Roles,
 		Actor:     p.Actor,

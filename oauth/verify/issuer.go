@@ -16,6 +16,11 @@ import (
 
 const maxAnswerBytes = 1 << 20
 
+var (
+	errNotFound = errors.New("404")
+	loopback    = &http.Transport{DialContext: dialLoopback, IdleConnTimeout: time.Minute, MaxIdleConns: 100}
+)
+
 // issuer makes the calls to a realm.
 type issuer struct {
 	url    string
@@ -37,7 +42,7 @@ func newIssuer(raw string, client *http.Client) (*issuer, error) {
 	if client != nil {
 		i.client = *client
 	} else if localName {
-		i.client.Transport = &http.Transport{DialContext: dialLoopback, IdleConnTimeout: time.Minute}
+		i.client.Transport = loopback
 	}
 	// A redirect could lead the client secret, or the trust in keys, elsewhere.
 	i.client.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
@@ -79,6 +84,9 @@ func (i *issuer) call(req *http.Request, into any) error {
 			Description string `json:"error_description"`
 		}
 		if body.Decode(&refusal) != nil || refusal.Error == "" {
+			if resp.StatusCode == http.StatusNotFound {
+				return fmt.Errorf("%s answered %w", req.URL, errNotFound)
+			}
 			return fmt.Errorf("%s answered %d", req.URL, resp.StatusCode)
 		}
 		return fmt.Errorf("%s answered %d %.64q: %.256q", req.URL, resp.StatusCode, refusal.Error, refusal.Description)

@@ -19,11 +19,18 @@ const (
 	maxTokenBytes = 64 << 10
 )
 
+var errOtherIssuer = errors.New("it is from another issuer")
+
 // Config describes the tokens that a service accepts.
 type Config struct {
-	// Issuer is the realm's issuer, such as https://acme.example.com. It is
-	// required, and must be https unless it is on localhost.
+	// Issuer is the realm's issuer, such as https://acme.example.com. It must
+	// be https unless it is on localhost. Either it or Realms is required.
 	Issuer string
+	// Realms admits the tokens of every realm that it allows. Tell the tenants
+	// apart by [Claims.RealmID].
+	Realms Rule
+	// MaxRealms is how many realms' keys are cached. Default: 10,000.
+	MaxRealms int
 	// Audience names this service in a token's aud. It is required. A token
 	// for the admin API, <Issuer>/api, is refused whatever is set here.
 	Audience string
@@ -56,14 +63,24 @@ type Config struct {
 // issuer's keys, so make one and keep it.
 type Verifier struct {
 	config Config
-	keys   *keySet
+	keys   *keySet    // with Config.Issuer
+	realms *realmKeys // with Config.Realms
 	proofs dpop.Checker
 }
 
 // New checks the configuration and returns a Verifier. It makes no request:
 // keys are fetched when the first token arrives.
 func New(config Config) (*Verifier, error) {
-	from, err := newIssuer(config.Issuer, config.HTTPClient)
+	var from *issuer
+	var err error
+	switch {
+	case config.Realms == nil:
+		from, err = newIssuer(config.Issuer, config.HTTPClient)
+	case config.Issuer != "":
+		err = errors.New("verify: set Issuer or Realms, not both")
+	case config.MaxRealms < 0:
+		err = errors.New("verify: MaxRealms can't be negative")
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -75,7 +92,7 @@ func New(config Config) (*Verifier, error) {
 			return nil, err
 		}
 	}
-	config.Issuer = from.url
+	config.MaxRealms = cmp.Or(config.MaxRealms, defaultMaxRealms)
 	config.PublicURL = strings.TrimSuffix(config.PublicURL, "/")
 	config.Leeway = max(cmp.Or(config.Leeway, defaultLeeway), 0)
 	if config.Now == nil {
@@ -84,11 +101,13 @@ func New(config Config) (*Verifier, error) {
 	if config.ReplayStore == nil {
 		config.ReplayStore = &dpop.MemoryStore{Now: config.Now}
 	}
-	return &Verifier{
-		config: config,
-		keys:   newKeySet(from, config.Now),
-		proofs: dpop.Checker{Store: config.ReplayStore, Now: config.Now},
-	}, nil
+	v := &Verifier{config: config, proofs: dpop.Checker{Store: config.ReplayStore, Now: config.Now}}
+	if from != nil {
+		v.config.Issuer, v.keys = from.url, newKeySet(from, config.Now)
+	} else {
+		v.realms = newRealmKeys(config)
+	}
+	return v, nil
 }
 
 // checkToken looks at the claims before the signature, so that a token which
@@ -108,7 +127,14 @@ func (v *Verifier) checkToken(ctx context.Context, raw string) (*Claims, *Error)
 	if fault := cmp.Or(v.claimsFault(&body), v.timeFault(&body)); fault != "" {
 		return nil, invalidToken(fault)
 	}
-	key, err := v.keys.find(ctx, token.Header.KeyID)
+	keys := v.keys
+	if v.realms != nil {
+		var refusal *Error
+		if keys, refusal = v.realms.of(ctx, &body); refusal != nil {
+			return nil, refusal
+		}
+	}
+	key, err := keys.find(ctx, token.Header.KeyID)
 	if errors.Is(err, errUnknownKey) {
 		return nil, invalidToken(err.Error())
 	}
@@ -123,9 +149,9 @@ func (v *Verifier) checkToken(ctx context.Context, raw string) (*Claims, *Error)
 
 func (v *Verifier) claimsFault(body *payload) string {
 	switch {
-	case body.Issuer != v.config.Issuer:
-		return "it is from another issuer"
-	case slices.Contains(body.Audience, v.config.Issuer+"/api"):
+	case v.realms == nil && body.Issuer != v.config.Issuer:
+		return errOtherIssuer.Error()
+	case slices.Contains(body.Audience, body.Issuer+"/api"):
 		return "it is for the admin API"
 	case !slices.Contains(body.Audience, v.config.Audience):
 		return "it is for another audience"
