@@ -77,6 +77,7 @@ func TestUpgradeWithoutAPause(t *testing.T) {
 		old := d.Start()
 		operator := old.Operator()
 		acme := old.NewRealm(operator, "acme")
+		acme.Admin.Patch("/api/admin/settings/limits", servertest.JSON{"ApiPerSession": servertest.JSON{"Max": 1_000_000}}).Expect(http.StatusOK)
 		traffic := &upgradeTraffic{realm: acme, app: oauthtest.RegisterAs(t, acme.Admin, old.Client(acme.Host), nil)}
 		traffic.nodes.Store(&[]*nodetest.Node{old})
 		var people sync.WaitGroup
@@ -140,7 +141,8 @@ func TestUpgradeWithoutAPause(t *testing.T) {
 func copySessions(t *testing.T, d *nodetest.Deployment, copies int) {
 	assert.Equal(t, copies, inAcme[int](t, d, fmt.Sprintf(`WITH made AS (INSERT INTO sessions
 		SELECT (jsonb_populate_record(s, jsonb_build_object('id', 'copy-' || n, 'token_hash', md5(n::text)))).*
-		FROM (SELECT * FROM sessions LIMIT 1) s, generate_series(1, %d) n RETURNING 1) SELECT COUNT(*) FROM made`, copies)))
+		FROM sessions s, generate_series(1, %d) n WHERE s.id = (SELECT MIN(id) FROM sessions) RETURNING 1)
+		SELECT COUNT(*) FROM made`, copies)))
 }
 
 func countSessions(t *testing.T, d *nodetest.Deployment) int {
