@@ -1,6 +1,7 @@
 version: "2"
 
 run:
+  build-tags: [nomsgpack, libcrypto]
   relative-path-mode: gomod
 
 formatters:

@@ -17,8 +17,10 @@ AT_ONCE := $(shell expr $$(getconf _NPROCESSORS_ONLN) + 2)
 TEST_FLAGS := -timeout 15m -p $(AT_ONCE) -parallel $(AT_ONCE)
 
 export CGO_ENABLED := 0
-# The tag leaves out gin's MessagePack codec: 3 MB of memory that no route uses.
-export GOFLAGS := $(shell $(GO) env GOFLAGS) -trimpath -tags=nomsgpack
+# nomsgpack leaves out gin's MessagePack codec: 3 MB of memory that no route uses.
+# libcrypto lets a Linux binary sign with the system's OpenSSL, and makes it dynamic.
+TAGS := nomsgpack$(if $(STATIC),,,libcrypto)
+export GOFLAGS := $(shell $(GO) env GOFLAGS) -trimpath -tags=$(TAGS)
 
 # SQLite and Argon2 are many times slower when instrumented, and their insides
 # are not what the race detector is here to watch.
@@ -37,7 +39,7 @@ help: ## List the targets
 run: build ## Build and serve, on SQLite in ./data unless settings say otherwise
 	bin/realmgate serve
 
-build: ## Build bin/realmgate
+build: ## Build bin/realmgate (STATIC=1 for one that loads no library)
 	$(GO) build -ldflags '-X main.version=$(VERSION)' -o bin/realmgate ./cmd/realmgate
 
 test: $(if $(shell command -v npm),e2e/node_modules/.package-lock.json) ## Run every test (RACE=1, PKG=./oauth/..., ARGS='-run Name')

@@ -15,6 +15,7 @@ import (
 
 	"realmgate/internal/dbpool"
 	"realmgate/internal/hostname"
+	"realmgate/internal/libcrypto"
 	"realmgate/internal/mailer"
 	"realmgate/internal/seal"
 )
@@ -154,7 +155,11 @@ var keys = append([]key{
 		s.LogJSON = strings.EqualFold(v, "json")
 		return oneOf(v, "text", "json")
 	}},
-}, backupKeys...)
+	{name: "SIGNER", parse: func(s *Settings, v string) error {
+		s.Signer = libcrypto.Mode(strings.ToLower(v))
+		return oneOf(v, string(libcrypto.Auto), string(libcrypto.Go), string(libcrypto.Library))
+	}},
+}, slices.Concat(backupKeys, mailKeys)...)
 
 func oneOf(value string, allowed ...string) error {
 	if !slices.Contains(allowed, strings.ToLower(value)) {

@@ -74,6 +74,17 @@ backup_keep: 14
 # smtps://, smtp:// (STARTTLS required) or smtp://host?tls=none.
 #smtp_url: smtp://user:password@mail.example.com:587
 #mail_from: Example ID <id@example.com>
+#smtp_helo: id.example.com
+
+# XOAUTH2, for Microsoft 365 and Google. smtp_url then has a user name and no password.
+#smtp_oauth_token_url: https://oauth2.googleapis.com/token
+#smtp_oauth_client_id: realmgate
+#smtp_oauth_client_secret_file: /etc/realmgate/smtp-client-secret
+#smtp_oauth_refresh_token_file: /etc/realmgate/smtp-refresh-token
+#smtp_oauth_scope: https://mail.google.com/
+
+# auto, go or libcrypto.
+#signer: auto
 
 # Private ranges that a realm's providers, webhooks and mail server may be in.
 #outbound_allow: [10.20.0.0/16]

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"realmgate/internal/libcrypto"
 	"realmgate/internal/mailer"
 	"realmgate/internal/seal"
 )
@@ -43,6 +44,7 @@ type Settings struct {
 	ControlToken      string         // empty when there is no break-glass token
 	SMTP              *mailer.SMTP
 	MailFrom          *mail.Address
+	Signer            libcrypto.Mode
 	LogLevel          slog.Level
 	LogJSON           bool
 }
@@ -91,7 +93,7 @@ func (s *Settings) complete() error {
 	if s.Public.Port == 0 {
 		s.Public.Port = fallback.Port
 	}
-	errs := []error{s.Backup.check()}
+	errs := []error{s.Backup.check(), checkMailOAuth(s.SMTP)}
 	if len(s.DatabaseServers) > 0 && s.DatabaseURL == "" {
 		errs = append(errs, errors.New("REALMGATE_DATABASE_SERVERS needs REALMGATE_DATABASE_URL, since the registry must be on PostgreSQL too"))
 	}

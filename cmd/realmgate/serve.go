@@ -42,7 +42,7 @@ func (a *app) serveCommand() *cobra.Command {
 		if err := welcome(cmd.Context(), cmd.OutOrStdout(), s); err != nil {
 			s.Log.Error("the system realm can't be used; the others are served all the same", "error", err)
 		}
-		s.Log.Info("serving", "listen", listener.Addr().String(), "version", s.Version)
+		s.Log.Info("serving", "listen", listener.Addr().String(), "version", s.Version, "signer", s.Signer.Name)
 		go debug.FreeOSMemory() // an idle node would keep the garbage of its boot for minutes
 		return s.Serve(cmd.Context(), listener)
 	}}

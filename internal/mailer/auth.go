@@ -12,12 +12,17 @@ import (
 // and then finds none on most servers.
 type credentials struct {
 	settings *SMTP
+	token    string // with OAuth
 	smtp.Auth
 }
 
 func (c *credentials) Start(server *smtp.ServerInfo) (string, []byte, error) {
 	s := c.settings
 	switch unprotected := s.Security == Plaintext; {
+	case s.OAuth != nil && slices.Contains(server.Auth, "XOAUTH2"):
+		c.Auth = smtp.XOAuth2Auth(s.Username, c.token)
+	case s.OAuth != nil:
+		return "", nil, fmt.Errorf("the server takes no OAuth token; it offers %q", server.Auth)
 	case slices.Contains(server.Auth, "PLAIN"):
 		c.Auth = smtp.PlainAuth("", s.Username, s.Password, s.Host, unprotected)
 	case slices.Contains(server.Auth, "LOGIN"):

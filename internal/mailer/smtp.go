@@ -1,13 +1,17 @@
 package mailer
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
+	"net/textproto"
 	"net/url"
+	"os"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/wneessen/go-mail"
@@ -49,6 +53,10 @@ type SMTP struct {
 	Security Security
 	Username string
 	Password string
+	// OAuth, if set, signs Username in by XOAUTH2 and never by Password.
+	OAuth *OAuth
+	// Hello is the name for EHLO. It defaults to the machine's if that has a domain, or else to the sender's domain.
+	Hello string
 	// Dial defaults to a plain dialer.
 	Dial DialFunc
 	// TLS defaults to verifying Host against the system's roots.
@@ -91,17 +99,49 @@ func (s *SMTP) Send(ctx context.Context, m Message) error {
 	}
 	ctx, cancel := context.WithTimeout(ctx, SendTimeout)
 	defer cancel()
-	client, err := mail.NewClient(s.Host, s.options(ctx)...)
-	if err != nil {
-		return fmt.Errorf("SMTP settings: %w", err)
-	}
-	conn, err := client.DialToSMTPClientWithContext(ctx)
+	conn, err := s.open(ctx, m.From.Address)
 	if err != nil {
 		return judge(opening, err)
 	}
 	// The reply to the message decides. A server that then hangs up has still taken it.
 	defer func() { _ = conn.Quit() }()
 	return transmit(conn, msg)
+}
+
+// open connects, greets and signs in.
+func (s *SMTP) open(ctx context.Context, from string) (*smtp.Client, error) {
+	options := s.options(ctx, from)
+	if s.Username != "" {
+		signIn := &credentials{settings: s}
+		if s.OAuth != nil {
+			var err error
+			if signIn.token, err = s.OAuth.token(ctx); err != nil {
+				return nil, err
+			}
+		}
+		options = append(options, mail.WithSMTPAuthCustom(signIn))
+	}
+	client, err := mail.NewClient(s.Host, options...)
+	if err != nil {
+		return nil, fmt.Errorf("SMTP settings: %w", err)
+	}
+	conn, err := client.DialToSMTPClientWithContext(ctx)
+	if _, refused := errors.AsType[*textproto.Error](err); refused && s.OAuth != nil {
+		s.OAuth.forgetToken() // it may have been revoked
+	}
+	return conn, err
+}
+
+func (s *SMTP) hello(from string) string {
+	if s.Hello != "" {
+		return s.Hello
+	}
+	machine, _ := os.Hostname()
+	_, domain, _ := strings.Cut(withASCIIDomain(from), "@")
+	if strings.Contains(machine, ".") || domain == "" {
+		return cmp.Or(machine, "localhost")
+	}
+	return domain
 }
 
 // transmit speaks for itself, since go-mail's errors hide the server's reply.
@@ -134,7 +174,7 @@ func transmit(conn *smtp.Client, msg *mail.Msg) error {
 	return judge(sending, body.Close())
 }
 
-func (s *SMTP) options(ctx context.Context) []mail.Option {
+func (s *SMTP) options(ctx context.Context, from string) []mail.Option {
 	tlsConfig := s.TLS
 	if tlsConfig == nil {
 		tlsConfig = &tls.Config{ServerName: s.Host, MinVersion: tls.VersionTLS12}
@@ -143,14 +183,11 @@ func (s *SMTP) options(ctx context.Context) []mail.Option {
 	if s.Security == StartTLS {
 		policy = mail.TLSMandatory
 	}
-	options := []mail.Option{
+	return []mail.Option{
+		mail.WithHELO(s.hello(from)),
 		mail.WithPort(s.Port), mail.WithTLSPolicy(policy), mail.WithTLSConfig(tlsConfig), mail.WithTimeout(SendTimeout),
 		mail.WithDialContextFunc(func(context.Context, string, string) (net.Conn, error) { return s.dial(ctx, tlsConfig) }),
 	}
-	if s.Username == "" {
-		return options
-	}
-	return append(options, mail.WithSMTPAuthCustom(&credentials{settings: s}))
 }
 
 // dial ties the whole conversation to ctx; go-mail applies it to the dial only.

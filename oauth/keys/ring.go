@@ -3,6 +3,7 @@ package keys
 import (
 	"context"
 	"crypto"
+	"crypto/rsa"
 	"crypto/x509"
 	"fmt"
 	"sync"
@@ -43,7 +44,7 @@ type parsedKey struct {
 	private func() (crypto.Signer, error)
 }
 
-func loadRing(ctx context.Context) (*ring, error) {
+func (s *Service) loadRing(ctx context.Context) (*ring, error) {
 	realmKey, err := tenancy.Key(ctx)
 	if err != nil {
 		return nil, err
@@ -57,7 +58,7 @@ func loadRing(ctx context.Context) (*ring, error) {
 		key := &parsedKey{
 			signingKey: row,
 			public:     sync.OnceValues(func() (crypto.PublicKey, error) { return x509.ParsePKIXPublicKey(row.PublicKey) }),
-			private:    sync.OnceValues(func() (crypto.Signer, error) { return row.open(realmKey) }),
+			private:    sync.OnceValues(func() (crypto.Signer, error) { return s.open(row, realmKey) }),
 		}
 		r.byID[row.ID] = key
 		if row.State == Active {
@@ -68,7 +69,7 @@ func loadRing(ctx context.Context) (*ring, error) {
 }
 
 // open returns the private key. Parsing also precomputes an RSA key's CRT values.
-func (k *signingKey) open(realmKey seal.Key) (crypto.Signer, error) {
+func (s *Service) open(k *signingKey, realmKey seal.Key) (crypto.Signer, error) {
 	encoded, err := realmKey.Open(k.purpose(), k.PrivateKey)
 	if err != nil {
 		return nil, err
@@ -76,6 +77,9 @@ func (k *signingKey) open(realmKey seal.Key) (crypto.Signer, error) {
 	parsed, err := x509.ParsePKCS8PrivateKey(encoded)
 	if err != nil {
 		return nil, err
+	}
+	if private, ok := parsed.(*rsa.PrivateKey); ok {
+		return s.signer.Adopt(private)
 	}
 	signer, ok := parsed.(crypto.Signer)
 	if !ok {

@@ -7,6 +7,7 @@ import (
 
 	"gorm.io/gorm/clause"
 
+	"realmgate/internal/libcrypto"
 	"realmgate/realms/settings"
 	"realmgate/tenancy"
 )
@@ -22,6 +23,7 @@ type KMS interface {
 // Service works on the keys of the context's realm.
 type Service struct {
 	kms       KMS
+	signer    libcrypto.Signer
 	newRSAKey func() (*rsa.PrivateKey, error)
 	ring      *tenancy.Slot[*ring]
 	published *tenancy.Slot[*keySet]
@@ -31,12 +33,15 @@ type Service struct {
 // New returns a service. With a nil kms, keys that are held there can't sign.
 func New(kms KMS, newRSAKey func() (*rsa.PrivateKey, error)) *Service {
 	s := &Service{
-		kms: kms, newRSAKey: newRSAKey, ring: tenancy.NewSlot(loadRing),
+		kms: kms, newRSAKey: newRSAKey,
 		schedule: settings.NewSection("keys", func() Schedule { return Schedule{RotateEveryDays: 90} }),
 	}
-	s.published = tenancy.NewSlot(s.loadKeySet)
+	s.ring, s.published = tenancy.NewSlot(s.loadRing), tenancy.NewSlot(s.loadKeySet)
 	return s
 }
+
+// SignWith chooses what makes RS256 signatures, if not Go. Call it before the first.
+func (s *Service) SignWith(signer libcrypto.Signer) { s.signer = signer }
 
 // Seed gives a realm an active key for each algorithm that has none. It takes
 // as long as an RSA key does, so call it outside transactions.

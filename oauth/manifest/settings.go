@@ -39,6 +39,11 @@ type SMTP struct {
 	Password    *Secret
 	FromAddress string
 	FromName    string
+	HeloName    string `json:",omitempty"`
+
+	OAuthTokenURL string `json:"OAuthTokenUrl,omitempty" doc:"Password is then the client's secret. A refresh token is set in the console."`
+	OAuthClientID string `json:"OAuthClientId,omitempty"`
+	OAuthScope    string `json:",omitempty"`
 }
 
 // single is a part that every realm has exactly one of.
@@ -113,6 +118,7 @@ func (s *Service) settingsPart() part {
 				RefreshTokenIdleSeconds: &w.RefreshTokenIdleSeconds, RefreshTokenLifetimeSeconds: &w.RefreshTokenLifetimeSeconds,
 				SMTP: &settings.SMTPPatch{
 					Host: &m.Host, Port: &m.Port, Security: &m.Security, Username: &m.Username, Password: password, FromAddress: &m.FromAddress, FromName: &m.FromName,
+					HeloName: &m.HeloName, OAuthTokenURL: &m.OAuthTokenURL, OAuthClientID: &m.OAuthClientID, OAuthScope: &m.OAuthScope,
 				},
 			})
 			return err
@@ -131,7 +137,10 @@ func (s *Service) getSettings(ctx context.Context) (Settings, error) {
 		DisplayName: got.DisplayName, Color: got.Color, Logo: logo,
 		SessionLifetimeSeconds: got.SessionLifetimeSeconds, AccessTokenLifetimeSeconds: got.AccessTokenLifetimeSeconds,
 		RefreshTokenIdleSeconds: got.RefreshTokenIdleSeconds, RefreshTokenLifetimeSeconds: got.RefreshTokenLifetimeSeconds,
-		SMTP: SMTP{Host: m.Host, Port: m.Port, Security: m.Security, Username: m.Username, FromAddress: m.FromAddress, FromName: m.FromName},
+		SMTP: SMTP{
+			Host: m.Host, Port: m.Port, Security: m.Security, Username: m.Username, FromAddress: m.FromAddress, FromName: m.FromName,
+			HeloName: m.HeloName, OAuthTokenURL: m.OAuthTokenURL, OAuthClientID: m.OAuthClientID, OAuthScope: m.OAuthScope,
+		},
 	}, err
 }
 
@@ -166,7 +175,8 @@ func (s *Service) prepareSettings(ctx context.Context, a *application, before, w
 func sameAccount(stored SMTP, wanted *SMTP) bool {
 	security := cmp.Or(wanted.Security, mailer.StartTLS)
 	same := strings.EqualFold(stored.Host, wanted.Host) && stored.Security == security &&
-		stored.Port == cmp.Or(wanted.Port, security.DefaultPort()) && stored.Username == wanted.Username
+		stored.Port == cmp.Or(wanted.Port, security.DefaultPort()) && stored.Username == wanted.Username &&
+		stored.OAuthTokenURL == wanted.OAuthTokenURL && stored.OAuthClientID == wanted.OAuthClientID && stored.OAuthScope == wanted.OAuthScope
 	if same {
 		wanted.Host, wanted.Port, wanted.Security = stored.Host, stored.Port, stored.Security
 	}

@@ -141,6 +141,11 @@ func (s *Service) saveServer(ctx context.Context, v *routes.Visit) error {
 	patch := settings.SMTPPatch{
 		Host: new(v.Field("Smtp.Host")), Port: &port, Security: new(mailer.Security(v.Field("Smtp.Security"))),
 		Username: new(v.Field("Smtp.Username")), FromAddress: new(v.Field("Smtp.FromAddress")), FromName: new(v.Field("Smtp.FromName")),
+		HeloName: new(v.Field("Smtp.HeloName")), OAuthTokenURL: new(v.Field("Smtp.OAuthTokenUrl")),
+		OAuthClientID: new(v.Field("Smtp.OAuthClientId")), OAuthScope: new(v.Field("Smtp.OAuthScope")),
+	}
+	if token := v.Field("Smtp.OAuthRefreshToken"); token != "" {
+		patch.OAuthRefreshToken = &token
 	}
 	if password := v.Field("Smtp.Password"); password != "" {
 		patch.Password = &password

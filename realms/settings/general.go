@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 
+	"realmgate/internal/mailer"
 	"realmgate/internal/outbound"
 	"realmgate/templates"
 	"realmgate/tenancy"
@@ -33,6 +34,8 @@ type Service struct {
 	smtp  *Section[storedSMTP]
 	logo  *Section[logo]
 	guard *outbound.Guard
+
+	mailTokens mailer.Tokens
 }
 
 // NewService returns a Service. The guard limits where a realm's mail server may be.
@@ -44,9 +47,10 @@ func NewService(guard *outbound.Guard) *Service {
 				RefreshTokenIdleSeconds: 30 * day, RefreshTokenLifetimeSeconds: 90 * day,
 			}
 		}),
-		smtp:  NewSection("smtp", func() storedSMTP { return storedSMTP{} }),
-		logo:  NewSection("logo", func() logo { return logo{} }),
-		guard: guard,
+		mailTokens: mailer.NewTokens(),
+		smtp:       NewSection("smtp", func() storedSMTP { return storedSMTP{} }),
+		logo:       NewSection("logo", func() logo { return logo{} }),
+		guard:      guard,
 	}
 }
 

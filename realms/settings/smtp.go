@@ -8,6 +8,7 @@ import (
 	"net/mail"
 	"slices"
 
+	"realmgate/internal/hostname"
 	"realmgate/internal/mailer"
 	"realmgate/internal/outbound"
 	"realmgate/internal/problem"
@@ -32,6 +33,12 @@ type SMTP struct {
 	HasPassword bool
 	FromAddress string
 	FromName    string
+	HeloName    string
+
+	OAuthTokenURL        string `json:"OAuthTokenUrl"`
+	OAuthClientID        string `json:"OAuthClientId"`
+	OAuthScope           string
+	HasOAuthRefreshToken bool
 }
 
 // SMTPPatch changes the fields that it names. An empty Host removes the server.
@@ -44,11 +51,19 @@ type SMTPPatch struct {
 	HasPassword *bool   `doc:"Ignored, so that what was read can be sent back."`
 	FromAddress *string
 	FromName    *string `doc:"Defaults to the realm's name."`
+	HeloName    *string `doc:"The name that greets the server. Defaults to the node's if it has a domain, or else to the sender's domain."`
+
+	OAuthTokenURL        *string `json:"OAuthTokenUrl" doc:"Signs in by XOAUTH2. Password is then the OAuth client's secret."`
+	OAuthClientID        *string `json:"OAuthClientId"`
+	OAuthScope           *string `doc:"For client credentials. Microsoft 365 needs none."`
+	OAuthRefreshToken    *string `writeOnly:"true" doc:"Used in place of client credentials, as Google needs. Never returned."`
+	HasOAuthRefreshToken *bool   `doc:"Ignored, so that what was read can be sent back."`
 }
 
 type storedSMTP struct {
 	SMTP
-	SealedPassword []byte
+	SealedPassword     []byte
+	SealedRefreshToken []byte
 }
 
 // MailServer returns the realm's own server, which dials only where the guard
@@ -59,7 +74,10 @@ func (s *Service) MailServer(ctx context.Context) (*mailer.SMTP, mail.Address, e
 	if err != nil || stored.Host == "" || (stored.Username != "" && !stored.HasPassword) {
 		return nil, mail.Address{}, err
 	}
-	server := &mailer.SMTP{Host: stored.Host, Port: stored.Port, Security: stored.Security, Username: stored.Username, Dial: s.guard.DialContext}
+	server := &mailer.SMTP{
+		Host: stored.Host, Port: stored.Port, Security: stored.Security, Username: stored.Username, Hello: stored.HeloName,
+		Dial: s.guard.DialContext,
+	}
 	if stored.HasPassword {
 		key, err := tenancy.Key(ctx)
 		if err != nil {
@@ -70,6 +88,11 @@ func (s *Service) MailServer(ctx context.Context) (*mailer.SMTP, mail.Address, e
 			return nil, mail.Address{}, err
 		}
 		server.Password = string(password)
+	}
+	if stored.OAuthTokenURL != "" {
+		if err := s.useOAuth(ctx, server, stored); err != nil {
+			return nil, mail.Address{}, err
+		}
 	}
 	return server, mail.Address{Name: stored.FromName, Address: stored.FromAddress}, nil
 }
@@ -91,7 +114,11 @@ func (s *Service) applySMTP(ctx context.Context, p SMTPPatch, stored *storedSMTP
 	set(&stored.Username, p.Username)
 	set(&stored.FromAddress, p.FromAddress)
 	set(&stored.FromName, p.FromName)
-	if stored.SMTP == old && p.Password == nil {
+	set(&stored.HeloName, p.HeloName)
+	set(&stored.OAuthTokenURL, p.OAuthTokenURL)
+	set(&stored.OAuthClientID, p.OAuthClientID)
+	set(&stored.OAuthScope, p.OAuthScope)
+	if stored.SMTP == old && p.Password == nil && p.OAuthRefreshToken == nil {
 		return nil
 	}
 	if err := cmp.Or(MayRouteMail(ctx), rbac.RequireRecentSignIn(ctx)); err != nil {
@@ -104,13 +131,13 @@ func (s *Service) applySMTP(ctx context.Context, p SMTPPatch, stored *storedSMTP
 	if p.Port == nil && stored.Port == old.Security.DefaultPort() {
 		stored.Port = 0 // the usual port follows the kind of connection
 	}
-	if err := s.cleanSMTP(&stored.SMTP); err != nil {
+	if err := s.cleanSMTP(ctx, &stored.SMTP); err != nil {
 		return err
 	}
-	return stored.setPassword(ctx, p.Password, old)
+	return problem.Join(stored.setPassword(ctx, p.Password, old), stored.setRefreshToken(ctx, p.OAuthRefreshToken, old))
 }
 
-func (s *Service) cleanSMTP(m *SMTP) error {
+func (s *Service) cleanSMTP(ctx context.Context, m *SMTP) error {
 	m.Security = cmp.Or(m.Security, mailer.StartTLS)
 	m.Port = cmp.Or(m.Port, m.Security.DefaultPort())
 	mistakes := []error{
@@ -131,13 +158,24 @@ func (s *Service) cleanSMTP(m *SMTP) error {
 	if !slices.Contains([]mailer.Security{mailer.StartTLS, mailer.ImplicitTLS, mailer.Plaintext}, m.Security) {
 		mistakes = append(mistakes, invalid("Smtp.Security", "Security must be starttls, tls or none."))
 	}
-	return problem.Join(mistakes...)
+	if m.HeloName = text.Clean(m.HeloName); m.HeloName != "" {
+		var err error
+		if m.HeloName, err = hostname.Normalize(m.HeloName); err != nil {
+			mistakes = append(mistakes, invalid("Smtp.HeloName", "Give a host name alone, like mail.example.com."))
+		}
+	}
+	return problem.Join(append(mistakes, s.cleanOAuth(ctx, m)...)...)
+}
+
+// movedFrom reports whether a stored secret would now be sent to somebody else.
+func (m *storedSMTP) movedFrom(old SMTP) bool {
+	return m.Host != old.Host || m.Port != old.Port || m.Security != old.Security || m.Username != old.Username ||
+		m.OAuthTokenURL != old.OAuthTokenURL || m.OAuthClientID != old.OAuthClientID || m.OAuthScope != old.OAuthScope
 }
 
 func (m *storedSMTP) setPassword(ctx context.Context, password *string, old SMTP) error {
-	moved := m.Host != old.Host || m.Port != old.Port || m.Security != old.Security || m.Username != old.Username
 	switch {
-	case password == nil && m.Username != "" && m.HasPassword && moved:
+	case password == nil && m.Username != "" && m.HasPassword && m.movedFrom(old):
 		// Otherwise the stored password could be read by pointing it at another server.
 		return invalid("Smtp.Password", "Enter the password again, since the server or the user name has changed.")
 	case password == nil && m.Username != "":
@@ -161,6 +199,9 @@ func smtpChanges(before, after storedSMTP) []audit.Change {
 	changes := audit.Diff(&before.SMTP, &after.SMTP)
 	if !bytes.Equal(before.SealedPassword, after.SealedPassword) {
 		changes = append(changes, audit.SecretChanged("Password"))
+	}
+	if !bytes.Equal(before.SealedRefreshToken, after.SealedRefreshToken) {
+		changes = append(changes, audit.SecretChanged("OAuthRefreshToken"))
 	}
 	for i := range changes {
 		changes[i].Field = "Smtp." + changes[i].Field

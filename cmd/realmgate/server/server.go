@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"realmgate/configs"
+	"realmgate/internal/libcrypto"
 	"realmgate/internal/outbound"
 	"realmgate/internal/password"
 	"realmgate/oauth/keys"
@@ -51,6 +52,7 @@ type Server struct {
 	Renderer *templates.Renderer
 	Hasher   *password.Hasher
 	Outbound *outbound.Guard
+	Signer   libcrypto.Signer
 
 	consoleParts
 	directoryParts
@@ -78,12 +80,16 @@ func Open(ctx context.Context, config Config) (*Server, error) {
 	if config.NewHasher == nil {
 		config.NewHasher = password.NewHasher
 	}
+	signer, err := libcrypto.Choose(config.Deployment.Signer)
+	if err != nil {
+		return nil, err
+	}
 	store, err := tenancy.Open(ctx, tenancy.Config{Settings: config.Deployment, Log: config.Log, Clock: config.Clock})
 	if err != nil {
 		return nil, err
 	}
 	s := &Server{
-		Config: config, Store: store, Renderer: templates.New(), Hasher: config.NewHasher(),
+		Config: config, Store: store, Renderer: templates.New(), Hasher: config.NewHasher(), Signer: signer,
 		Outbound: outbound.New(outbound.Policy{Allow: config.Deployment.OutboundAllow, AllowLoopback: !config.Deployment.Production}),
 	}
 	s.Router = routes.New(routes.Config{

@@ -23,6 +23,7 @@ type tokenParts struct {
 // wireKeys makes what the provider is built on.
 func (s *Server) wireKeys() {
 	s.Keys = keys.New(&awskms.Client{}, s.NewRSAKey)
+	s.Keys.SignWith(s.Signer)
 	s.Realms.OnCreate(s.Keys.Seed)
 	s.Store.OnSweep(s.Keys.Maintain)
 	s.Keys.Mount(s.Router)

@@ -9,6 +9,7 @@ import (
 	"log/slog"
 
 	"realmgate/configs"
+	"realmgate/internal/libcrypto"
 )
 
 // Status is how much a finding matters.
@@ -57,9 +58,22 @@ func Examine(ctx context.Context, configPath string, environ []string) []Finding
 		return e.findings
 	}
 	e.checkSettings()
+	e.checkSigner()
 	hasKey := e.checkMasterKey()
 	listed := e.checkServers(ctx) && hasKey && e.checkRegistry(ctx)
 	e.checkMail(ctx)
 	e.checkBackups(ctx, listed)
 	return e.findings
+}
+
+func (e *examination) checkSigner() {
+	const check = "signer"
+	switch signer, err := libcrypto.Choose(e.settings.Signer); {
+	case err != nil:
+		e.fault(check, err.Error(), "Install OpenSSL 3 and use the binary that is not static, or unset REALMGATE_SIGNER.")
+	case signer.Reason != nil:
+		e.ok(check, "Go signs, at about half the rate of libcrypto: %v.", signer.Reason)
+	default:
+		e.ok(check, "RS256 tokens are signed by %s.", signer.Name)
+	}
 }
