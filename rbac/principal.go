@@ -56,6 +56,8 @@ type Principal struct {
 	Limited bool
 	// CSRF is the token that changes made with the session's cookie must carry.
 	CSRF string
+	// Support is set for a support session.
+	Support *SupportVisit
 }
 
 // principalKey holds the realm's ID, so a principal means nothing once the
@@ -78,6 +80,8 @@ func WithPrincipal(ctx context.Context, p *Principal) context.Context {
 	switch {
 	case p.Credential == BreakGlass:
 		actor.Type = audit.BreakGlass
+	case p.Credential == SupportSession:
+		actor.Type, actor.Subject = audit.Operator, "support"
 	case p.UserID == "":
 		actor.Type, actor.Subject = audit.Client, p.ClientID
 	}
@@ -132,8 +136,11 @@ func RequireHeld(ctx context.Context, permissions []Permission) error {
 }
 
 // RequireRecentSignIn refuses a browser session whose sign-in is older than
-// RecentSignIn. Other credentials have no sign-in to repeat, and pass.
+// RecentSignIn, and every support session. Other credentials have no sign-in to repeat, and pass.
 func RequireRecentSignIn(ctx context.Context) error {
+	if IsSupport(ctx) {
+		return ErrNotForSupport
+	}
 	if p := From(ctx); p != nil && p.Credential == Session && tenancy.Now(ctx).Sub(p.AuthTime) > RecentSignIn {
 		return ErrStepUp
 	}

@@ -3,6 +3,7 @@ package templates
 import (
 	"net/url"
 	"strings"
+	"time"
 	"unicode"
 
 	"realmgate/internal/formstate"
@@ -16,7 +17,8 @@ const CSRFField = "csrf_token"
 // Frame is what every page needs besides its own data.
 type Frame struct {
 	Brand     Brand
-	Viewer    *Viewer // nil when signed out
+	Viewer    *Viewer  // nil when signed out
+	Support   *Support // nil unless the viewer is the provider's support staff
 	Nav       []NavItem
 	CSRF      string
 	Flash     string // good news from the last request
@@ -44,6 +46,12 @@ type LanguageLink struct{ Tag, Name, Href string }
 
 // Viewer is the person who is signed in.
 type Viewer struct{ Name, Email string }
+
+// Support is why a support session was opened, and when it ends.
+type Support struct {
+	Reason    string
+	ExpiresAt time.Time
+}
 
 // NavItem is a link in the sidebar. Items are grouped by Section, in the order
 // in which sections first appear; the empty section has no heading.

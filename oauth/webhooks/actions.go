@@ -9,6 +9,7 @@ import (
 	"realmgate/internal/problem"
 	"realmgate/internal/text"
 	"realmgate/rbac/routes"
+	"realmgate/realms/fleet/events"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
 )
@@ -22,6 +23,7 @@ var (
 	unroutedActions = strings.Fields(`audit.export audit.prune audit.reset_checkpoint consent.deny invite.create security.app_login
 		security.authorize security.authorize_device security.email_change security.identity_link security.identity_unlink security.lockout
 		security.password_rehash security.recovery_code_use security.second_factor_due security.token_reuse token.revoke
+		domain.lapse domain.prove support.enter support.recover_admin support.start
 		user.bootstrap_admin user.export user.export_list user.import_batch user.map_roles`)
 )
 
@@ -30,7 +32,9 @@ var (
 func (s *Service) knownActions(ctx context.Context) []string {
 	actions := slices.Clone(unroutedActions)
 	var table []routes.Route
-	if s.router != nil {
+	if s.fleet {
+		actions = events.Actions()
+	} else if s.router != nil {
 		table = s.router.Table()
 	}
 	for _, route := range table {

@@ -45,7 +45,7 @@ func (s *Service) request(ctx context.Context, w *Webhook, events []audit.Event)
 	var batch struct{ Events []json.RawMessage }
 	size := 0
 	for _, event := range events {
-		encoded, err := json.Marshal(event)
+		encoded, err := json.Marshal(s.shown(event))
 		if err != nil {
 			return nil, 0, err
 		}

@@ -28,7 +28,7 @@ const (
 
 // deliverDue serves the webhooks side by side, so that a slow one delays no other.
 func (s *Service) deliverDue(ctx context.Context) (time.Time, error) {
-	active, err := readActive(ctx)
+	active, err := s.readActive(ctx)
 	if err != nil {
 		return time.Time{}, err
 	}
@@ -54,7 +54,7 @@ func (s *Service) deliver(ctx context.Context, w *Webhook) (time.Time, error) {
 		return time.Time{}, err
 	}
 	lease := uuid.NewString()
-	claim := tenancy.DB(ctx).Raw(`UPDATE webhooks SET lease = ?, lease_until = ?
+	claim := tenancy.DB(ctx).Raw(`UPDATE `+s.table+` SET lease = ?, lease_until = ?
 		WHERE id = ? AND active AND lease_until <= ? AND (retry_at IS NULL OR retry_at <= ?) RETURNING id`,
 		lease, now.Add(leaseTime), w.ID, now, now).Scan(new(string))
 	if claim.Error != nil || claim.RowsAffected == 0 {
@@ -63,14 +63,14 @@ func (s *Service) deliver(ctx context.Context, w *Webhook) (time.Time, error) {
 	}
 	next, err := s.catchUp(ctx, w.ID, lease)
 	release := tenancy.DB(context.WithoutCancel(ctx)).Exec(
-		"UPDATE webhooks SET lease = '', lease_until = ? WHERE id = ? AND lease_until = ?", now, w.ID, now.Add(leaseTime))
+		"UPDATE "+s.table+" SET lease = '', lease_until = ? WHERE id = ? AND lease_until = ?", now, w.ID, now.Add(leaseTime))
 	return next, errors.Join(err, release.Error)
 }
 
 // catchUp sends batches until none is left, one fails, the lease is ended or the
 // turn is over.
 func (s *Service) catchUp(ctx context.Context, id, lease string) (time.Time, error) {
-	held := func() *gorm.DB { return tenancy.DB(ctx).Model(&Webhook{}).Where("id = ? AND lease = ?", id, lease) }
+	held := func() *gorm.DB { return s.rows(ctx).Model(&Webhook{}).Where("id = ? AND lease = ?", id, lease) }
 	for start := time.Now(); time.Since(start) < turn; {
 		var w Webhook
 		if found := held().Find(&w); found.Error != nil || found.RowsAffected == 0 {
@@ -98,7 +98,7 @@ func (s *Service) catchUp(ctx context.Context, id, lease string) (time.Time, err
 func (s *Service) advance(ctx context.Context, w *Webhook, events []audit.Event) error {
 	last := events[len(events)-1].Sequence
 	w.RetryAt = nil
-	if events = slices.DeleteFunc(events, func(e audit.Event) bool { return !w.wants(e) }); len(events) == 0 {
+	if events = slices.DeleteFunc(events, func(e audit.Event) bool { return !s.sends(w, e) }); len(events) == 0 {
 		w.Position = last
 		return nil
 	}

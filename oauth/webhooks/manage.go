@@ -34,14 +34,14 @@ type WebhookInput struct {
 
 // List returns a page of webhooks, the oldest first.
 func (s *Service) List(ctx context.Context, q paging.Query) (paging.List[Webhook], error) {
-	return paging.Find(paging.Containing(tenancy.DB(ctx), q.Q, "name", "url"), q,
+	return paging.Find(paging.Containing(s.rows(ctx), q.Q, "name", "url"), q,
 		paging.Order[Webhook]{Column: "id", Key: func(w Webhook) string { return w.ID }})
 }
 
 // Get returns one webhook.
 func (s *Service) Get(ctx context.Context, id string) (*Webhook, error) {
 	var w Webhook
-	found := tenancy.DB(ctx).Where("id = ?", id).Find(&w)
+	found := s.rows(ctx).Where("id = ?", id).Find(&w)
 	if found.Error == nil && found.RowsAffected == 0 {
 		return nil, problem.NotFound("Webhook.NotFound", "There is no webhook with the ID %q.", text.Clip(id, 80))
 	}
@@ -60,7 +60,7 @@ func (s *Service) Create(ctx context.Context, in WebhookInput) (*Webhook, error)
 			return err
 		}
 		var count int64
-		if err := tenancy.DB(ctx).Model(&Webhook{}).Count(&count).Error; err != nil {
+		if err := s.rows(ctx).Count(&count).Error; err != nil {
 			return err
 		}
 		if count >= maxWebhooks {
@@ -69,10 +69,10 @@ func (s *Service) Create(ctx context.Context, in WebhookInput) (*Webhook, error)
 		if w.Position, err = audit.Latest(ctx); err != nil {
 			return err
 		}
-		if err := tenancy.DB(ctx).Create(w).Error; err != nil {
+		if err := s.rows(ctx).Create(w).Error; err != nil {
 			return err
 		}
-		return w.changed(ctx, "webhook.create", audit.Diff(nil, &w.WebhookSettings))
+		return s.changed(ctx, w, "create", audit.Diff(nil, &w.WebhookSettings))
 	})
 }
 
@@ -85,14 +85,14 @@ func (s *Service) Update(ctx context.Context, id string, in WebhookInput) (*Webh
 		}
 		changes := audit.Diff(&before, &w.WebhookSettings)
 		if len(changes) == 0 {
-			return audit.Record(ctx, audit.Entry{Action: "webhook.update", Target: w.target()})
+			return audit.Record(ctx, audit.Entry{Action: s.action("update"), Target: s.target(w)})
 		}
 		// Ending the lease stops a delivery that is under way with the old settings.
 		w.RetryAt, w.Lease = nil, ""
-		if err := tenancy.DB(ctx).Select("name", "url", "audience", "actions", "active", "retry_at", "lease").Updates(w).Error; err != nil {
+		if err := s.rows(ctx).Select("name", "url", "audience", "actions", "active", "retry_at", "lease").Updates(w).Error; err != nil {
 			return err
 		}
-		return w.changed(ctx, "webhook.update", changes)
+		return s.changed(ctx, w, "update", changes)
 	})
 }
 
@@ -103,20 +103,20 @@ func (s *Service) Test(ctx context.Context, id string) (*Webhook, error) {
 		if !w.IsActive {
 			return problem.Conflict("Webhook.Paused", "The webhook is paused. Resume it first.")
 		}
-		if err := tenancy.DB(ctx).Model(w).Update("retry_at", nil).Error; err != nil {
+		if err := s.rows(ctx).Model(w).Update("retry_at", nil).Error; err != nil {
 			return err
 		}
-		return audit.Record(ctx, audit.Entry{Action: testAction, Target: w.target()})
+		return audit.Record(ctx, audit.Entry{Action: s.action("test"), Target: s.target(w)})
 	})
 }
 
 // Delete removes a webhook. Events that it has not received are not sent.
 func (s *Service) Delete(ctx context.Context, id string) error {
 	_, err := s.edit(ctx, id, func(ctx context.Context, w *Webhook) error {
-		if err := tenancy.DB(ctx).Delete(w).Error; err != nil {
+		if err := s.rows(ctx).Delete(w).Error; err != nil {
 			return err
 		}
-		return w.changed(ctx, "webhook.delete", audit.Diff(&w.WebhookSettings, nil))
+		return s.changed(ctx, w, "delete", audit.Diff(&w.WebhookSettings, nil))
 	})
 	return err
 }
@@ -134,21 +134,23 @@ func (s *Service) edit(ctx context.Context, id string, fn func(context.Context, 
 	return w, err
 }
 
-func (w *Webhook) target() audit.Target { return audit.Target{Type: "webhook", ID: w.ID, Name: w.Name} }
+func (s stream) target(w *Webhook) audit.Target {
+	return audit.Target{Type: s.noun, ID: w.ID, Name: w.Name}
+}
 
 // changed also schedules a run for events that other nodes record before they
 // hear of the change.
-func (w *Webhook) changed(ctx context.Context, action string, changes []audit.Change) error {
+func (s stream) changed(ctx context.Context, w *Webhook, verb string, changes []audit.Change) error {
 	tenancy.Changed(ctx)
-	if err := tenancy.Schedule(ctx, job, tenancy.Now(ctx).Add(hearingTime)); err != nil {
+	if err := tenancy.Schedule(ctx, s.job, tenancy.Now(ctx).Add(hearingTime)); err != nil {
 		return err
 	}
-	return audit.Record(ctx, audit.Entry{Action: action, Target: w.target(), Changes: changes})
+	return audit.Record(ctx, audit.Entry{Action: s.action(verb), Target: s.target(w), Changes: changes})
 }
 
 // apply also makes sure that whoever aims the log somewhere may read it.
 func (s *Service) apply(ctx context.Context, in WebhookInput, to *WebhookSettings) error {
-	if err := rbac.Require(ctx, rbac.AuditRead); err != nil {
+	if err := rbac.Require(ctx, s.read); err != nil {
 		return err
 	}
 	before := *to

@@ -9,9 +9,10 @@ import (
 	"realmgate/rbac/routes"
 )
 
-const listPage = "/admin/webhooks"
-
 type pageData struct {
+	// Path is that of the list.
+	Path     string
+	Fleet    bool
 	List     paging.List[Webhook]
 	Webhook  *Webhook
 	CanWrite bool
@@ -20,12 +21,16 @@ type pageData struct {
 }
 
 func (s *Service) mountPages(r *routes.Router) {
-	read, write := routes.Needs(rbac.AuditRead), routes.Needs(rbac.AuditWrite)
-	r.Page(routes.Get(listPage, "webhook.list", read).InNav(routes.Security, 50, "Webhooks", "webhook"), s.showList)
-	r.Page(routes.Get(listPage+"/new", "webhook.create", write), s.showForm)
-	r.Page(routes.Get(listPage+"/{id}", "webhook.read", read), s.showForm)
-	post := func(path, name, message string, change func(context.Context, *routes.Visit) (*Webhook, error)) {
-		r.Form(routes.Post(listPage+path, name, write), func(ctx context.Context, v *routes.Visit) error {
+	listPage, read, write := s.page, routes.Needs(s.read), routes.Needs(s.write)
+	list := routes.Get(listPage, s.action("list"), read).InNav(routes.Security, 50, "Webhooks", "webhook")
+	if s.fleet {
+		list = list.InNav(routes.ControlPlane, 6, "Fleet webhooks", "webhook")
+	}
+	r.Page(list, s.showList)
+	r.Page(routes.Get(listPage+"/new", s.action("create"), write), s.showForm)
+	r.Page(routes.Get(listPage+"/{id}", s.action("read"), read), s.showForm)
+	post := func(path, verb, message string, change func(context.Context, *routes.Visit) (*Webhook, error)) {
+		r.Form(routes.Post(listPage+path, s.action(verb), write), func(ctx context.Context, v *routes.Visit) error {
 			w, err := change(ctx, v)
 			switch {
 			case err != nil:
@@ -36,16 +41,16 @@ func (s *Service) mountPages(r *routes.Router) {
 			return v.Redirect(listPage+"/"+w.ID, message)
 		}, s.showForm)
 	}
-	post("/new", "webhook.create", "The webhook is added.", func(ctx context.Context, v *routes.Visit) (*Webhook, error) {
+	post("/new", "create", "The webhook is added.", func(ctx context.Context, v *routes.Visit) (*Webhook, error) {
 		return s.Create(ctx, posted(v))
 	})
-	post("/{id}", "webhook.update", "The webhook is saved.", func(ctx context.Context, v *routes.Visit) (*Webhook, error) {
+	post("/{id}", "update", "The webhook is saved.", func(ctx context.Context, v *routes.Visit) (*Webhook, error) {
 		return s.Update(ctx, v.Param("id"), posted(v))
 	})
-	post("/{id}/test", testAction, "A test event is on its way. Reload to see how it went.", func(ctx context.Context, v *routes.Visit) (*Webhook, error) {
+	post("/{id}/test", "test", "A test event is on its way. Reload to see how it went.", func(ctx context.Context, v *routes.Visit) (*Webhook, error) {
 		return s.Test(ctx, v.Param("id"))
 	})
-	post("/{id}/delete", "webhook.delete", "The webhook is deleted.", func(ctx context.Context, v *routes.Visit) (*Webhook, error) {
+	post("/{id}/delete", "delete", "The webhook is deleted.", func(ctx context.Context, v *routes.Visit) (*Webhook, error) {
 		return nil, s.Delete(ctx, v.Param("id"))
 	})
 }
@@ -62,11 +67,12 @@ func (s *Service) showList(ctx context.Context, v *routes.Visit) error {
 	if err != nil {
 		return err
 	}
-	return v.Render("webhooks/list", pageData{List: list, CanWrite: rbac.Can(ctx, rbac.AuditWrite)})
+	return v.Render("webhooks/list", pageData{Path: s.page, Fleet: s.fleet, List: list, CanWrite: rbac.Can(ctx, s.write)})
 }
 
 func (s *Service) showForm(ctx context.Context, v *routes.Visit) (err error) {
-	data := pageData{Webhook: &Webhook{WebhookSettings: WebhookSettings{IsActive: true}}, CanWrite: rbac.Can(ctx, rbac.AuditWrite)}
+	data := pageData{Path: s.page, Fleet: s.fleet, CanWrite: rbac.Can(ctx, s.write)}
+	data.Webhook = &Webhook{WebhookSettings: WebhookSettings{IsActive: true}}
 	if id := v.Param("id"); id != "" {
 		if data.Webhook, err = s.Get(ctx, id); err != nil {
 			return err

@@ -4,6 +4,8 @@
 // position in it, which moves only after the receiver has answered 2xx. Events
 // therefore arrive in order and at least once. Calls are made in the background
 // from nothing but the log, so no caller's credential is at hand to leak.
+//
+// Fleet webhooks are a second stream over the system realm's log; see stream.go.
 package webhooks
 
 import (
@@ -16,11 +18,6 @@ import (
 	"realmgate/rbac/routes"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
-)
-
-const (
-	job        = "webhooks"
-	testAction = "webhook.test"
 )
 
 // Webhook is a receiver of audit events, and how far it has got.
@@ -47,15 +44,13 @@ type WebhookSettings struct {
 }
 
 func (w *Webhook) wants(event audit.Event) bool {
-	if event.Action == testAction && event.Outcome == audit.Success && event.Target.ID == w.ID {
-		return true
-	}
 	return len(w.Actions) == 0 ||
 		slices.ContainsFunc(w.Actions, func(pattern string) bool { return audit.MatchAction(pattern, event.Action) })
 }
 
 // Service works on the webhooks of the context's realm.
 type Service struct {
+	stream
 	keys  *keys.Service
 	guard *outbound.Guard
 	// active is cached for its settings; the positions in it are out of date.
@@ -66,17 +61,22 @@ type Service struct {
 
 // New returns a service, and has the store run its deliveries.
 func New(store *tenancy.Store, signer *keys.Service, guard *outbound.Guard) *Service {
-	s := &Service{keys: signer, guard: guard, active: tenancy.NewSlot(readActive)}
-	store.Handle(job, s.deliverDue)
+	return newService(auditStream, store, signer, guard)
+}
+
+func newService(kind stream, store *tenancy.Store, signer *keys.Service, guard *outbound.Guard) *Service {
+	s := &Service{stream: kind, keys: signer, guard: guard, active: tenancy.NewSlot(kind.readActive)}
+	store.Handle(s.job, s.deliverDue)
 	// A node that had not yet heard of a webhook scheduled nothing for it.
 	store.OnSweep(s.wakeIfAny)
 	audit.OnRecord(store, s.notice)
 	return s
 }
 
-func readActive(ctx context.Context) ([]*Webhook, error) {
-	var active []*Webhook
-	err := tenancy.DB(ctx).Where("active").Find(&active).Error
+func (s stream) readActive(ctx context.Context) (active []*Webhook, err error) {
+	if s.existsIn(ctx) {
+		err = s.rows(ctx).Where("active").Find(&active).Error
+	}
 	return active, err
 }
 
@@ -87,10 +87,10 @@ func (s *Service) notice(ctx context.Context, event audit.Event) error {
 	}
 	// A slot is filled only outside transactions. This spares the next event the query.
 	tenancy.AfterCommit(ctx, func(ctx context.Context) { _, _ = s.active.Get(ctx) })
-	if !slices.ContainsFunc(active, func(w *Webhook) bool { return w.wants(event) }) {
+	if !slices.ContainsFunc(active, func(w *Webhook) bool { return s.sends(w, event) }) {
 		return nil
 	}
-	return tenancy.Schedule(ctx, job, tenancy.Now(ctx))
+	return tenancy.Schedule(ctx, s.job, tenancy.Now(ctx))
 }
 
 func (s *Service) wakeIfAny(ctx context.Context) (time.Time, error) {
@@ -98,5 +98,5 @@ func (s *Service) wakeIfAny(ctx context.Context) (time.Time, error) {
 	if err != nil || len(active) == 0 {
 		return time.Time{}, err
 	}
-	return time.Time{}, tenancy.Schedule(ctx, job, tenancy.Now(ctx))
+	return time.Time{}, tenancy.Schedule(ctx, s.job, tenancy.Now(ctx))
 }

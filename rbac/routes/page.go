@@ -99,6 +99,7 @@ func (v *Visit) Render(page string, data any) error {
 		if p.FullName != "" {
 			frame.Viewer.Name = p.FullName
 		}
+		frame.Support = (*templates.Support)(p.Support)
 	}
 	if v.lookout != nil {
 		return v.lookout.render(v.router.Renderer, page, frame, data)
@@ -168,7 +169,7 @@ func takeFlash(ctx context.Context) (success, warning string) {
 func (r *Router) navigation(ctx context.Context) []templates.NavItem {
 	var items []templates.NavItem
 	for _, route := range r.links {
-		if !tenancy.Hidden(ctx, route.Path) && route.Access.check(ctx) == nil {
+		if !tenancy.Hidden(ctx, route.Path) && route.Access.check(ctx) == nil && (route.link.listed == nil || route.link.listed(ctx)) {
 			items = append(items, route.link.item)
 		}
 	}

@@ -185,12 +185,20 @@ type link struct {
 	section Section
 	order   int
 	item    templates.NavItem
+	// listed may be nil, for always.
+	listed func(context.Context) bool
 }
 
 // InNav lists a page in the sidebar of those who may open it. Lower orders come
 // first within a section.
 func (r Route) InNav(section Section, order int, label, icon string) Route {
-	r.link = &link{section, order, templates.NavItem{Section: section.heading(), Label: label, Path: r.Path, Icon: icon}}
+	r.link = &link{section, order, templates.NavItem{Section: section.heading(), Label: label, Path: r.Path, Icon: icon}, nil}
+	return r
+}
+
+// ListedIf follows InNav for a page that only some realms have a use for.
+func (r Route) ListedIf(listed func(context.Context) bool) Route {
+	r.link = &link{r.link.section, r.link.order, r.link.item, listed}
 	return r
 }
 

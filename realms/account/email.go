@@ -149,6 +149,9 @@ func (s *Service) ConfirmEmail(ctx context.Context, token string) error {
 		if err := s.readdress(ctx, user, change.Email); err != nil {
 			return err
 		}
+		if err := tenancy.Publish(ctx, users.EmailProof{UserID: user.ID, Email: change.Email}); err != nil {
+			return err
+		}
 		return admission.StoreEmailCeiling(ctx, user.ID, change.Ceiling)
 	})
 }

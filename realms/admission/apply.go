@@ -148,6 +148,8 @@ func (s *Service) end(ctx context.Context, c Change, kind Kind) error {
 	switch {
 	case does == stays || does == capped:
 		return nil
+	case c.Event == RealmRevoked && kind == SupportAccess: // one row at most
+		return tenancy.DB(ctx).Exec("DELETE FROM support_grants").Error
 	case c.Event == RealmRevoked: // the mark ends them
 		return s.announce(ctx, Ending{Change: c, Kind: kind})
 	}
@@ -188,7 +190,7 @@ func endRows(ctx context.Context, c Change, kind Kind, does effect) error {
 // tables has the kinds that end by being deleted.
 var tables = map[Kind]string{
 	PendingSignIns: "pending_logins", APITokens: "api_tokens", MailedLinks: "mailed_links",
-	Factors: "factors", RecoveryCodes: "recovery_codes", Identities: "identities",
+	Factors: "factors", RecoveryCodes: "recovery_codes", Identities: "identities", SupportAccess: "support_grants",
 }
 
 // narrow selects the part of a user's credentials that an effect is about.

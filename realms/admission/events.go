@@ -41,6 +41,8 @@ const (
 	Factors        Kind = "Second factor"
 	RecoveryCodes  Kind = "Recovery codes"
 	Identities     Kind = "Provider link"
+	// SupportAccess is what a user has granted the provider's staff, with their sessions.
+	SupportAccess Kind = "Support access"
 )
 
 // effect is what an event does to the credentials of one kind.
@@ -64,25 +66,26 @@ const (
 // so that none is made behind the change.
 var columns = [...]Kind{
 	PendingSignIns, Sessions, Grants, OfflineGrants, APITokens, MailedLinks, Invites, EmailChanges, Factors, RecoveryCodes, Identities,
+	SupportAccess,
 }
 
 // table says what each event ends. docs/admin/admission.md shows it, and a test tries every cell.
 var table = map[Event][len(columns)]effect{
-	SignedOut:           {stays, its, its, stays, stays, stays, stays, stays, stays, stays, stays},
-	SignedOutElsewhere:  {stays, others, others, stays, stays, stays, stays, stays, stays, stays, stays},
-	SignedOutEverywhere: {ends, ends, ends, ends, stays, stays, stays, stays, stays, stays, stays},
-	RealmRevoked:        {ends, ends, ends, ends, stays, stays, stays, stays, stays, stays, stays},
-	PasswordChanged:     {ends, others, ends, ends, stays, ends, ends, ends, stays, lone, stays},
-	PasswordReset:       {ends, ends, ends, ends, ends, ends, ends, ends, stays, lone, stays},
-	EmailChanged:        {stays, stays, stays, stays, stays, ends, ends, ends, stays, lone, stays},
-	FactorsReset:        {ends, ends, ends, ends, stays, stays, stays, stays, ends, ends, stays},
-	Disabled:            {ends, ends, ends, ends, ends, ends, ends, ends, stays, lone, stays},
-	Deleted:             {ends, ends, ends, ends, ends, ends, ends, ends, ends, ends, ends},
-	linkMade:            {stays, stays, stays, stays, stays, stays, ends, stays, stays, stays, stays},
-	Unlinked:            {its, its, its, its, its, stays, stays, stays, stays, stays, its},
-	ProviderOff:         {its, its, its, its, its, stays, stays, stays, stays, stays, stays},
-	Promoted:            {capped, capped, capped, capped, capped, capped, capped, capped, capped, capped, capped},
-	AdminRecovered:      {ends, ends, ends, ends, ends, ends, ends, ends, ends, ends, ends},
+	SignedOut:           {stays, its, its, stays, stays, stays, stays, stays, stays, stays, stays, stays},
+	SignedOutElsewhere:  {stays, others, others, stays, stays, stays, stays, stays, stays, stays, stays, stays},
+	SignedOutEverywhere: {ends, ends, ends, ends, stays, stays, stays, stays, stays, stays, stays, stays},
+	RealmRevoked:        {ends, ends, ends, ends, stays, stays, stays, stays, stays, stays, stays, ends},
+	PasswordChanged:     {ends, others, ends, ends, stays, ends, ends, ends, stays, lone, stays, stays},
+	PasswordReset:       {ends, ends, ends, ends, ends, ends, ends, ends, stays, lone, stays, ends},
+	EmailChanged:        {stays, stays, stays, stays, stays, ends, ends, ends, stays, lone, stays, stays},
+	FactorsReset:        {ends, ends, ends, ends, stays, stays, stays, stays, ends, ends, stays, stays},
+	Disabled:            {ends, ends, ends, ends, ends, ends, ends, ends, stays, lone, stays, ends},
+	Deleted:             {ends, ends, ends, ends, ends, ends, ends, ends, ends, ends, ends, ends},
+	linkMade:            {stays, stays, stays, stays, stays, stays, ends, stays, stays, stays, stays, stays},
+	Unlinked:            {its, its, its, its, its, stays, stays, stays, stays, stays, its, its},
+	ProviderOff:         {its, its, its, its, its, stays, stays, stays, stays, stays, stays, its},
+	Promoted:            {capped, capped, capped, capped, capped, capped, capped, capped, capped, capped, capped, capped},
+	AdminRecovered:      {ends, ends, ends, ends, ends, ends, ends, ends, ends, ends, ends, ends},
 }
 
 func effectOn(event Event, kind Kind) effect { return table[event][slices.Index(columns[:], kind)] }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -54,6 +55,13 @@ func newHolder(w *world, app *oauthtest.App, withFactor bool) holder {
 	probe(admission.PendingSignIns, opens(fromPassword, "/login/second-factor"))
 	for _, issuer := range []string{w.provider.URL, "https://id.example.com"} {
 		probe(admission.Identities, func() bool { return w.count("identities", "user_id = ? AND issuer = ?", h.ID, issuer) == 1 })
+	}
+	// Only an admin can grant it, and a realm has one grant, so the rows are made here. Package fleet tries real ones.
+	for _, providerID := range []string{w.deputy.Get(partner).String("Id"), ""} {
+		id := servertest.Unique("grant")
+		w.exec(`INSERT INTO support_grants (id, user_id, provider_id, level, role_ids, permissions, created_at, expires_at)
+			SELECT ?, id, ?, '', '[]', '[]', created_at, ? FROM users WHERE id = ?`, id, providerID, time.Now().UTC().Add(24*time.Hour), h.ID)
+		probe(admission.SupportAccess, func() bool { return w.count("support_grants", "id = ?", id) == 1 })
 	}
 
 	require.True(t, w.ask("/login/link", h.Name))

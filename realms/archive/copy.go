@@ -38,6 +38,7 @@ var copied = map[string]bool{
 	"domain_arrivals":       false,
 	"email_changes":         false,
 	"fleet_events":          false,
+	"fleet_webhooks":        false,
 	"form_drafts":           false,
 	"grant_tokens":          false,
 	"grants":                false,
@@ -48,10 +49,13 @@ var copied = map[string]bool{
 	"logout_notices":        false,
 	"mail_log":              false,
 	"mailed_links":          false,
+	"monthly_users":         false,
 	"opaque_tokens":         false,
 	"outbox":                false,
+	"own_domains":           false,
 	"pending_logins":        false,
 	"promised_invites":      false,
+	"proved_emails":         false,
 	"provider_contacts":     false,
 	"provider_exemptions":   false,
 	"provider_logout_hints": false,
@@ -64,7 +68,10 @@ var copied = map[string]bool{
 	"spent_ceremonies":      false,
 	"spent_ids":             false,
 	"submissions":           false,
+	"support_grants":        false,
+	"support_sessions":      false,
 	"upload_chunks":         false,
+	"usage_months":          false,
 	"webhooks":              false, // their receivers would take the copy's events for the original's
 }
 

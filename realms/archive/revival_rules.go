@@ -116,6 +116,7 @@ func realmRules(dialect dbpool.Dialect) []rule {
 		client(clientSecrets, "secrets", "", allClients, take("secrets")),
 		{kind: connections, selection: selection{"providers", "id", "", "enabled"}, name: "name", end: set("enabled = FALSE")},
 		{kind: connections, selection: selection{"webhooks", "id", "", "active"}, name: "name", end: set("active = FALSE")},
+		{kind: connections, selection: selection{"fleet_webhooks", "id", "", "active"}, name: "name", end: set("active = FALSE")},
 		{kind: connections, selection: selection{"apps", "id", "", "status IN ('approved', 'pending_update')"}, name: "name",
 			end: set("status = 'pending', proposed = NULL")},
 		{kind: signingKeys, selection: selection{"signing_keys", "id", "CASE WHEN retired_at IS NULL THEN 'signs' ELSE '' END", ""},
@@ -139,6 +140,8 @@ func issuedRules() []rule {
 	}
 	return []rule{
 		{kind: sessions, selection: selection{"sessions", "id", "token_hash", standing("sessions")}, name: itsUser, end: remove},
+		{kind: sessions, selection: selection{"support_sessions", "id", "token_hash", unexpired}, name: "reason", end: remove},
+		{kind: sessions, selection: selection{"support_grants", "id", "", unexpired}, name: itsUser, end: remove},
 		{kind: refreshTokens, selection: grants, name: itsUser, end: remove},
 		{kind: refreshTokens, selection: generations, name: itsUser, owners: grants, end: advanceGrants},
 		{kind: accessTokens, selection: selection{"opaque_tokens", "hash", "", unexpired}, end: remove},

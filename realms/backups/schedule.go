@@ -14,7 +14,9 @@ import (
 
 	"realmgate/internal/problem"
 	"realmgate/internal/text"
+	"realmgate/realms/fleet/events"
 	"realmgate/tenancy"
+	"realmgate/tenancy/audit"
 )
 
 const (
@@ -217,9 +219,20 @@ func (s *Service) record(ctx context.Context, realm *tenancy.Realm, holder strin
 	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), cleanUpTimeout)
 	defer cancel()
+	if failure != nil && row.Failure != "" {
+		s.reportFailure(ctx, realm, row.Failure)
+	}
 	err := s.store.Registry(ctx).Model(&state{}).Where("realm_id = ? AND holder = ?", realm.ID, holder).Select(columns).Updates(&row).Error
 	if err != nil {
 		log.Warn("could not record a backup; it will be checked again", "error", err)
+	}
+}
+
+// reportFailure raises a fleet event, at most once a day for each realm: attempts are repeated far more often.
+func (s *Service) reportFailure(inSystem context.Context, realm *tenancy.Realm, cause string) {
+	details := audit.Diff(nil, &struct{ Failure string }{cause})
+	if err := events.RecordDaily(inSystem, events.BackupFailed, events.About(realm), details); err != nil {
+		s.store.Log.Warn("could not report a failed backup", "realm", realm.Slug, "error", err)
 	}
 }
 

@@ -51,6 +51,7 @@ func (s *Service) Mount(r *routes.Router) {
 type NewUser struct {
 	users.NewUser
 	SendInvite *bool `doc:"Mail a link with which to choose a password. By default that happens for an active user who has an email and no password."`
+	MailOnly   bool  `doc:"Leave the link out of the answer, so that using it proves the address."`
 }
 
 // Link tells of a mailed link with which a user chooses a password.
@@ -75,7 +76,7 @@ func (s *Service) CreateUser(ctx context.Context, n NewUser) (created CreatedUse
 		if !invite {
 			return nil
 		}
-		link, err := s.issue(ctx, invites.Member, user)
+		link, err := s.issue(ctx, invites.Member, user, n.MailOnly)
 		created.Invite = &link
 		return err
 	})
@@ -101,22 +102,27 @@ func (s *Service) SendReset(ctx context.Context, id string) (link Link, err erro
 		if user.PasswordHash == "" && user.LastLoginAt == nil {
 			kind = invites.Member
 		}
-		if link, err = s.issue(ctx, kind, user); link.IsMailed && kind == invites.Reset {
-			link.MagicLinkURL = ""
-		}
+		link, err = s.issue(ctx, kind, user, kind == invites.Reset)
 		return err
 	})
 	return link, err
 }
 
-func (s *Service) issue(ctx context.Context, kind invites.Kind, user *users.User) (link Link, err error) {
+// issue shows even a mailOnly link that can't be mailed, but none to a support session.
+func (s *Service) issue(ctx context.Context, kind invites.Kind, user *users.User, mailOnly bool) (link Link, err error) {
 	switch {
 	case user.Email == "":
 		return link, problem.Invalid("User.NoEmail", "A link needs an email to go to. Give the user one, or set a password.").On("Email")
 	case !user.Active:
 		return link, problem.Conflict("User.Disabled", "A disabled user can't use a link. Enable them first.")
 	}
-	if link.IsMailed, err = s.Outbox.Enabled(ctx); err == nil {
+	switch link.IsMailed, err = s.Outbox.Enabled(ctx); {
+	case err != nil:
+	case link.IsMailed && (mailOnly || rbac.IsSupport(ctx)):
+		link.Invite, err = s.Invites.MailFor(ctx, kind, user)
+	case rbac.IsSupport(ctx):
+		err = rbac.ErrNotForSupport
+	default:
 		link.Invite, err = s.Invites.IssueFor(ctx, kind, user)
 	}
 	return link, err

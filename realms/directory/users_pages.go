@@ -73,10 +73,13 @@ func (s *Service) postNewUser(ctx context.Context, v *routes.Visit) error {
 	if typed := v.Field("Password"); typed != "" {
 		n.Password = &typed
 	}
-	n.SendInvite = new(n.Password == nil)
+	n.SendInvite, n.MailOnly = new(n.Password == nil), v.Checked("MailOnly")
 	created, err := s.CreateUser(ctx, n)
 	if err != nil || created.Invite == nil {
 		return v.Finish(err, userPath(created.ID, ""), "The user is created, and can sign in.")
+	}
+	if created.Invite.MagicLinkURL == "" {
+		return v.Redirect(userPath(created.ID, ""), "The invite is on its way to "+created.Email+".")
 	}
 	return v.Render("users/link", linkPage{Link: *created.Invite, UserID: created.ID})
 }

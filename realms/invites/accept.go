@@ -11,6 +11,7 @@ import (
 	"realmgate/internal/secret"
 	"realmgate/internal/text"
 	"realmgate/realms/admission"
+	"realmgate/realms/fleet/events"
 	"realmgate/realms/limits"
 	"realmgate/realms/login"
 	"realmgate/realms/users"
@@ -143,6 +144,9 @@ func (s *Service) redeem(ctx context.Context, i *invite, a Acceptance, intent lo
 		if err := audit.Record(login.Acting(ctx, user), audit.Entry{Action: acceptAction, Target: user.Target()}); err != nil {
 			return err
 		}
+		if err := i.announce(ctx, user); err != nil {
+			return err
+		}
 		claim := login.ByPassword()
 		claim.WantMultiFactor = intent.WantsMultiFactor()
 		accepted.Result, err = s.Login.Finish(ctx, user, claim)
@@ -150,6 +154,19 @@ func (s *Service) redeem(ctx context.Context, i *invite, a Acceptance, intent lo
 		return err
 	})
 	return accepted, err
+}
+
+// announce tells those who keep track of proved addresses, and of realms, that a link was used.
+func (i *invite) announce(ctx context.Context, user *users.User) error {
+	if i.ProvesEmail {
+		if err := tenancy.Publish(ctx, users.EmailProof{UserID: user.ID, Email: i.Email}); err != nil {
+			return err
+		}
+	}
+	if i.Kind == Reset || tenancy.Current(ctx).IsControlPlane() {
+		return nil
+	}
+	return events.Raise(ctx, events.InviteAccepted, audit.Diff(nil, &struct{ Kind Kind }{i.Kind}))
 }
 
 // markAccepted also clears the rows of the person's details, which the account has from now on.

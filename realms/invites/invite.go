@@ -76,6 +76,8 @@ type invite struct {
 	RevokedAt  *time.Time
 	// Ceiling is that of whoever may have seen the link: its issuer, or the admin who chose the email.
 	Ceiling []rbac.Permission `gorm:"serializer:json"`
+	// ProvesEmail is set if nobody in the realm was shown the link.
+	ProvesEmail bool
 
 	// asked is set for a link that anybody can ask for, and leads on from it.
 	asked *login.Intent
@@ -121,7 +123,18 @@ func NewService(config Config) *Service { return &Service{config} }
 // The caller has checked the right to do this, and that the user has an email.
 // The link works only while the user holds no permission that the caller lacks now.
 func (s *Service) IssueFor(ctx context.Context, kind Kind, user *users.User) (Invite, error) {
-	i := invite{Kind: kind, UserID: &user.ID, Profile: user.Profile, Ceiling: user.EmailCeiling}
+	return s.issueFor(ctx, invite{Kind: kind}, user)
+}
+
+// MailFor is IssueFor that returns no URL. Only then does using the link prove the address.
+func (s *Service) MailFor(ctx context.Context, kind Kind, user *users.User) (Invite, error) {
+	issued, err := s.issueFor(ctx, invite{Kind: kind, ProvesEmail: true}, user)
+	issued.MagicLinkURL = ""
+	return issued, err
+}
+
+func (s *Service) issueFor(ctx context.Context, i invite, user *users.User) (Invite, error) {
+	i.UserID, i.Profile, i.Ceiling = &user.ID, user.Profile, user.EmailCeiling
 	if issuer := rbac.From(ctx); issuer != nil {
 		if err := s.Users.Admission().RequireWithin(ctx, user.ID, user.EmailCeiling); admission.Refused(err) {
 			return Invite{}, errForeignEmail
@@ -154,6 +167,8 @@ func (s *Service) issue(ctx context.Context, i invite) (Invite, error) {
 	if i.CreatedAt, i.ExpiresAt = now, now.Add(lifetime); i.Kind == Reset {
 		i.ExpiresAt = now.Add(resetLifetime)
 	}
+	// Only the operator sees the link of an admin, and nobody one that a visitor asked for.
+	i.ProvesEmail = i.ProvesEmail || i.Kind == Initial || i.Kind == Admin || i.asked != nil
 	intent, replaces := login.Intent{}, "email_key = ?"
 	if i.asked != nil {
 		intent, replaces = *i.asked, "email_key = ? AND kind = 'reset'"

@@ -113,6 +113,11 @@ func (l *link) spend(ctx context.Context, use func(ctx context.Context) error) e
 		if spent.RowsAffected != 1 {
 			return errUnknownLink
 		}
+		if l.user != nil {
+			if err := tenancy.Publish(ctx, users.EmailProof{UserID: l.user.ID, Email: l.Email}); err != nil {
+				return err
+			}
+		}
 		return use(ctx)
 	})
 }

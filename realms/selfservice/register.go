@@ -127,6 +127,9 @@ func (s *Service) Register(ctx context.Context, r Registration, intent login.Int
 		if err := s.Users.Insert(ctx, user); err != nil {
 			return err
 		}
+		if err := tenancy.Publish(ctx, users.EmailProof{UserID: user.ID, Email: l.Email}); err != nil {
+			return err
+		}
 		if err := audit.Record(login.Acting(ctx, user), audit.Entry{Action: registerAction, Target: user.Target()}); err != nil {
 			return err
 		}

@@ -118,6 +118,6 @@ func (s *Service) keep(ctx context.Context, promise promisedInvite) error {
 		}
 		return err
 	}
-	_, err = s.Invites.IssueFor(ctx, invites.Member, user)
+	_, err = s.Invites.MailFor(ctx, invites.Member, user)
 	return err
 }

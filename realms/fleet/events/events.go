@@ -20,6 +20,7 @@ type Name string
 
 // The events that other packages raise. Those of a realm's life are recorded by package realms.
 const (
+	RealmChanged   Name = "realm.update"
 	InviteAccepted Name = "realm.invite_accept"
 	DomainProved   Name = "realm.domain_prove"
 	DomainLapsed   Name = "realm.domain_lapse"
@@ -29,7 +30,7 @@ const (
 )
 
 var names = []Name{
-	"realm.create", "realm.update", "realm.deactivate", "realm.reactivate", "realm.restore", "realm.purge",
+	"realm.create", RealmChanged, "realm.deactivate", "realm.reactivate", "realm.restore", "realm.purge",
 	InviteAccepted, DomainProved, DomainLapsed, QuotaReached, BackupFailed, RolloutEnded,
 }
 

@@ -56,6 +56,12 @@ func relay(ctx context.Context, store *tenancy.Store) (next time.Time, err error
 	return next, tenancy.DB(ctx).Delete(&waiting).Error
 }
 
+// RecordDaily is Record for trouble that goes on. It drops an event that was recorded about the same target on this day.
+func RecordDaily(inSystem context.Context, name Name, target audit.Target, details []audit.Change) error {
+	id := string(name) + ":" + target.ID + ":" + tenancy.Now(inSystem).Format(time.DateOnly)
+	return tenancy.Tx(inSystem, func(ctx context.Context) error { return recordOnce(ctx, queued{id, name, details}, target) })
+}
+
 func recordOnce(inSystem context.Context, event queued, about audit.Target) error {
 	first := tenancy.DB(inSystem).Exec("INSERT INTO spent_ids (id, expires_at) VALUES (?, ?) ON CONFLICT (id) DO NOTHING",
 		"fleet-event:"+event.ID, tenancy.Now(inSystem).Add(remember))
