@@ -36,5 +36,5 @@ func (s *Service) launch(ctx context.Context, v *routes.Visit) error {
 	}
 	in := newSignIn(ctx, app)
 	in.RelayState = app.Config.RelayState
-	return s.advance(ctx, v, app, in)
+	return s.conclude(ctx, v, app, in, s.advance(ctx, v, app, in))
 }

@@ -34,13 +34,13 @@ func (s *Service) serveSSO(_ context.Context, v *routes.Visit) error {
 	case in == nil:
 		return err
 	case err != nil:
-		return s.sendRefusal(ctx, v, app, in, err)
+		return s.conclude(ctx, v, app, in, err)
 	case v.Request.Method == http.MethodPost && rbac.From(ctx) == nil:
 		// A post from another site comes without the cookie, which a GET will bring.
 		resume, err := sealState(ctx, pathResume, in)
 		return v.Finish(err, resume, "")
 	}
-	return s.sendRefusal(ctx, v, app, in, s.advance(ctx, v, app, in))
+	return s.conclude(ctx, v, app, in, s.advance(ctx, v, app, in))
 }
 
 // resume goes by the app as it is now, which may have changed while the person signed in.
@@ -63,7 +63,7 @@ func (s *Service) resume(_ context.Context, v *routes.Visit) error {
 	if app == nil || !app.Active || !slices.Contains(app.Config.ACSURLs, in.ACS) || (in.RequestID == "" && !app.takesLaunches()) {
 		return problem.Invalid("Saml.UnknownApp", "The app was changed or removed while you signed in. Start again at the app.")
 	}
-	return s.sendRefusal(ctx, v, app, in, s.advance(ctx, v, app, in))
+	return s.conclude(ctx, v, app, in, s.advance(ctx, v, app, in))
 }
 
 // advance takes the person to the sign-in page, or to the app with an assertion.
@@ -101,8 +101,11 @@ func deny(ctx context.Context, app *appRow, code, reason string) error {
 	if err := audit.Record(ctx, audit.Entry{Action: signInAction, Target: app.target(), Outcome: audit.Denied, Reason: code}); err != nil {
 		return err
 	}
-	return problem.Forbidden(code, reason, app.Name)
+	return denial{problem.Forbidden(code, reason, app.Name)}
 }
+
+// denial is an error that deny has recorded.
+type denial struct{ error }
 
 // answer signs before it stores, so that no transaction waits for a signature.
 func (s *Service) answer(ctx context.Context, v *routes.Visit, app *appRow, in *signIn, format NameIDFormat) error {
@@ -148,11 +151,14 @@ func (s *Service) responseTo(ctx context.Context, app *appRow, in *signIn) (*cre
 	}, err
 }
 
-// sendRefusal posts a refusal to the app, and returns any other outcome as it is.
-// A passive request must never end on a page of ours.
-func (s *Service) sendRefusal(ctx context.Context, v *routes.Visit, app *appRow, in *signIn, outcome error) error {
+// conclude posts a refusal to the app, shows a denial to the person, and returns any other
+// outcome as it is. A passive request must never end on a page of ours.
+func (s *Service) conclude(ctx context.Context, v *routes.Visit, app *appRow, in *signIn, outcome error) error {
 	refused, ok := errors.AsType[refusal](outcome)
-	if !ok && in.Passive && outcome != nil && problem.From(outcome).Status == http.StatusForbidden {
+	if denied, is := errors.AsType[denial](outcome); is && !in.Passive {
+		s.router.ErrorPage(v.Context, denied.error) // the router would record it again
+		return nil
+	} else if is {
 		refused, ok = refusal{crewjam.StatusResponder, crewjam.StatusRequestDenied, "The person can't use this app."}, true
 	}
 	if !ok {

@@ -61,6 +61,7 @@ type Server struct {
 	tokenParts
 	oauthParts
 	federationParts
+	samlParts
 	importParts
 	backupParts
 
@@ -126,6 +127,7 @@ func (s *Server) wire() {
 	s.wireFederation()
 	s.wireConsole()
 	s.wireUserParts()
+	s.wireSAML()
 	s.wireImport()
 	s.wireOperations()
 	s.wireFleet()
