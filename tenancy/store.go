@@ -12,9 +12,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/maypok86/otter/v2"
-
 	"realmgate/configs"
+	"realmgate/internal/cache"
 	"realmgate/internal/dbpool"
 	"realmgate/internal/turns"
 	"realmgate/migrations"
@@ -45,7 +44,7 @@ type Store struct {
 	servers      map[string]*dbpool.Pool
 	orm          dbpool.ORM
 	directory    directory
-	warm         *otter.Cache[string, *warmRealm]
+	warm         cache.Of[string, *warmRealm]
 	jobs         map[string]Job
 	sweepers     []Job
 	listeners    []any // see Subscribe

@@ -10,6 +10,7 @@ import (
 
 	"github.com/maypok86/otter/v2"
 
+	"realmgate/internal/cache"
 	"realmgate/internal/dbpool"
 	"realmgate/internal/problem"
 	"realmgate/internal/seal"
@@ -114,7 +115,7 @@ func once[K comparable, T any](ctx context.Context, w *warmRealm, key K, load fu
 	}
 }
 
-func newWarmCache() *otter.Cache[string, *warmRealm] {
+func newWarmCache() cache.Of[string, *warmRealm] {
 	return otter.Must(&otter.Options[string, *warmRealm]{
 		MaximumSize:      maxWarmRealms,
 		ExpiryCalculator: otter.ExpiryWriting[string, *warmRealm](maxWarmAge),

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/oauth2"
 	"golang.org/x/oauth2/clientcredentials"
 
+	"realmgate/internal/cache"
 	"realmgate/internal/text"
 )
 
@@ -36,7 +37,7 @@ type OAuth struct {
 
 // Tokens keeps access tokens for as long as they are valid.
 type Tokens struct {
-	byAccount *otter.Cache[[sha256.Size]byte, *oauth2.Token]
+	byAccount cache.Of[[sha256.Size]byte, *oauth2.Token]
 }
 
 // NewTokens returns an empty cache.

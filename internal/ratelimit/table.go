@@ -4,6 +4,8 @@ import (
 	"time"
 
 	"github.com/maypok86/otter/v2"
+
+	"realmgate/internal/cache"
 )
 
 type window struct {
@@ -13,7 +15,7 @@ type window struct {
 
 // Table counts events in this process. When it is full, it forgets the keys that
 // are used least.
-type Table struct{ windows *otter.Cache[string, window] }
+type Table struct{ windows cache.Of[string, window] }
 
 // NewTable returns a Table for about size keys.
 func NewTable(size int) *Table {

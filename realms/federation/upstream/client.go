@@ -17,6 +17,7 @@ import (
 
 	"github.com/maypok86/otter/v2"
 
+	"realmgate/internal/cache"
 	"realmgate/internal/outbound"
 )
 
@@ -55,7 +56,7 @@ type Client struct {
 
 	guard   *outbound.Guard
 	now     func(context.Context) time.Time
-	remotes *otter.Cache[remoteKey, *remote]
+	remotes cache.Of[remoteKey, *remote]
 }
 
 type remoteKey struct{ tenant, issuer, query string }
