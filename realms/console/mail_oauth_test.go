@@ -146,7 +146,7 @@ func TestARealmsMailServerWithOAuth(t *testing.T) {
 		grants, greetings = host.seen()
 		assert.Equal(t, "long-lived", grants[len(grants)-1].Get("refresh_token"))
 		assert.Contains(t, greetings[len(greetings)-1], ".", "a bare host name is refused by many servers")
-		for _, path := range []string{"/api/admin/settings", "/api/admin/audit", "/api/admin/manifest", "/admin/settings/mail"} {
+		for _, path := range []string{"/api/admin/settings", "/api/admin/audit", "/api/admin/export/manifest", "/admin/settings/mail"} {
 			assert.NotRegexp(t, "long-lived|client-secret", string(r.Admin.Get(path).Expect(http.StatusOK).Body), path)
 		}
 
