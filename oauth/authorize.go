@@ -68,6 +68,7 @@ func (p *Provider) serveAuthorization(ctx context.Context, v *routes.Visit, quer
 	if err == nil {
 		return nil
 	}
+	p.noteRefusal(ctx, at.client.ClientID, at.params, err)
 	return at.respondError(ctx, protocolError(ctx, err))
 }
 

@@ -42,6 +42,8 @@ type authorization struct {
 	redirectURI string
 	// requestURI is set when params were pushed.
 	requestURI string
+	// refusal is why its request object was not accepted. params then only say where to send that.
+	refusal error
 
 	// check sets the rest.
 	reach      Reach
@@ -62,27 +64,39 @@ func (p *Provider) CheckAuthorization(ctx context.Context, client *clients.Clien
 }
 
 // readAuthorization fails where there is no address that can be trusted with the error.
-func (p *Provider) readAuthorization(ctx context.Context, query url.Values) (*authorization, error) {
+func (p *Provider) readAuthorization(ctx context.Context, query url.Values) (a *authorization, err error) {
+	clientID, params := query.Get("client_id"), query
+	defer func() { p.noteRefusal(ctx, clientID, params, err) }()
 	if len(query["client_id"]) != 1 {
 		return nil, invalidRequest("The request must have exactly one client_id.")
 	}
-	client, err := p.Clients.Lookup(ctx, query.Get("client_id"))
+	if err := p.learnClient(ctx, clientID); err != nil {
+		return nil, err
+	}
+	client, err := p.Clients.Lookup(ctx, clientID)
 	if err != nil {
 		return nil, err
 	}
 	if client == nil {
 		return nil, Refuse(codeInvalidClient, "The app that sent you here is not registered, or is switched off. Check its client_id.")
 	}
-	params, requestURI := query, query.Get("request_uri")
-	// An address that could be fetched is a request object, which check refuses.
-	if u, _ := url.Parse(requestURI); p.Pushed == nil || u == nil || u.Scheme != "urn" {
+	var refusal error
+	requestURI := query.Get("request_uri")
+	// An address that could be fetched is a request object by reference, which check refuses.
+	if u, _ := url.Parse(requestURI); p.Pushed != nil && u != nil && u.Scheme == "urn" {
+		if params, err = p.Pushed.Load(ctx, client.ClientID, requestURI); err != nil {
+			return nil, err
+		}
+	} else {
 		requestURI = ""
-	} else if params, err = p.Pushed.Load(ctx, client.ClientID, requestURI); err != nil {
-		return nil, err
+		if params, refusal = p.openInBrowser(ctx, client, query); refusal != nil {
+			params = returnAddress(query)
+		}
 	}
-	a, err := newAuthorization(client, params)
-	if err == nil {
-		a.requestURI = requestURI
+	if a, err = newAuthorization(client, params); err == nil {
+		a.requestURI, a.refusal = requestURI, refusal
+	} else if refusal != nil {
+		err = refusal
 	}
 	return a, err
 }
@@ -99,7 +113,7 @@ func newAuthorization(client *clients.Client, params url.Values) (*authorization
 	case a.redirectURI == "" || len(params["redirect_uri"]) > 1:
 		return nil, invalidRequest("The request must have exactly one redirect_uri.")
 	case !client.AllowsRedirect(a.redirectURI):
-		return nil, invalidRequest("The redirect_uri is not one that is registered for this app. It must match exactly.")
+		return nil, errRedirectURI
 	}
 	return a, nil
 }
@@ -122,7 +136,7 @@ func (p *Provider) check(ctx context.Context, a *authorization) error {
 	}
 	// fosite checks only when it makes a code, which is after the sign-in. So that a
 	// bad request fails before that, it makes one now, for a flow that stores nothing.
-	asked := AskedFor(a.params)
+	asked := AskedFor(a.params).asRegistered(ctx, a.client)
 	_, err := p.authorizeWithFosite(ctx, &flow{}, a, asked)
 	if err == nil {
 		a.reach, err = p.withDefaults(ctx, a.client, asked)
@@ -133,8 +147,10 @@ func (p *Provider) check(ctx context.Context, a *authorization) error {
 func (a *authorization) checkShape() error {
 	responseType, mode := a.params.Get("response_type"), a.params.Get("response_mode")
 	switch {
+	case a.refusal != nil:
+		return a.refusal
 	case a.params.Get("request") != "":
-		return Refuse("request_not_supported", "Request objects are not supported. Send plain parameters, or push them.")
+		return errRequestObject("A request object can't hold another.")
 	case a.params.Get("request_uri") != "":
 		return Refuse("request_uri_not_supported", "The request_uri must come from the pushed authorization request endpoint.")
 	case responseType == "":
@@ -163,7 +179,7 @@ func (a *authorization) checkProofKeys() error {
 	case challenge == "" && method == "" && !a.client.RequirePKCE:
 		return nil
 	case challenge == "":
-		return invalidRequest("PKCE is required: send a code_challenge with code_challenge_method=S256.")
+		return errNoChallenge
 	case method == challengeMethod && !digestPattern.MatchString(challenge):
 		return invalidRequest("The code_challenge must be a SHA-256 in base64url: 43 characters, without padding.")
 	}

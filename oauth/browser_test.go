@@ -80,6 +80,21 @@ func TestInChromium(t *testing.T) {
 		require.Equal(t, http.StatusOK, tab.Status())
 		tab.Inspect(strings.ReplaceAll(path, "/", "-"))
 	}
+	tab.Open(r.Issuer + "/admin/clients/new")
+	tab.Fill("Name", "Wiki")
+	tab.Fill("ClientId", "wiki")
+	tab.Select("Product", "oauth2-proxy")
+	tab.Fill("AppUrl", "https://wiki.example.com")
+	tab.Click("Add client")
+	tab.WaitText("Wiki is ready")
+	tab.Inspect("client-recipe")
+	for _, uri := range list("https://wiki.example.com/oauth2/callback/", "https://other.example.com/callback") {
+		app.Authorize(r.Anonymous(), "client_id", "wiki", "redirect_uri", uri)
+	}
+	for _, path := range list("", "/connect", "/problems", "/preview?user=admin") {
+		tab.Open(r.Issuer + "/admin/clients/wiki" + path)
+		tab.Inspect("client-wiki" + strings.NewReplacer("/", "-", "?user=admin", "").Replace(path))
+	}
 	tab.Open(r.Issuer + "/account/consents")
 	tab.Inspect("consents")
 

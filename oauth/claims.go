@@ -78,7 +78,10 @@ func (who *identity) shows(scope string) bool { return slices.Contains(who.scope
 
 // claims returns what the ID token or userinfo says of the person, besides sub.
 func (who *identity) claims(to carrier, named []string) access.Extra {
-	claims := who.scopedClaims()
+	claims := access.Extra{}
+	if to != inIDToken || !who.client.MinimalIDToken {
+		claims = who.scopedClaims()
+	}
 	who.addNamed(claims, named)
 	if who.client.KeycloakClaimsInIDToken {
 		who.layout.addTo(claims)

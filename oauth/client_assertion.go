@@ -42,6 +42,9 @@ func (p *Provider) byAssertion(r *http.Request, kind, assertion string) (*client
 	if err != nil || token.UnsafeClaimsWithoutVerification(&claims) != nil {
 		return nil, invalidClient("The client assertion is not a JWT signed with a supported algorithm.")
 	}
+	if isRequestObject(token, assertion) {
+		return nil, invalidClient("A request object is no client assertion.")
+	}
 	client, err := p.Clients.Lookup(ctx, claims.Subject)
 	if err != nil {
 		return nil, err

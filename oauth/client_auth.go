@@ -31,6 +31,11 @@ func (p *Provider) AuthenticateClient(c *gin.Context) (*clients.Client, url.Valu
 	if err != nil {
 		return nil, nil, err
 	}
+	if path := c.FullPath(); path != PathIntrospect && path != PathRevoke {
+		if err := p.learnClient(c.Request.Context(), claimedClient(c.Request)); err != nil {
+			return nil, nil, err
+		}
+	}
 	client, err := p.checkCredential(c, form)
 	if err != nil {
 		return nil, nil, err
@@ -59,7 +64,12 @@ func (p *Provider) checkCredential(c *gin.Context, form url.Values) (*clients.Cl
 		}
 		return nil, err
 	}
-	p.allowOrigin(c, client)
+	// Only browsers send Sec-Fetch-Site, and only they hide the answer.
+	if !p.allowOrigin(c, client) && c.GetHeader("Origin") != "" && strings.HasSuffix(c.GetHeader("Sec-Fetch-Site"), "-site") {
+		p.note(c.Request.Context(), client.ClientID, clients.Refusal{
+			Code: clients.ProblemOrigin, Sent: c.GetHeader("Origin"), Detail: "The browser hid the answer from a page that is not one of the app's origins.",
+		})
+	}
 	return client, nil
 }
 

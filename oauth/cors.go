@@ -34,9 +34,10 @@ func (p *Provider) allowOrigin(c *gin.Context, client *clients.Client) bool {
 	return allowed
 }
 
+// preflight allows any header, since libraries add their own and none of them has an effect here.
 func (p *Provider) preflight(c *gin.Context) error {
 	if p.allowOrigin(c, nil) {
-		allowRequests(c, "GET, POST", "Authorization, Content-Type, DPoP")
+		allowRequests(c, "GET, POST", "Authorization, Content-Type, DPoP, X-Requested-With, *")
 	}
 	c.Status(http.StatusNoContent)
 	return nil

@@ -48,6 +48,7 @@ type Metadata struct {
 	IntrospectionAuthAlgs    []jose.SignatureAlgorithm `json:"introspection_endpoint_auth_signing_alg_values_supported"`
 	RevocationAuthMethods    []string                  `json:"revocation_endpoint_auth_methods_supported"`
 	RevocationAuthAlgs       []jose.SignatureAlgorithm `json:"revocation_endpoint_auth_signing_alg_values_supported"`
+	RequestObjectAlgs        []jose.SignatureAlgorithm `json:"request_object_signing_alg_values_supported"`
 
 	IssuerInResponse         bool `json:"authorization_response_iss_parameter_supported"`
 	BackchannelLogout        bool `json:"backchannel_logout_supported"`
@@ -55,6 +56,7 @@ type Metadata struct {
 	ClaimsParameter          bool `json:"claims_parameter_supported"`
 	RequestParameter         bool `json:"request_parameter_supported"`
 	RequestURIParameter      bool `json:"request_uri_parameter_supported"`
+	MetadataDocuments        bool `json:"client_id_metadata_document_supported,omitempty"`
 }
 
 // documents maps each issuer of a warm realm to its rendered Metadata.
@@ -123,6 +125,7 @@ func (p *Provider) renderMetadata(ctx context.Context, issuer string) ([]byte, e
 		RevocationAuthMethods: anyClient, RevocationAuthAlgs: assertionAlgorithms,
 
 		IssuerInResponse: true, BackchannelLogout: true, BackchannelLogoutSession: true, ClaimsParameter: true,
+		RequestParameter: true, RequestObjectAlgs: assertionAlgorithms,
 	}
 	for _, edit := range p.adverts {
 		if err := edit(ctx, &m); err != nil {

@@ -64,7 +64,7 @@ func (p *Provider) authenticateForFosite(ctx context.Context, r *http.Request, f
 	if f.request, err = p.newTokenRequest(r, client, form); err != nil {
 		return nil, err
 	}
-	f.client = newFositeClient(ctx, client)
+	f.client, f.asked = newFositeClient(ctx, client), f.asked.asRegistered(ctx, client)
 	return f.client, nil
 }
 
@@ -126,8 +126,10 @@ func (p *Provider) authorizeWithFosite(ctx context.Context, f *flow, a *authoriz
 // runFosite answers the token endpoint for the grant types that fosite implements.
 func (p *Provider) runFosite(c *gin.Context, form url.Values) (*TokenResponse, error) {
 	f := &flow{call: c, asked: AskedFor(form)}
-	// fosite reads the request's form, in which it knows audience but not resource.
-	form["audience"], form["scope"] = f.asked.Audiences, []string{strings.Join(f.asked.Scopes, " ")}
+	// fosite would compare the audiences before their spelling is settled, so it is shown none.
+	audiences := form["audience"]
+	defer func() { form["audience"] = audiences }()
+	form["audience"], form["scope"] = nil, []string{strings.Join(f.asked.Scopes, " ")}
 	ctx := f.in(c.Request.Context())
 	requester, err := p.fosite.NewAccessRequest(ctx, c.Request, f)
 	if err == nil {
@@ -135,7 +137,7 @@ func (p *Provider) runFosite(c *gin.Context, form url.Values) (*TokenResponse, e
 	}
 	if errors.Is(err, grants.ErrReused) {
 		// fosite has rolled its transaction back, so this one stands.
-		err = f.presented.RefuseReuse(ctx)
+		err = f.reuseError(ctx, f.presented.RefuseReuse(ctx))
 	}
 	if err != nil {
 		return nil, fromFosite(err)

@@ -43,7 +43,7 @@ type idClaims struct {
 	IssuedAt  int64    `json:"iat"`
 	Expiry    int64    `json:"exp"`
 	AuthTime  int64    `json:"auth_time"`
-	RealmID   string   `json:"realm_id"`
+	RealmID   string   `json:"realm_id,omitempty"`
 	Nonce     string   `json:"nonce,omitempty"`
 	ACR       string   `json:"acr,omitempty"`
 	AMR       []string `json:"amr,omitempty"`
@@ -190,10 +190,14 @@ func (p *Provider) idToken(ctx context.Context, who *identity, beside *access.Cl
 
 func idTokenPayload(who *identity, beside *access.Claims, accessToken string, order Issuance) ([]byte, error) {
 	client, digest := who.client, sha256.Sum256([]byte(accessToken))
+	realmID := beside.RealmID
+	if client.MinimalIDToken {
+		realmID = ""
+	}
 	return access.Encode(idClaims{
 		Issuer: beside.Issuer, Subject: who.ID, Audience: client.ClientID, Party: client.ClientID,
 		IssuedAt: beside.IssuedAt, Expiry: beside.IssuedAt + int64(client.Lifetimes().Access/time.Second), AuthTime: beside.AuthTime,
 		Nonce: order.Nonce, ACR: beside.ACR, AMR: beside.AMR, SessionID: beside.SessionID,
-		RealmID: beside.RealmID, TokenHash: base64.RawURLEncoding.EncodeToString(digest[:sha256.Size/2]),
+		RealmID: realmID, TokenHash: base64.RawURLEncoding.EncodeToString(digest[:sha256.Size/2]),
 	}, who.claims(inIDToken, order.Grant.Terms.IDTokenClaims))
 }

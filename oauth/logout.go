@@ -3,6 +3,7 @@ package oauth
 import (
 	"cmp"
 	"context"
+	"errors"
 	"net/http"
 	"net/url"
 
@@ -18,7 +19,10 @@ const pathConfirmLogout = PathLogout + "/confirm"
 func (p *Provider) logout(ctx context.Context, v *routes.Visit) error {
 	params := browserParams(v.Request)
 	req, err := p.readLogout(ctx, params)
-	if err != nil {
+	if e, ok := errors.AsType[*Error](err); ok {
+		p.noteRefusal(ctx, cmp.Or(req.hint.Audience, params.Get("client_id")), params, e)
+		return routes.WithNextStep(e.problem(), PathLogout, "Sign out")
+	} else if err != nil {
 		return err
 	}
 	if ctx, err = p.router.Identify(v.Context); err != nil {
@@ -91,7 +95,8 @@ func (p *Provider) readLogout(ctx context.Context, params url.Values) (req logou
 	if req.hint.Audience != "" && req.hint.Audience != clientID {
 		return req, invalidRequest("The id_token_hint was issued to another client than client_id.")
 	}
-	if uri == "" {
+	// An address without a client can't be checked. The person still wants to sign out, and is not sent there.
+	if uri == "" || clientID == "" {
 		return req, nil
 	}
 	switch req.client, err = p.Clients.Lookup(ctx, clientID); {
@@ -100,7 +105,7 @@ func (p *Provider) readLogout(ctx context.Context, params url.Values) (req logou
 	case req.client == nil:
 		return req, invalidRequest("A post_logout_redirect_uri needs the id_token_hint or client_id of a registered client.")
 	case !req.client.AllowsLogoutRedirect(uri):
-		return req, invalidRequest("The post_logout_redirect_uri is not one that is registered for this app. It must match exactly.")
+		return req, errLogoutURI
 	}
 	req.next, req.rest = uri, url.Values{"client_id": {clientID}, "post_logout_redirect_uri": {uri}}
 	if state := params.Get("state"); state != "" {

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/url"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -38,12 +39,21 @@ func TestLogoutByAnApp(t *testing.T) {
 			tokens := app.SignIn(r.Admin.Client)
 			for _, pairs := range [][]string{
 				{"id_token_hint", tokens.ID + "x"}, {"id_token_hint", tokens.Access}, {"id_token_hint", tokens.ID, "client_id", other.ID},
-				{"post_logout_redirect_uri", farewell}, {"client_id", other.ID, "post_logout_redirect_uri", farewell},
+				{"client_id", other.ID, "post_logout_redirect_uri", farewell},
 				{"id_token_hint", tokens.ID, "post_logout_redirect_uri", farewell + "&more=1"}, {"id_token_hint", tokens.ID, "post_logout_redirect_uri", oauthtest.Callback},
 			} {
-				r.Admin.Get(logoutPath(pairs...)).Expect(http.StatusBadRequest)
+				page := r.Admin.Get(logoutPath(pairs...)).Expect(http.StatusBadRequest)
+				require.Equal(t, "Sign out", strings.TrimSpace(page.Find(`a[href="/connect/logout"]`).Text()))
 			}
 			require.True(t, signedIn(r.Admin.Client))
+		})
+
+		t.Run("an address without a client is not followed, and the person can still sign out", func(t *testing.T) {
+			ann := r.NewUser("ann")
+			page := ann.Open(logoutPath("post_logout_redirect_uri", farewell)).Expect(http.StatusOK)
+			require.True(t, signedIn(ann.Client))
+			require.Contains(t, page.Submit("Sign out", nil).Expect(http.StatusOK).Text(), "You are signed out")
+			require.False(t, signedIn(ann.Client))
 		})
 
 		t.Run("without this session's ID token the person is asked", func(t *testing.T) {

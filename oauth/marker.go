@@ -33,7 +33,13 @@ func withMarker(ctx context.Context, query url.Values, sentToSignIn time.Time) (
 // it has none that is ours.
 func takeMarker(ctx context.Context, query url.Values) (time.Time, error) {
 	marker := query.Get(markerParam)
-	if query.Del(markerParam); marker == "" {
+	query.Del(markerParam)
+	return readMarker(ctx, query, marker)
+}
+
+// readMarker returns the time that signMarker has tied to a query, or zero.
+func readMarker(ctx context.Context, query url.Values, marker string) (time.Time, error) {
+	if marker == "" {
 		return time.Time{}, nil
 	}
 	digits, _, _ := strings.Cut(marker, ".")

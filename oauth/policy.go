@@ -1,6 +1,7 @@
 package oauth
 
 import (
+	"cmp"
 	"context"
 	"net/url"
 	"slices"
@@ -21,12 +22,26 @@ func AskedFor(params url.Values) Reach {
 	return Reach{Scopes: words(params.Get("scope")), Audiences: words(slices.Concat(params["resource"], params["audience"])...)}
 }
 
+// asRegistered spells the audiences as the client has them. Libraries that parse a
+// resource's address add a slash to it.
+func (r Reach) asRegistered(ctx context.Context, client *clients.Client) Reach {
+	if len(r.Audiences) == 0 {
+		return r
+	}
+	registered, spelled := newFositeClient(ctx, client).audiences, make([]string, len(r.Audiences))
+	for i, audience := range r.Audiences {
+		spelled[i] = cmp.Or(clients.Spelled(registered, audience), audience)
+	}
+	return Reach{Scopes: r.Scopes, Audiences: words(spelled...)}
+}
+
 // AdminAudience returns the audience of the realm's admin API.
 func AdminAudience(ctx context.Context) string { return tenancy.Issuer(ctx) + "/api" }
 
 // Permit returns what a client gets when it asks a person for something. What
 // it leaves unsaid defaults to all of its audiences and their scopes.
 func (p *Provider) Permit(ctx context.Context, client *clients.Client, asked Reach) (Reach, error) {
+	asked = asked.asRegistered(ctx, client)
 	if err := p.checkRegistered(ctx, client, asked); err != nil {
 		return Reach{}, err
 	}
@@ -63,6 +78,11 @@ func (p *Provider) withDefaults(ctx context.Context, client *clients.Client, ask
 // permitOwn is withDefaults for a token that a client gets for itself. Only such a
 // token can open the admin API, and then it opens nothing else.
 func (p *Provider) permitOwn(ctx context.Context, client *clients.Client, asked Reach) (Reach, error) {
+	if len(asked.Audiences) > 0 {
+		if err := p.checkRegistered(ctx, client, Reach{Audiences: asked.Audiences}); err != nil {
+			return Reach{}, err
+		}
+	}
 	admin := AdminAudience(ctx)
 	if len(asked.Audiences) == 0 && slices.Equal(client.Audiences, []string{admin}) {
 		asked.Audiences = client.Audiences
@@ -86,7 +106,7 @@ func (p *Provider) permitOwn(ctx context.Context, client *clients.Client, asked 
 // Narrow returns the part of an earlier grant that a client asks for now. What
 // it leaves unsaid defaults to as much of the grant as it may still have.
 func (p *Provider) Narrow(ctx context.Context, client *clients.Client, granted, asked Reach) (Reach, error) {
-	reach, err := p.partOfGrant(ctx, client, granted, asked)
+	reach, err := p.partOfGrant(ctx, client, granted, asked.asRegistered(ctx, client))
 	if err != nil {
 		return Reach{}, err
 	}

@@ -62,6 +62,9 @@ type Provider struct {
 	Proofs Proofs
 	// Pushed turns on request_uri at the authorization endpoint.
 	Pushed PushedRequests
+	// Learn is called with the ID of a client that begins an authorization, before it is
+	// looked up. It can register or update the client, or refuse it with an *Error.
+	Learn func(ctx context.Context, clientID string) error
 
 	router      *routes.Router
 	fosite      *fosite.Fosite
@@ -96,6 +99,13 @@ func New(services Services) *Provider {
 	p.documents = tenancy.NewSlot(func(context.Context) (*documents, error) { return &documents{}, nil })
 	p.remoteKeys = tenancy.NewSlot(func(context.Context) (*remoteKeySets, error) { return &remoteKeySets{}, nil })
 	return p
+}
+
+func (p *Provider) learnClient(ctx context.Context, clientID string) error {
+	if p.Learn == nil {
+		return nil
+	}
+	return p.Learn(ctx, clientID)
 }
 
 // HandleGrant adds a grant type to the token endpoint and to discovery.

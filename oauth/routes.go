@@ -41,6 +41,7 @@ func (p *Provider) Mount(r *routes.Router) {
 	r.Page(routes.Post(pathConfirmLogout, "oauth.logout", routes.Anyone()), p.confirmLogout)
 
 	p.Clients.Mount(r, p.offerResources)
+	p.mountPreview(r)
 	consents.Mount(r)
 }
 
@@ -48,7 +49,7 @@ func (p *Provider) Mount(r *routes.Router) {
 // The handler's error is written in the protocol's format.
 func (p *Provider) MountEndpoint(r *routes.Router, path, name string, handle func(*gin.Context) error) {
 	open := routes.Protocol()
-	r.Raw(routes.Post(path, name, open), inProtocolTerms(handle))
+	r.Raw(routes.Post(path, name, open), inProtocolTerms(p.noting(handle)))
 	r.Raw(routes.On(http.MethodOptions, path, name, open), p.preflight)
 	r.Raw(routes.Get(path, name, open), inProtocolTerms(func(c *gin.Context) error {
 		c.Header("Allow", "POST, OPTIONS")

@@ -208,6 +208,7 @@ func TestDiscoveryAndCORS(t *testing.T) {
 			tokens := spa.SignIn(r.Admin.Client)
 			preflight := spa.HTTP.Do(http.MethodOptions, "/connect/userinfo", nil).Expect(http.StatusNoContent)
 			require.Contains(t, preflight.Header.Get("Access-Control-Allow-Headers"), "Authorization")
+			require.Contains(t, preflight.Header.Get("Access-Control-Allow-Headers"), "X-Requested-With")
 			answers := []*servertest.Response{preflight, spa.Userinfo(tokens.Access), spa.Redeem("wrong"), spa.Refresh(tokens.Refresh), spa.Call("revoke", "token", "x")}
 			r.Advance(time.Hour)
 			for _, answer := range append(answers, spa.Userinfo(tokens.Access).Expect(http.StatusUnauthorized)) {

@@ -152,6 +152,7 @@ func (s Stage) leaveTokens(admin *servertest.Client, k *Keepsakes) {
 	k.Tokens = wiki.Tokens(wiki.Refresh(k.Tokens.Refresh))
 	k.RevokedToken = wiki.SignIn(admin).Access
 	wiki.Call("revoke", "token", k.RevokedToken).Expect(http.StatusOK)
+	wiki.Call("token", "grant_type", "password", "client_secret", wiki.Secret+" ").Expect(http.StatusUnauthorized)
 	admin.Post("/api/admin/keys/rotate", object{"Algorithm": "ES256"}).Expect(http.StatusOK)
 
 	worker := oauthtest.RegisterAs(s.T, admin, s.Browser(), object{

@@ -3,7 +3,6 @@ package access
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"crypto/sha256"
 	"encoding/json"
 	"errors"
@@ -75,22 +74,13 @@ func Sweep(store *tenancy.Store) { store.Expire("opaque_tokens", 0) }
 // Mint completes the claims and returns a token that holds them. Call it outside
 // transactions: signing is slow, and can be a network call.
 func (s *Service) Mint(ctx context.Context, c *Claims, lifetime time.Duration, format Format) (string, error) {
-	realm, now := tenancy.Current(ctx), tenancy.Now(ctx)
-	if realm == nil {
+	if tenancy.Current(ctx) == nil {
 		return "", tenancy.ErrNoRealm
 	}
 	if err := quotas.TakeToken(ctx); err != nil {
 		return "", err
 	}
-	c.Issuer, c.TenantID, c.RealmID, c.ID = tenancy.Issuer(ctx), realm.Slug, realm.ID, rand.Text()
-	c.IssuedAt, c.Expiry = now.Unix(), now.Add(min(lifetime, keys.MaxTokenLifetime)).Unix()
-	if c.Scope = strings.Join(c.Scopes, " "); c.Scopes == nil {
-		c.Scopes = []string{}
-	}
-	if err := s.stampDomain(ctx, c); err != nil {
-		return "", err
-	}
-	payload, err := Encode(c, c.Extra)
+	payload, err := s.Complete(ctx, c, lifetime)
 	if err != nil {
 		return "", err
 	}

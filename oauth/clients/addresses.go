@@ -114,3 +114,26 @@ func isLoopback(host string) bool {
 	addr, err := netip.ParseAddr(host)
 	return host == "localhost" || (err == nil && addr.IsLoopback() && addr.Zone() == "")
 }
+
+// Spelled returns the entry of a list that an address stands for: itself, or else one that
+// differs only in a final slash, a default port or the case of its scheme and host. It
+// returns "" if there is none. A redirect URI is never matched this way.
+func Spelled(list []string, address string) string {
+	if slices.Contains(list, address) {
+		return address
+	}
+	plain := plainForm(address)
+	if i := slices.IndexFunc(list, func(entry string) bool { return plain != "" && plainForm(entry) == plain }); i >= 0 {
+		return list[i]
+	}
+	return ""
+}
+
+// plainForm returns "" for anything but a web address without a user name or a fragment.
+func plainForm(address string) string {
+	u, err := url.Parse(address)
+	if err != nil || !isWeb(u) || u.User != nil || strings.Contains(address, "#") {
+		return ""
+	}
+	return originOf(address) + strings.TrimSuffix(u.EscapedPath(), "/") + "?" + u.RawQuery
+}

@@ -13,22 +13,30 @@ import (
 // sent are laid over the defaults or the stored client.
 type options struct {
 	Config
-	sent []byte
+	AppURL string `json:"AppUrl" doc:"Adds the redirect and logout URIs that the preset has under this address. It is not stored."`
+	sent   []byte
 }
 
 func (o *options) UnmarshalJSON(data []byte) error {
+	type fields options // without this method
 	o.sent = append([]byte{}, data...)
-	return json.Unmarshal(data, &o.Config)
+	return json.Unmarshal(data, (*fields)(o))
 }
 
-func (o *options) apply(c *Config) error {
+func (s *Service) apply(o *options, c *Config) error {
+	if err := c.UsePreset(o.Preset); err != nil {
+		return err
+	}
 	if o.ClaimMappings != nil {
 		c.ClaimMappings = nil // or new mappings would inherit fields from the old
 	}
 	if o.ScopeRoles != nil {
 		c.ScopeRoles = nil
 	}
-	return json.Unmarshal(o.sent, c)
+	if err := json.Unmarshal(o.sent, c); err != nil {
+		return err
+	}
+	return s.placeAt(c, o.AppURL)
 }
 
 type rotation struct {
@@ -48,7 +56,7 @@ func (s *Service) mountAPI(r *routes.Router) {
 	routes.API(r, routes.Post(all, "client.create", write).Created().Doc("Register a client; its secret is shown only here"),
 		func(ctx context.Context, in *routes.Body[options]) (WithSecret, error) {
 			config := Defaults()
-			if err := in.Body.apply(&config); err != nil {
+			if err := s.apply(&in.Body, &config); err != nil {
 				return WithSecret{}, err
 			}
 			return s.Create(ctx, config)
@@ -59,7 +67,16 @@ func (s *Service) mountAPI(r *routes.Router) {
 
 	routes.API(r, routes.Patch(one, "client.update", write).Doc("Change the options that are sent"),
 		func(ctx context.Context, in *routes.IDBody[options]) (Client, error) {
-			return s.Update(ctx, in.ID, in.Body.apply)
+			return s.Update(ctx, in.ID, func(c *Config) error { return s.apply(&in.Body, c) })
+		})
+
+	routes.API(r, routes.Get(one+"/recipe", "client.read_recipe", read).Doc("Get the app's own configuration, filled in"),
+		func(ctx context.Context, in *routes.ID) (Recipe, error) {
+			client, err := s.Get(ctx, in.ID)
+			if err != nil {
+				return Recipe{}, err
+			}
+			return s.recipe(ctx, &client.Config, "")
 		})
 
 	routes.Action(r, routes.Delete(one, "client.delete", write).Doc("Delete a client and end its tokens"),

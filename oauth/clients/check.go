@@ -67,7 +67,7 @@ func (c *Config) complete() {
 		c.GrantTypes = []string{GrantCode, GrantRefresh}
 	}
 	if c.Scopes == nil && c.signsPeopleIn() {
-		c.Scopes = []string{"openid", "profile", "email", "offline_access"}
+		c.Scopes = basicScopes()
 	}
 	for _, list := range []*[]string{
 		&c.GrantTypes, &c.Scopes, &c.DefaultScopes, &c.Audiences, &c.RedirectURIs, &c.PostLogoutRedirectURIs, &c.WebOrigins,
@@ -90,6 +90,8 @@ func (c *Config) complete() {
 	}
 }
 
+func basicScopes() []string { return []string{"openid", "profile", "email", "offline_access"} }
+
 func (c *Config) signsPeopleIn() bool { return c.HasGrant(GrantCode) || c.HasGrant(GrantDevice) }
 
 func (c *Config) checkIdentity(ctx context.Context) error {
@@ -101,6 +103,7 @@ func (c *Config) checkIdentity(ctx context.Context) error {
 		text.Line("Name", "Name", &c.Name, 200),
 		text.Line("Description", "Description", &c.Description, 1000),
 		oneOf("Type", c.Type, Public, Confidential),
+		c.checkPreset(),
 	)
 }
 
@@ -116,6 +119,7 @@ func (c *Config) checkGrants() error {
 			return nil
 		}),
 		refuse(c.IsPublic() && !c.RequirePKCE, "RequirePkce", "A public client always needs PKCE."),
+		refuse(c.RequireSignedRequest && !c.HasKeys(), "RequireSignedRequest", "Signed requests need the client's public keys or a JWKS URI."),
 	)
 }
 

@@ -69,8 +69,9 @@ type Config struct {
 	ClientID    string `json:"ClientId" doc:"Generated when left out. It can't be changed."`
 	Name        string `doc:"Shown to people when they sign in. Defaults to the client ID."`
 	Description string
-	Type        Type `doc:"confidential (the default), or public for an app that can't keep a secret."`
-	IsActive    bool `doc:"A client that is switched off gets no tokens, and those it has are refused."`
+	Type        Type   `doc:"confidential (the default), or public for an app that can't keep a secret."`
+	Preset      string `doc:"What kind of app or which product it is. Naming one sets the options that are not sent with it."`
+	IsActive    bool   `doc:"A client that is switched off gets no tokens, and those it has are refused."`
 
 	GrantTypes    []string `doc:"Defaults to authorization_code and refresh_token."`
 	Scopes        []string `doc:"What the client may ask for. Defaults to openid, profile, email and offline_access when it signs people in."`
@@ -91,8 +92,10 @@ type Config struct {
 	RequirePAR     bool `json:"RequirePar" doc:"Accept only pushed authorization requests."`
 	RequireDPoP    bool `json:"RequireDpop" doc:"Issue only tokens that are bound to a key."`
 
+	RequireSignedRequest bool `doc:"Accept only authorization requests in a request object that the client has signed."`
+
 	Authentication Authentication `doc:"client_secret, private_key_jwt, or none for a public client. Follows from Type and the keys when left out."`
-	JWKS           string         `json:"Jwks" doc:"The public keys for private_key_jwt: a JWK Set, as JSON text."`
+	JWKS           string         `json:"Jwks" doc:"The public keys for private_key_jwt and request objects: a JWK Set, as JSON text."`
 	JWKSURI        string         `json:"JwksUri" doc:"Where to fetch those keys instead."`
 
 	AccessTokenFormat   Format    `doc:"jwt (the default) or opaque."`
@@ -107,6 +110,7 @@ type Config struct {
 	ClaimMappings           []ClaimMapping
 	KeycloakClaims          bool `doc:"Add realm_access and resource_access to access tokens."`
 	KeycloakClaimsInIDToken bool `json:"KeycloakClaimsInIdToken" doc:"Add those two to the ID token and userinfo."`
+	MinimalIDToken          bool `json:"MinimalIdToken" doc:"Leave realm_id and the scopes' claims out of the ID token. Userinfo still has the latter."`
 
 	ServiceRoles   []string `doc:"The roles claim of the client's own tokens. They give no rights in Realmgate."`
 	ServiceSubject string   `doc:"The sub claim of the client's own tokens, in place of its ID."`
@@ -146,6 +150,9 @@ func (c *Config) IsPublic() bool { return c.Type == Public }
 
 // HasGrant reports whether the client may use a grant type.
 func (c *Config) HasGrant(grantType string) bool { return slices.Contains(c.GrantTypes, grantType) }
+
+// HasKeys reports whether the client has public keys, or an address for them.
+func (c *Config) HasKeys() bool { return c.JWKS != "" || c.JWKSURI != "" }
 
 // Subject returns the sub claim of the tokens that the client gets for itself.
 func (c *Config) Subject() string { return cmp.Or(c.ServiceSubject, c.ClientID) }

@@ -1,6 +1,7 @@
 package clients
 
 import (
+	"cmp"
 	"strings"
 
 	"realmgate/internal/problem"
@@ -17,25 +18,41 @@ func grantChoices() []Choice {
 	}
 }
 
-// readNew starts a client from the kind of app that it is.
-func readNew(v *routes.Visit) (Config, error) {
+// readNew starts a client from the product or the kind of app that it is.
+func (s *Service) readNew(v *routes.Visit) (Config, error) {
 	c := Defaults()
-	c.ClientID, c.Name, c.RedirectURIs = v.Field("ClientId"), v.Field("Name"), v.List("RedirectUris")
-	switch v.Field("Kind") {
-	case "web", "":
-	case "spa":
-		c.Type = Public
-	case "native":
-		c.Type, c.GrantTypes = Public, []string{GrantCode, GrantRefresh, GrantDevice}
-		if len(c.RedirectURIs) == 0 {
-			c.RedirectURIs = []string{"http://127.0.0.1/callback"}
-		}
-	case "service":
-		c.GrantTypes = []string{GrantClientCredentials}
-	default:
+	if c.UsePreset(cmp.Or(v.Field("Product"), v.Field("Kind"), "web")) != nil {
 		return c, refuse(true, "Kind", "Choose the kind of app.")
 	}
-	return c, nil
+	c.ClientID, c.Name = v.Field("ClientId"), v.Field("Name")
+	if typed := v.List("RedirectUris"); len(typed) > 0 {
+		c.RedirectURIs = typed
+	}
+	if err := s.placeAt(&c, v.Field("AppUrl")); err != nil {
+		return c, err
+	}
+	p, err := findPreset(c.Preset)
+	missing := len(c.RedirectURIs) == 0 && p.callback != ""
+	return c, cmp.Or(err, refuse(missing, "AppUrl", "Give the app's address, or at least one redirect URI."))
+}
+
+// presetChoices returns the kinds of app and the products.
+func presetChoices() (kinds, products []Choice) {
+	for _, p := range presets() {
+		if choice := (Choice{p.name, p.label, p.hint}); p.hint != "" {
+			kinds = append(kinds, choice)
+		} else {
+			products = append(products, choice)
+		}
+	}
+	return kinds, products
+}
+
+func readPreset(v *routes.Visit, c *Config) error {
+	if v.Field("Preset") == "" {
+		c.Preset = ""
+	}
+	return c.UsePreset(v.Field("Preset"))
 }
 
 func readSettings(v *routes.Visit, c *Config) error {
@@ -44,6 +61,7 @@ func readSettings(v *routes.Visit, c *Config) error {
 	c.PostLogoutRedirectURIs, c.BackchannelLogoutURI = v.List("PostLogoutRedirectUris"), v.Field("BackchannelLogoutUri")
 	c.RequirePKCE, c.RequireConsent = v.Checked("RequirePkce"), v.Checked("RequireConsent")
 	c.RequirePAR, c.RequireDPoP = v.Checked("RequirePar"), v.Checked("RequireDpop")
+	c.RequireSignedRequest = v.Checked("RequireSignedRequest")
 	return nil
 }
 
@@ -58,7 +76,7 @@ func readAccess(v *routes.Visit, c *Config) error {
 
 func readTokens(v *routes.Visit, c *Config) error {
 	c.AccessTokenFormat, c.AccessTokenAlg, c.IDTokenAlg = Format(v.Field("AccessTokenFormat")), v.Field("AccessTokenAlg"), v.Field("IdTokenAlg")
-	c.AccessTokenType = TokenType(v.Field("AccessTokenType"))
+	c.AccessTokenType, c.MinimalIDToken = TokenType(v.Field("AccessTokenType")), v.Checked("MinimalIdToken")
 	c.KeycloakClaims, c.KeycloakClaimsInIDToken = v.Checked("KeycloakClaims"), v.Checked("KeycloakClaimsInIdToken")
 	var errs [5]error
 	c.AccessTokenSeconds, errs[0] = v.Int("AccessTokenSeconds")

@@ -46,12 +46,18 @@ func newIndexed(c Client) *indexed {
 	return entry
 }
 
-// newLastIndexes holds each realm's latest Index by its ID, beyond the change that empties the realm's cache.
-func newLastIndexes() *otter.Cache[string, *Index] {
-	return otter.Must(&otter.Options[string, *Index]{
+// database tells a realm's database from the one that a restore has replaced, whose rows can bear the same times.
+type database struct {
+	realmID    string
+	generation int64
+}
+
+// newLastIndexes holds each realm's latest Index beyond the change that empties the realm's cache.
+func newLastIndexes() *otter.Cache[database, *Index] {
+	return otter.Must(&otter.Options[database, *Index]{
 		MaximumWeight:    keptClients,
-		Weigher:          func(_ string, i *Index) uint32 { return uint32(min(len(i.byID), keptClients)) + 1 }, //nolint:gosec // bounded
-		ExpiryCalculator: otter.ExpiryWriting[string, *Index](reuseFor),
+		Weigher:          func(_ database, i *Index) uint32 { return uint32(min(len(i.byID), keptClients)) + 1 }, //nolint:gosec // bounded
+		ExpiryCalculator: otter.ExpiryWriting[database, *Index](reuseFor),
 	})
 }
 
@@ -61,12 +67,13 @@ func (s *Service) loadIndex(ctx context.Context) (*Index, error) {
 	if err != nil {
 		return nil, err
 	}
-	realmID, now := tenancy.Current(ctx).ID, tenancy.Now(ctx)
+	realm, now := tenancy.Current(ctx), tenancy.Now(ctx)
+	key := database{realm.ID, realm.Generation}
 	index := &Index{
 		byID: map[string]*indexed{}, origins: map[string]bool{}, anyPort: map[string]bool{}, serviceNames: map[string]bool{}, readAt: now,
 	}
 	query := tenancy.DB(ctx)
-	if last, ok := s.lastIndexes.GetIfPresent(realmID); ok && now.Sub(last.readAt) < reuseFor {
+	if last, ok := s.lastIndexes.GetIfPresent(key); ok && now.Sub(last.readAt) < reuseFor {
 		kept, changed, err := last.compare(ctx)
 		if err != nil {
 			return nil, err
@@ -87,7 +94,7 @@ func (s *Service) loadIndex(ctx context.Context) (*Index, error) {
 		index.add(newIndexed(r.client(now)), general)
 	}
 	if !tenancy.InTx(ctx) { // or it could hold rows that are never committed
-		s.lastIndexes.Set(realmID, index)
+		s.lastIndexes.Set(key, index)
 	}
 	return index, nil
 }

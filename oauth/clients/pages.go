@@ -33,8 +33,11 @@ type page struct {
 	CanWrite bool
 	// NewSecret is set right after it was made.
 	NewSecret string
+	Recipe    Recipe
+	Problems  []Problem
 
 	GrantChoices, ScopeChoices, AudienceChoices, RoleChoices []Choice
+	KindChoices, ProductChoices                              []Choice
 	Mappings                                                 []string
 }
 
@@ -50,13 +53,17 @@ func (s *Service) Mount(r *routes.Router, offer Offer) {
 	for _, tab := range []struct {
 		path, template string
 		read           func(*routes.Visit, *Config) error
-	}{{"", "settings", readSettings}, {"/access", "access", readAccess}, {"/tokens", "tokens", readTokens}, {"/credentials", "credentials", readCredentials}} {
+	}{
+		{"", "settings", readSettings}, {"/connect", "connect", readPreset}, {"/access", "access", readAccess},
+		{"/tokens", "tokens", readTokens}, {"/credentials", "credentials", readCredentials},
+	} {
 		r.Page(routes.Get(one+tab.path, "client.read", read), p.show(tab.template))
 		r.Form(routes.Post(one+tab.path, "client.update", write), p.save(tab.path, tab.read), p.show(tab.template))
 	}
 	r.Form(routes.Post(one+"/rotate-secret", "client.rotate_secret", write), p.rotate, p.show("credentials"))
 	r.Form(routes.Post(one+"/revoke-secret", "client.revoke_secret", write), p.endRotation, p.show("credentials"))
 	r.Form(routes.Post(one+"/delete", "client.delete", write), p.remove, p.show("settings"))
+	p.mountProblems(r)
 }
 
 // DefaultScopeText returns the default scopes as the form takes them.
@@ -78,10 +85,14 @@ func (p pages) list(ctx context.Context, v *routes.Visit) error {
 	}{list, rbac.Can(ctx, rbac.ClientWrite)})
 }
 
-func (pages) blank(_ context.Context, v *routes.Visit) error { return v.Render("clients/new", nil) }
+func (pages) blank(_ context.Context, v *routes.Visit) error {
+	var data page
+	data.KindChoices, data.ProductChoices = presetChoices()
+	return v.Render("clients/new", data)
+}
 
 func (p pages) create(ctx context.Context, v *routes.Visit) error {
-	config, err := readNew(v)
+	config, err := p.readNew(v)
 	if err != nil {
 		return err
 	}
@@ -92,8 +103,12 @@ func (p pages) create(ctx context.Context, v *routes.Visit) error {
 	return p.reveal(ctx, v, created)
 }
 
-func (pages) reveal(ctx context.Context, v *routes.Visit, c WithSecret) error {
-	return v.Render("clients/ready", page{Client: c.Client, Path: pathOf(c.ClientID), Issuer: tenancy.Issuer(ctx), NewSecret: c.ClientSecret})
+func (p pages) reveal(ctx context.Context, v *routes.Visit, c WithSecret) (err error) {
+	data := page{Client: c.Client, Path: pathOf(c.ClientID), Issuer: tenancy.Issuer(ctx), NewSecret: c.ClientSecret}
+	if data.Recipe, err = p.recipe(ctx, &c.Config, c.ClientSecret); err != nil {
+		return err
+	}
+	return v.Render("clients/ready", data)
 }
 
 func (p pages) show(template string) routes.Handler {
@@ -106,10 +121,17 @@ func (p pages) show(template string) routes.Handler {
 			Client: client, Path: pathOf(client.ClientID), Issuer: tenancy.Issuer(ctx), CanWrite: rbac.Can(ctx, rbac.ClientWrite),
 			GrantChoices: grantChoices(), Mappings: mappingLines(client.ClaimMappings),
 		}
-		if template == "access" {
-			if err := p.addChoices(ctx, &data); err != nil {
-				return err
-			}
+		switch template {
+		case "access":
+			err = p.addChoices(ctx, &data)
+		case "connect":
+			data.KindChoices, data.ProductChoices = presetChoices()
+			data.Recipe, err = p.recipe(ctx, &client.Config, "")
+		case "settings", "problems":
+			data.Problems, err = p.problems(ctx, &client)
+		}
+		if err != nil {
+			return err
 		}
 		return v.Render("clients/"+template, data)
 	}

@@ -59,7 +59,7 @@ func TestPages(t *testing.T) {
 					"AccessTokenFormat": {"opaque"}, "AccessTokenAlg": {"ES256"}, "IdTokenAlg": {"ES256"}, "AccessTokenSeconds": {"60"},
 					"RefreshIdleSeconds": {"600"}, "RefreshMaxSeconds": {"6000"}, "RefreshGraceSeconds": {"5"},
 					"ClaimMappings":  {"department = dept +access\r\nupn=UserName\r\ntier = value(1 +access) +list +no-userinfo +no-id-token +scope:a"},
-					"KeycloakClaims": {"true"}, "KeycloakClaimsInIdToken": {"true"}, "AccessTokenType": {"JWT"},
+					"KeycloakClaims": {"true"}, "MinimalIdToken": {"true"}, "KeycloakClaimsInIdToken": {"true"}, "AccessTokenType": {"JWT"},
 				},
 				"/credentials": {"Authentication": {"private_key_jwt"}, "JwksUri": {"https://a.example.com/jwks"}},
 			}
@@ -67,6 +67,8 @@ func TestPages(t *testing.T) {
 			for _, tab := range order {
 				require.Contains(t, r.Admin.Open(page+tab).Submit("Save", tabs[tab]).Expect(http.StatusOK).Text(), "Saved.")
 			}
+			r.Admin.Open(page).Submit("Save", url.Values{"RequireSignedRequest": {"true"}}).Expect(http.StatusOK)
+			r.Admin.Open(page+"/connect").Submit("Save", url.Values{"Preset": {""}}).Expect(http.StatusOK)
 			after := get()
 			require.Equal(t, []clients.ClaimMapping{
 				{Attribute: "dept", Claim: "department", InAccessToken: true}, {Attribute: "UserName", Claim: "upn"},
@@ -92,7 +94,7 @@ func TestPages(t *testing.T) {
 
 		t.Run("a viewer sees no way to change anything", func(t *testing.T) {
 			viewer := r.NewUser("viewer", "global:read")
-			for _, tab := range list("", "/access", "/tokens", "/credentials") {
+			for _, tab := range list("", "/connect", "/access", "/tokens", "/credentials", "/problems") {
 				require.Zero(t, viewer.Open(page+tab).Expect(http.StatusOK).Find("main button[type=submit]").Length(), tab)
 			}
 			viewer.Post(page+"/delete", url.Values{"csrf_token": {viewer.CSRF}, "confirm": {"shop"}}).Expect(http.StatusForbidden)

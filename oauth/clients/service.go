@@ -12,6 +12,7 @@ import (
 	"realmgate/internal/outbound"
 	"realmgate/internal/password"
 	"realmgate/internal/problem"
+	"realmgate/internal/ratelimit"
 	"realmgate/internal/text"
 	"realmgate/oauth/grants"
 	"realmgate/rbac"
@@ -33,13 +34,15 @@ type Service struct {
 	index    *tenancy.Slot[*Index]
 	rules    []Rule
 
-	lastIndexes *otter.Cache[string, *Index]
+	lastIndexes *otter.Cache[database, *Index]
+	noted       *ratelimit.Table
 }
 
 // New returns a Service.
 func New(hasher *password.Hasher, guard *outbound.Guard, roles *rbac.Service, config *settings.Service) *Service {
-	s := &Service{hasher: hasher, outbound: guard, roles: roles, settings: config, lastIndexes: newLastIndexes()}
-	s.rules = []Rule{checkSubject, checkSharedSubject, checkAppAudience, s.checkAdminRoles}
+	s := &Service{hasher: hasher, outbound: guard, roles: roles, settings: config}
+	s.lastIndexes, s.noted = newLastIndexes(), ratelimit.NewTable(10_000)
+	s.rules = []Rule{checkSubject, checkSharedSubject, checkAppAudience, s.checkAdminRoles, checkUpgraded}
 	s.index = tenancy.NewSlot(s.loadIndex)
 	return s
 }

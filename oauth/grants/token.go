@@ -103,6 +103,11 @@ func (t *Token) Check(ctx context.Context, life Lifetimes) error {
 	return nil
 }
 
+// ReplacedWithin reports whether a token that was reused would have passed with this grace period.
+func (t *Token) ReplacedWithin(ctx context.Context, grace time.Duration) bool {
+	return !errors.Is(t.Check(ctx, Lifetimes{Grace: grace}), ErrReused)
+}
+
 func (t *Token) hasGrace(life Lifetimes) bool { return t.Kind == Refresh && life.Grace > 0 }
 
 // Rotate trades a token in and returns the next refresh token, or "" if life has

@@ -83,6 +83,9 @@ func (e endpoint) push(c *gin.Context) error {
 		params.Del(credential)
 	}
 	params.Set("client_id", client.ClientID)
+	if params, err = e.provider.OpenRequestObject(ctx, client, params); err != nil {
+		return err
+	}
 	if err := e.bind(c.Request, params); err != nil {
 		return err
 	}

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"realmgate/internal/text"
 	"realmgate/oauth"
 	"realmgate/oauth/clients"
 	"realmgate/oauth/resources"
@@ -29,6 +30,8 @@ type metadata struct {
 	IDTokenAlg             string          `json:"id_token_signed_response_alg,omitempty"`
 	RequireDPoP            bool            `json:"dpop_bound_access_tokens,omitempty"`
 	RequirePAR             bool            `json:"require_pushed_authorization_requests,omitempty"`
+	RequireSignedRequest   bool            `json:"require_signed_request_object,omitempty"`
+	RequestObjectAlg       string          `json:"request_object_signing_alg,omitempty"`
 }
 
 // answer tells a client what it was registered as.
@@ -48,11 +51,19 @@ func (m *metadata) config(policy Policy, catalog *resources.Catalog) (clients.Co
 	}
 	c := clients.Defaults()
 	c.Name, c.GrantTypes, c.RedirectURIs = m.Name, m.GrantTypes, m.RedirectURIs
-	c.PostLogoutRedirectURIs, c.BackchannelLogoutURI = m.PostLogoutRedirectURIs, m.BackchannelLogoutURI
+	if some := registrable(m.RedirectURIs); len(some) > 0 { // with none, the refusal says what is wrong with them
+		c.RedirectURIs = some
+	}
+	c.PostLogoutRedirectURIs, c.BackchannelLogoutURI = registrable(m.PostLogoutRedirectURIs), m.BackchannelLogoutURI
 	c.IDTokenAlg, c.RequireDPoP, c.RequirePAR = m.IDTokenAlg, m.RequireDPoP, m.RequirePAR
 
-	if m.AuthMethod = cmp.Or(m.AuthMethod, authBasic); m.AuthMethod != string(clients.AuthPrivateKey) || string(m.JWKS) == "null" {
+	m.AuthMethod, c.RequireSignedRequest = cmp.Or(m.AuthMethod, authBasic), m.RequireSignedRequest
+	signs := m.AuthMethod == string(clients.AuthPrivateKey) || m.RequireSignedRequest || cmp.Or(m.RequestObjectAlg, "none") != "none"
+	if !signs || string(m.JWKS) == "null" {
 		m.JWKS = nil
+	}
+	if signs {
+		c.JWKS, c.JWKSURI = string(m.JWKS), m.JWKSURI
 	}
 	switch m.AuthMethod {
 	case string(clients.AuthNone):
@@ -60,7 +71,7 @@ func (m *metadata) config(policy Policy, catalog *resources.Catalog) (clients.Co
 	case authBasic, "client_secret_post":
 		c.Authentication = clients.AuthSecret
 	case string(clients.AuthPrivateKey):
-		c.Authentication, c.JWKS, c.JWKSURI = clients.AuthPrivateKey, string(m.JWKS), m.JWKSURI
+		c.Authentication = clients.AuthPrivateKey
 	default:
 		return c, badMetadata("The token_endpoint_auth_method must be none, client_secret_basic, client_secret_post or private_key_jwt.")
 	}
@@ -73,34 +84,39 @@ func (m *metadata) config(policy Policy, catalog *resources.Catalog) (clients.Co
 	}
 	// The scope that it names is no ceiling: a client can't amend its registration
 	// when it needs more, and consent covers each request.
-	if asked := strings.Fields(m.Scope); len(asked) > 0 && len(without(asked, c.Scopes)) == len(asked) {
-		return c, badMetadata("None of these scopes is open to clients that register themselves.")
-	}
 	return c, nil
 }
 
+// completeGrants keeps what a client that acts only with a person's consent can have.
 func (m *metadata) completeGrants() error {
 	if len(m.GrantTypes) == 0 {
 		m.GrantTypes = []string{clients.GrantCode}
 	}
-	if others := without(m.GrantTypes, []string{clients.GrantCode, clients.GrantRefresh, clients.GrantDevice}); len(others) > 0 {
-		return badMetadata("A client that registers itself acts only with a person's consent, so it can't have the grant type %q.", others[0])
+	allowed := []string{clients.GrantRefresh, clients.GrantDevice}
+	if len(m.ResponseTypes) == 0 || slices.Contains(m.ResponseTypes, "code") {
+		allowed = append(allowed, clients.GrantCode)
 	}
-	if len(without(m.ResponseTypes, []string{"code"})) > 0 {
-		return badMetadata("The only response type is code.")
-	}
+	m.GrantTypes = without(m.GrantTypes, without(m.GrantTypes, allowed))
 	switch m.ResponseTypes = []string{}; {
 	case slices.Contains(m.GrantTypes, clients.GrantCode):
 		m.ResponseTypes = []string{"code"}
 	case !slices.Contains(m.GrantTypes, clients.GrantDevice):
-		return badMetadata("The grant_types must hold authorization_code or the device grant.")
+		return badMetadata("A client that registers itself needs authorization_code with the response type code, or the device grant.")
 	}
 	return nil
 }
 
+// registrable returns the addresses that can be registered.
+func registrable(addresses []string) []string {
+	return slices.DeleteFunc(slices.Clone(addresses), func(address string) bool {
+		return clients.CheckRedirectURI(text.Clean(address)) != nil
+	})
+}
+
 func (m metadata) answer(c clients.WithSecret) answer {
 	m.Name, m.RedirectURIs, m.GrantTypes, m.Scope = c.Name, c.RedirectURIs, c.GrantTypes, strings.Join(c.Scopes, " ")
-	m.JWKSURI, m.IDTokenAlg = c.JWKSURI, c.IDTokenAlg
+	m.JWKSURI, m.IDTokenAlg, m.PostLogoutRedirectURIs = c.JWKSURI, c.IDTokenAlg, c.PostLogoutRedirectURIs
+	m.RequestObjectAlg = "" // no one algorithm is enforced
 	a := answer{metadata: m, ClientID: c.ClientID, IssuedAt: c.CreatedAt.Unix(), Secret: c.ClientSecret}
 	if a.Secret != "" {
 		a.SecretExpiresAt = new(int64)

@@ -61,6 +61,7 @@ func (s *Service) submitPolicy(ctx context.Context, v *routes.Visit) error {
 		return err
 	}
 	change := PolicyChange{Mode: new(Mode(v.Field("Mode"))), MaxClients: &most, Scopes: new(v.List("Scopes")), Audiences: new(v.List("Audiences"))}
+	change.MetadataDocuments, change.MetadataHosts = new(v.Checked("MetadataDocuments")), new(v.List("MetadataHosts"))
 	if _, err := s.SetPolicy(ctx, change); err != nil {
 		return err
 	}

@@ -1,5 +1,6 @@
 // Package registration lets apps register themselves as clients (RFC 7591), at
-// POST /connect/register, once a realm's admins have turned that on.
+// POST /connect/register or by a client ID metadata document, once a realm's admins
+// have turned that on.
 //
 // Such a client can act only for a person who has consented, within the scopes
 // and resources that the policy names. It never gets a token for itself, so it
@@ -9,7 +10,11 @@ package registration
 import (
 	"context"
 	"slices"
+	"time"
 
+	"github.com/maypok86/otter/v2"
+
+	"realmgate/internal/outbound"
 	"realmgate/internal/problem"
 	"realmgate/internal/text"
 	"realmgate/oauth"
@@ -42,6 +47,9 @@ type Policy struct {
 	MaxClients int      `doc:"The most self-registered clients that the realm holds."`
 	Scopes     []string `nullable:"false" doc:"The OpenID Connect scopes that they may have."`
 	Audiences  []string `nullable:"false" doc:"The resources that they may have, each with all of its scopes."`
+
+	MetadataDocuments bool     `doc:"Accept a client whose ID is the address of its metadata, whatever the Mode."`
+	MetadataHosts     []string `nullable:"false" doc:"The hosts of those addresses. Empty allows any."`
 }
 
 // PolicyChange changes the fields that are not nil.
@@ -50,6 +58,9 @@ type PolicyChange struct {
 	MaxClients *int
 	Scopes     *[]string
 	Audiences  *[]string
+
+	MetadataDocuments *bool
+	MetadataHosts     *[]string
 }
 
 // Service works on the context's realm.
@@ -58,17 +69,24 @@ type Service struct {
 	resources *resources.Service
 	policy    *settings.Section[Policy]
 	allowance oauth.Allowance
+	outbound  *outbound.Guard
+	// fetched holds until when a metadata document need not be read again.
+	fetched *otter.Cache[documentKey, time.Time]
 }
 
 // New returns a Service, and has the provider advertise it where it is on.
 func New(p *oauth.Provider) *Service {
-	s := &Service{clients: p.Clients, resources: p.Resources, allowance: oauth.NewAllowance(perMinute)}
+	s := &Service{clients: p.Clients, resources: p.Resources, allowance: oauth.NewAllowance(perMinute), outbound: p.Outbound}
+	s.fetched, p.Learn = otter.Must(&otter.Options[documentKey, time.Time]{MaximumSize: 10_000}), s.learn
 	s.policy = settings.NewSection("registration", func() Policy {
-		return Policy{Mode: Off, MaxClients: 100, Scopes: []string{"openid", "profile", "email", "offline_access"}, Audiences: []string{}}
+		return Policy{
+			Mode: Off, MaxClients: 100, Scopes: []string{"openid", "profile", "email", "offline_access"},
+			Audiences: []string{}, MetadataHosts: []string{},
+		}
 	})
 	p.Advertise(func(ctx context.Context, m *oauth.Metadata) error {
 		policy, err := s.Policy(ctx)
-		if policy.Mode != Off {
+		if m.MetadataDocuments = policy.MetadataDocuments; policy.Mode != Off {
 			m.RegistrationEndpoint = m.Issuer + endpointPath
 		}
 		return err
@@ -91,6 +109,14 @@ func (s *Service) SetPolicy(ctx context.Context, change PolicyChange) (after Pol
 		if err := s.withdraw(ctx, without(before.Scopes, after.Scopes), without(before.Audiences, after.Audiences)); err != nil {
 			return err
 		}
+		if after.MetadataDocuments && !before.MetadataDocuments {
+			if err := tenancy.RequireUpgraded(ctx, "Registration by metadata document"); err != nil {
+				return err
+			}
+		}
+		if err := s.dropDocuments(ctx, after); err != nil {
+			return err
+		}
 		return audit.Record(ctx, audit.Entry{Action: "registration.update", Target: audit.Target{Type: "registration"}, Changes: audit.Diff(&before, &after)})
 	})
 	return after, err
@@ -105,6 +131,9 @@ func (s *Service) apply(ctx context.Context, change PolicyChange, p *Policy) err
 	}
 	if change.Scopes != nil {
 		p.Scopes = text.CleanList(*change.Scopes)
+	}
+	if err := p.setDocuments(change); err != nil {
+		return err
 	}
 	if !slices.Contains([]Mode{Off, ByToken, Open}, p.Mode) {
 		return invalid("Mode", "The mode must be off, token or open.")

@@ -86,12 +86,7 @@ func (s *Service) serve(c *gin.Context, policy Policy) error {
 
 func (s *Service) register(ctx context.Context, initialToken string, m *metadata) (created clients.WithSecret, err error) {
 	err = tenancy.Tx(ctx, func(ctx context.Context) error {
-		if err := tenancy.Lock(ctx); err != nil {
-			return err
-		}
-		// Read past the cache, or a client could slip in with what was just withdrawn.
-		tenancy.Changed(ctx)
-		policy, err := s.Policy(ctx)
+		policy, err := s.lockPolicy(ctx)
 		if err != nil {
 			return err
 		}
@@ -100,15 +95,11 @@ func (s *Service) register(ctx context.Context, initialToken string, m *metadata
 				return err
 			}
 		}
-		catalog, err := s.resources.Catalog(ctx)
+		config, err := s.configOf(ctx, m, policy)
 		if err != nil {
 			return err
 		}
-		config, err := m.config(policy, catalog)
-		if err != nil {
-			return err
-		}
-		if err := s.makeRoom(ctx, policy); err != nil {
+		if err := s.makeRoom(ctx, policy, false); err != nil {
 			return err
 		}
 		created, err = s.clients.CreateFrom(ctx, config, clients.Provenance{Dynamic: true})
@@ -117,19 +108,40 @@ func (s *Service) register(ctx context.Context, initialToken string, m *metadata
 	return created, err
 }
 
+// lockPolicy reads past the cache, or a client could slip in with what was just withdrawn.
+func (s *Service) lockPolicy(ctx context.Context) (Policy, error) {
+	if err := tenancy.Lock(ctx); err != nil {
+		return Policy{}, err
+	}
+	tenancy.Changed(ctx)
+	return s.Policy(ctx)
+}
+
+func (s *Service) configOf(ctx context.Context, m *metadata, policy Policy) (clients.Config, error) {
+	catalog, err := s.resources.Catalog(ctx)
+	if err != nil {
+		return clients.Config{}, err
+	}
+	return m.config(policy, catalog)
+}
+
 // makeRoom keeps strangers from filling an open realm for good: the oldest client
 // that nobody has allowed or edited gives way.
-func (s *Service) makeRoom(ctx context.Context, policy Policy) error {
+func (s *Service) makeRoom(ctx context.Context, policy Policy, forDocument bool) error {
 	var count int64
 	if err := registered(ctx).Count(&count).Error; err != nil || count < int64(policy.MaxClients) {
 		return err
 	}
-	if policy.Mode != Open || count > int64(policy.MaxClients) {
+	if (policy.Mode != Open && !forDocument) || count > int64(policy.MaxClients) {
 		return errFull
 	}
+	candidates := unclaimed(ctx)
+	if policy.Mode != Open { // the others came by invitation
+		candidates = candidates.Where(hasDocument)
+	}
 	var abandoned []string
-	err := registered(ctx).Where("updated_at = created_at AND created_at < ?", tenancy.Now(ctx).Add(-abandonedAfter)).
-		Where("client_id NOT IN (SELECT client_id FROM consents)").Order("created_at").Limit(1).Pluck("client_id", &abandoned).Error
+	err := candidates.Where("created_at < ?", tenancy.Now(ctx).Add(-abandonedAfter)).
+		Order("created_at").Limit(1).Pluck("client_id", &abandoned).Error
 	if err != nil {
 		return err
 	}
@@ -141,6 +153,11 @@ func (s *Service) makeRoom(ctx context.Context, policy Policy) error {
 
 func registered(ctx context.Context) *gorm.DB {
 	return tenancy.DB(ctx).Table("clients").Where("is_dynamic")
+}
+
+// unclaimed selects the clients that nobody has allowed or edited.
+func unclaimed(ctx context.Context) *gorm.DB {
+	return registered(ctx).Where("updated_at = created_at AND client_id NOT IN (SELECT client_id FROM consents)")
 }
 
 func inRegistrationTerms(err error) error {

@@ -57,9 +57,9 @@ func TestOpenRegistration(t *testing.T) {
 		for code, all := range map[string][]body{
 			"invalid_redirect_uri": {{"redirect_uris": nil}, {"redirect_uris": []string{"http://app.example.com/cb"}}, {"redirect_uris": []string{"javascript:x"}}},
 			"invalid_client_metadata": {
-				{"grant_types": []string{"authorization_code", "client_credentials"}}, {"grant_types": []string{"refresh_token"}},
+				{"grant_types": []string{"client_credentials"}}, {"grant_types": []string{"refresh_token"}},
 				{"response_types": []string{"token"}}, {"token_endpoint_auth_method": "tls_client_auth"}, {"token_endpoint_auth_method": "private_key_jwt"},
-				{"scope": "roles"}, {"client_name": 7}, {"client_name": "a\x00b"}, {"client_name": strings.Repeat("a", 20_000)},
+				{"client_name": 7}, {"client_name": "a\x00b"}, {"client_name": strings.Repeat("a", 20_000)},
 			},
 		} {
 			for _, bad := range all {

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/netip"
+	"path"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -94,6 +95,10 @@ func (w *world) make(collection string) string {
 		return create("/api/admin/"+noun, strings.TrimSuffix(noun, "s")+".create", "Id")
 	case noun == "clients":
 		return create("/api/admin/clients", "client.create", "ClientId")
+	case noun == "problems":
+		client := path.Base(path.Dir(collection))
+		w.plain.Get("/connect/authorize?client_id=" + client + "&redirect_uri=" + oauthtest.Callback + "/").Expect(http.StatusBadRequest)
+		return w.Admin.Get("/api/admin/clients/" + client + "/problems").Expect(http.StatusOK).String("Items.0.Id")
 	case noun == "apps":
 		return create("/auth/apps", "app.create", "id")
 	case noun == "realms":
