@@ -11,6 +11,7 @@ import (
 
 	"github.com/maypok86/otter/v2"
 
+	"realmgate/internal/cache"
 	"realmgate/internal/secret"
 	"realmgate/oauth/clients"
 	"realmgate/oauth/grants"
@@ -45,7 +46,7 @@ type Service struct {
 	keys     *keys.Service
 	clients  *clients.Service
 	rules    *admission.Service
-	verified *otter.Cache[cacheKey, *Token]
+	verified cache.Of[cacheKey, *Token]
 }
 
 type cacheKey struct {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/maypok86/otter/v2"
 
+	"realmgate/internal/cache"
 	"realmgate/realms/settings"
 	"realmgate/tenancy"
 )
@@ -53,7 +54,7 @@ type database struct {
 }
 
 // newLastIndexes holds each realm's latest Index beyond the change that empties the realm's cache.
-func newLastIndexes() *otter.Cache[database, *Index] {
+func newLastIndexes() cache.Of[database, *Index] {
 	return otter.Must(&otter.Options[database, *Index]{
 		MaximumWeight:    keptClients,
 		Weigher:          func(_ database, i *Index) uint32 { return uint32(min(len(i.byID), keptClients)) + 1 }, //nolint:gosec // bounded

@@ -6,9 +6,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/maypok86/otter/v2"
 	"gorm.io/gorm/clause"
 
+	"realmgate/internal/cache"
 	"realmgate/internal/outbound"
 	"realmgate/internal/password"
 	"realmgate/internal/problem"
@@ -34,7 +34,7 @@ type Service struct {
 	index    *tenancy.Slot[*Index]
 	rules    []Rule
 
-	lastIndexes *otter.Cache[database, *Index]
+	lastIndexes cache.Of[database, *Index]
 	noted       *ratelimit.Table
 }
 

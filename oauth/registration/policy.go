@@ -14,6 +14,7 @@ import (
 
 	"github.com/maypok86/otter/v2"
 
+	"realmgate/internal/cache"
 	"realmgate/internal/outbound"
 	"realmgate/internal/problem"
 	"realmgate/internal/text"
@@ -71,7 +72,7 @@ type Service struct {
 	allowance oauth.Allowance
 	outbound  *outbound.Guard
 	// fetched holds until when a metadata document need not be read again.
-	fetched *otter.Cache[documentKey, time.Time]
+	fetched cache.Of[documentKey, time.Time]
 }
 
 // New returns a Service, and has the provider advertise it where it is on.
