@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"net/http"
+	"strings"
 	"sync"
 
 	"github.com/gin-gonic/gin"
@@ -28,6 +29,8 @@ const (
 	visitsPerMinute = 600
 	// writesPerMinute is for the requests of one address that store something, on routes that ask for no sign-in.
 	writesPerMinute = 12_000
+	// provisionsPerMinute takes its place for SCIM, where only a directory's token stores anything, and a first import is large.
+	provisionsPerMinute = 60_000
 
 	boundedKeys = 20_000
 	tokenRoute  = "oauth.token"
@@ -49,8 +52,12 @@ func (r *Router) bound(c *gin.Context, route *Route) error {
 	case !route.Access.Authenticated():
 		// Tokens have a quota and take turns. Documents and assets store nothing, and must stay cheap.
 		if route.Name != tokenRoute && (route.IsPage || !safe(c.Request.Method)) {
-			r.countWriting(c, perMinute(writesPerMinute), func(ctx context.Context) string {
-				return tenancy.Current(ctx).ID + " address " + ratelimit.Subject(web.From(ctx).ClientIP)
+			most, kind := writesPerMinute, " address "
+			if strings.HasPrefix(route.Name, "scim.") {
+				most, kind = provisionsPerMinute, " directory "
+			}
+			r.countWriting(c, perMinute(most), func(ctx context.Context) string {
+				return tenancy.Current(ctx).ID + kind + ratelimit.Subject(web.From(ctx).ClientIP)
 			})
 		}
 	case p == nil || (p.IsAdmin() && (route.Changes || route.Access.audience >= anyAdmin)):

@@ -82,6 +82,11 @@ func (s *Service) mayChangeEmail(ctx context.Context, r *EmailRequest) (*users.U
 	if err != nil {
 		return nil, err
 	}
+	wanted := user.Profile
+	wanted.Email = r.Email
+	if err := s.Users.RequireOwnProfile(ctx, user, wanted); err != nil {
+		return nil, err
+	}
 	switch enabled, err := s.Outbox.Enabled(ctx); {
 	case err != nil:
 		return nil, err

@@ -5,14 +5,21 @@ import (
 
 	"realmgate/internal/paging"
 	"realmgate/realms/federation"
+	"realmgate/realms/scim"
 	"realmgate/realms/users"
 )
 
 type federationParts struct {
 	Federation *federation.Service
+	SCIM       *scim.Service
 }
 
 func (s *Server) wireFederation() {
+	s.SCIM = scim.New(scim.Config{Users: s.Users, RBAC: s.RBAC})
+	s.SCIM.Mount(s.Router)
+	s.Users.AddKeeper(scim.Keeper)
+	s.Users.AddPanel(scim.Panel)
+	s.Users.AddExport("Directory", scim.Export)
 	s.Federation = federation.NewService(federation.Config{
 		Users: s.Users, RBAC: s.RBAC, Sessions: s.Sessions, Login: s.Login, Limits: s.Limits, Outbox: s.Outbox, Outbound: s.Outbound,
 	})
@@ -24,4 +31,6 @@ func (s *Server) wireFederation() {
 	})
 	s.Store.Expire("provider_logout_hints", 0)
 	s.Store.Expire("provider_exemptions", 0)
+	s.Store.Expire("connection_log", 0)
+	s.Users.OnErase(federation.Forget)
 }

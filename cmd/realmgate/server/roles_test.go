@@ -31,7 +31,7 @@ func area(route routes.Route) string {
 		"clients":   {"clients/", "saml-apps/", "resources/", "registration/", "settings/", "limits/", "quotas/", "sign-in/"},
 		"apps":      {"apps/"},
 		"audit":     {"audit/", "webhooks/"},
-		"trust":     {"keys/", "saml-keys/", "providers/", "realms/", "fleet/"},
+		"trust":     {"keys/", "saml-keys/", "providers/", "scim-tokens/", "setup-links/", "realms/", "fleet/"},
 		// These open to any admin, and then show or change only what the caller may.
 		"shared": {"onboarding/", "overview/", "import/manifest/", "export/manifest/", "import/keycloak/"},
 	} {

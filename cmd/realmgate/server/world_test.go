@@ -74,6 +74,8 @@ func (w *world) sample(name string) object {
 		"resource.create":           {"Audience": "urn:" + unique, "Name": unique, "Scopes": []string{unique + ":read"}},
 		"role.create":               {"Name": unique},
 		"security.password_change":  {"CurrentPassword": servertest.Password, "NewPassword": servertest.Password},
+		"scim_token.create":         {"Name": unique},
+		"setup_link.create":         {"Name": unique},
 		"user.create":               {"UserName": unique, "Email": unique + "@example.com"},
 		"webhook.create":            {"Name": unique, "Url": w.webhook.URL, "Actions": []string{"key.revoke"}},
 	}[name]
@@ -93,6 +95,11 @@ func (w *world) make(collection string) string {
 		return create("/api/admin/users", "user.create", "Id")
 	case noun == "groups" || noun == "roles" || noun == "resources" || noun == "webhooks" || strings.HasSuffix(collection, "/admin/providers"):
 		return create("/api/admin/"+noun, strings.TrimSuffix(noun, "s")+".create", "Id")
+	case noun == "scim-tokens":
+		id, _ := w.newDirectory()
+		return id
+	case noun == "setup-links":
+		return create("/api/admin/setup-links", "setup_link.create", "Id")
 	case noun == "clients":
 		return create("/api/admin/clients", "client.create", "ClientId")
 	case noun == "problems":

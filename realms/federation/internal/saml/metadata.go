@@ -14,6 +14,7 @@ import (
 	"github.com/crewjam/saml/samlsp"
 	"github.com/maypok86/otter/v2"
 
+	"realmgate/internal/cache"
 	"realmgate/internal/outbound"
 	"realmgate/internal/samlkit"
 	"realmgate/realms/federation/internal/connector"
@@ -26,7 +27,7 @@ const maxCachedBytes = 32 << 20
 type Cache struct {
 	guard     *outbound.Guard
 	client    *http.Client
-	documents *otter.Cache[cacheKey, fetched]
+	documents cache.Of[cacheKey, fetched]
 }
 
 type cacheKey struct{ tenant, address string }
