@@ -73,7 +73,7 @@ type Keepsakes struct {
 	OpaqueToken, RevokedToken                      string
 
 	AppID, LaunchCode, AppRefreshToken, LauncherRefreshToken string
-	WebhookID                                                string
+	WebhookID, SAMLAppID                                     string
 
 	// Draft holds the cookies of an admin whose form a step-up has interrupted.
 	Draft []string
@@ -95,6 +95,7 @@ func (s Stage) Leave(admin *servertest.Client) Keepsakes {
 	s.leaveFactors(&k)
 	s.leaveTokens(admin, &k)
 	s.leaveApp(admin, &k)
+	s.leaveSAMLApp(admin, &k)
 	s.leaveProvider(admin)
 	admin.Post("/api/admin/audit/verify", nil).Expect(http.StatusOK)
 	s.leaveUnderWay(admin, &k)

@@ -26,6 +26,7 @@ func (s Stage) Admin(k Keepsakes) *servertest.Client {
 func (s Stage) Resume(k Keepsakes) {
 	admin := s.Admin(k)
 	s.resumeApp(k)
+	s.resumeSAMLApp(admin, k)
 	s.resumeTokens(admin, k)
 	s.resumeFactors(k)
 	s.resumeUnderWay(admin, k)

@@ -17,6 +17,7 @@ import (
 	"realmgate/oauth/apps"
 	"realmgate/oauth/clients"
 	"realmgate/oauth/resources"
+	"realmgate/oauth/saml"
 	"realmgate/rbac"
 	"realmgate/realms/federation"
 	"realmgate/realms/imports"
@@ -41,7 +42,8 @@ type Document struct {
 	Resources *[]resources.NewResource
 	Clients   *[]Client
 	Providers *[]Provider
-	Apps      *[]apps.Spec `doc:"Launcher apps, which are approved by being listed."`
+	Apps      *[]apps.Spec   `doc:"Launcher apps, which are approved by being listed."`
+	SAMLApps  *[]saml.Config `json:"SamlApps"`
 }
 
 // Service exports and applies manifests through the services that own their parts.
@@ -54,6 +56,7 @@ type Service struct {
 	Clients   *clients.Service
 	Providers *federation.Service
 	Apps      *apps.Service
+	SAML      *saml.Service
 	Founder   *imports.Founder
 }
 
@@ -61,7 +64,7 @@ type Service struct {
 func (s *Service) parts() []part {
 	return []part{
 		s.settingsPart(), s.signInPart(), s.limitsPart(), s.roleSection(), s.appSection(), s.groupSection(),
-		s.resourceSection(), s.clientSection(), s.providerSection(),
+		s.resourceSection(), s.clientSection(), s.providerSection(), s.samlAppSection(),
 	}
 }
 
@@ -70,6 +73,7 @@ func Schema() *yamldoc.Schema {
 	schema := yamldoc.SchemaOf[Document]("Realmgate realm manifest")
 	for section, key := range map[string]string{
 		"Roles": "Name", "Groups": "Name", "Resources": "Audience", "Clients": "ClientId", "Providers": "Slug", "Apps": "Slug",
+		"SamlApps": "EntityId",
 	} {
 		schema.Properties[section].Items.Required = []string{key}
 	}

@@ -2,7 +2,9 @@ package saml
 
 import (
 	"context"
+	"crypto"
 	"encoding/xml"
+	"io"
 	"net/http"
 	"net/url"
 	"slices"
@@ -44,7 +46,7 @@ func (s *Service) identityProvider(ctx context.Context, app *appRow) (*crewjam.I
 		return nil, err
 	}
 	idp := &crewjam.IdentityProvider{
-		Signer: keys[0].private, Certificate: keys[0].certificate, SignatureMethod: dsig.RSASHA256SignatureMethod,
+		Signer: inTurn{keys[0].private, ctx}, Certificate: keys[0].certificate, SignatureMethod: dsig.RSASHA256SignatureMethod,
 		MetadataURL: *entityID, SSOURL: *origin.JoinPath(pathSSO), LogoutURL: *origin.JoinPath(pathSLO),
 		LogoutBindings: []string{crewjam.HTTPRedirectBinding, crewjam.HTTPPostBinding}, Clock: dsig.NewFakeClockAt(tenancy.Now(ctx)),
 	}
@@ -55,6 +57,21 @@ func (s *Service) identityProvider(ctx context.Context, app *appRow) (*crewjam.I
 		idp.ServiceProviderProvider, idp.RejectSHA1Signatures = app, !app.Config.AllowSHA1
 	}
 	return idp, nil
+}
+
+// inTurn signs when it is the realm's turn, as tokens are signed.
+type inTurn struct {
+	crypto.Signer
+	ctx context.Context //nolint:containedctx // crypto.Signer takes none
+}
+
+func (s inTurn) Sign(random io.Reader, digest []byte, options crypto.SignerOpts) ([]byte, error) {
+	turn, err := tenancy.SigningTurn(s.ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer turn.Leave()
+	return s.Signer.Sign(random, digest, options)
 }
 
 // GetServiceProvider implements crewjam.ServiceProviderProvider for a message whose issuer is known to be this app.

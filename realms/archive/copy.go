@@ -31,6 +31,7 @@ var copied = map[string]bool{
 	"scim_groups":        true,
 	"scim_user_terms":    true,
 	"scim_users":         true,
+	"saml_apps":          true,
 	"settings":           true,
 	"user_group_sources": true,
 	"user_groups":        true,
@@ -72,6 +73,8 @@ var copied = map[string]bool{
 	"pushed_requests":       false,
 	"recovery_codes":        false, // each would work once in either realm, and they are filed under the old key
 	"registration_tokens":   false,
+	"saml_keys":             false,
+	"saml_sessions":         false,
 	"sessions":              false,
 	"setup_links":           false,
 	"signing_keys":          false,

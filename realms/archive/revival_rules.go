@@ -123,6 +123,9 @@ func realmRules(dialect dbpool.Dialect) []rule {
 		{kind: connections, selection: selection{"fleet_webhooks", "id", "", "active"}, name: "name", end: set("active = FALSE")},
 		{kind: connections, selection: selection{"apps", "id", "", "status IN ('approved', 'pending_update')"}, name: "name",
 			end: set("status = 'pending', proposed = NULL")},
+		{kind: connections, selection: selection{"saml_apps", "id", "", "active"}, name: "name", end: set("active = FALSE")},
+		{kind: signingKeys, selection: selection{"saml_keys", "id", "CASE WHEN state = 'active' THEN 'signs' ELSE '' END", ""},
+			name: "id", end: mirrorAll},
 		{kind: signingKeys, selection: selection{"signing_keys", "id", "CASE WHEN retired_at IS NULL THEN 'signs' ELSE '' END", ""},
 			name: "id", end: mirrorAll},
 	}

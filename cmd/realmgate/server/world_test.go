@@ -55,6 +55,9 @@ func (w *world) sample(name string) object {
 	if name == "provider.create" { // a realm takes each issuer once
 		return object{"Slug": unique, "Name": unique, "Issuer": upstreamtest.New(w.t).URL, "ClientId": upstreamtest.ClientID, "ClientSecret": upstreamtest.ClientSecret}
 	}
+	if name == "saml_app.create" {
+		return samlAppSample()
+	}
 	sample, ok := map[string]object{
 		"account.request_email":     {"Email": unique + "@example.com", "CurrentPassword": servertest.Password},
 		"api_token.create":          {"Name": unique},
@@ -100,6 +103,10 @@ func (w *world) make(collection string) string {
 		return id
 	case noun == "setup-links":
 		return create("/api/admin/setup-links", "setup_link.create", "Id")
+	case noun == "saml-apps":
+		return w.Admin.Post("/api/admin/saml-apps", samlAppSample()).Expect(http.StatusCreated).String("Id")
+	case noun == "saml-keys":
+		return w.spareSAMLKey()
 	case noun == "clients":
 		return create("/api/admin/clients", "client.create", "ClientId")
 	case noun == "problems":
