@@ -18,6 +18,7 @@ import (
 const (
 	kindClient      = "client"
 	maxSecretLength = 1024
+	maxMappedLength = 255
 	deviceGrant     = "oauth2.device.authorization.grant.enabled"
 )
 
@@ -40,19 +41,25 @@ func orTrue(flag *bool) bool { return flag == nil || *flag }
 // clientPlan turns one of Keycloak's clients into ours. It only ever narrows what
 // the client may do, or says where it can't.
 type clientPlan struct {
-	realm  *export.Realm
-	source *export.Client
-	report *imports.Report
+	realm      *export.Realm
+	source     *export.Client
+	report     *imports.Report
+	attributes settings
+	// attributeNames are those that some user has.
+	attributeNames map[string]bool
 
 	config clients.Config
 }
 
-func planClient(realm *export.Realm, source *export.Client, closedScopes []string, report *imports.Report) *clientPlan {
-	p := &clientPlan{realm: realm, source: source, report: report, config: clients.Defaults()}
+func (r *run) planClient(source *export.Client, serviceRoles []string, report *imports.Report) *clientPlan {
+	p := &clientPlan{
+		realm: r.realm, source: source, report: report, attributes: newSettings(source.Attributes), attributeNames: r.attributeNames,
+		config: clients.Defaults(),
+	}
 	c := &p.config
 	c.ClientID, c.IsActive, c.RequireConsent, c.KeycloakClaims = source.ClientID, orTrue(source.Enabled), source.ConsentRequired, true
 	c.Name, c.Description = label(source.Name, 200), label(source.Description, 500)
-	c.RequirePAR, c.RequireDPoP = source.Attributes.Is("require.pushed.authorization.requests"), source.Attributes.Is("dpop.bound.access.tokens")
+	c.RequirePAR, c.RequireDPoP = p.attributes.Is("require.pushed.authorization.requests"), p.attributes.Is("dpop.bound.access.tokens")
 	if source.PublicClient && !source.BearerOnly {
 		c.Type = clients.Public
 	}
@@ -60,9 +67,13 @@ func planClient(realm *export.Realm, source *export.Client, closedScopes []strin
 	p.grants()
 	p.authentication()
 	p.tokens()
-	p.scopes(closedScopes)
+	if c.ScopeRoles = r.scopeRoles(source, serviceRoles); signsPeopleIn(source) {
+		c.VisibleRoles, c.LimitRoles = r.visibleRoles(source, true)
+	}
+	p.scopes()
 	p.noteWiderClaims()
 	p.unsupported()
+	p.attributes.noteRest(report, "clients["+source.ClientID+"].attributes", "Client.attributes", "Client.unusedSAML")
 	return p
 }
 
@@ -81,7 +92,7 @@ func (p *clientPlan) note(advice, format string, args ...any) {
 }
 
 func (p *clientPlan) addresses() {
-	c, attributes := &p.config, p.source.Attributes
+	c, attributes := &p.config, p.attributes
 	if !p.source.BearerOnly && orTrue(p.source.StandardFlowEnabled) {
 		c.RedirectURIs = p.exact("redirect URI", p.source.RedirectURIs)
 	}
@@ -137,7 +148,7 @@ func (p *clientPlan) exact(what string, addresses []string) (usable []string) {
 
 func (p *clientPlan) grants() {
 	c, source := &p.config, p.source
-	c.GrantTypes, c.RequirePKCE = []string{}, c.IsPublic() || source.Attributes.Get("pkce.code.challenge.method") != ""
+	c.GrantTypes, c.RequirePKCE = []string{}, c.IsPublic() || p.attributes.Get("pkce.code.challenge.method") != ""
 	if source.BearerOnly {
 		return
 	}
@@ -146,23 +157,23 @@ func (p *clientPlan) grants() {
 			c.GrantTypes = append(c.GrantTypes, grantType)
 		}
 	}
-	browser, device := orTrue(source.StandardFlowEnabled), source.Attributes.Is(deviceGrant)
+	browser, device := orTrue(source.StandardFlowEnabled), p.attributes.Is(deviceGrant)
 	grant(clients.GrantCode, len(c.RedirectURIs) > 0)
 	grant(clients.GrantDevice, device)
-	grant(clients.GrantRefresh, (browser || device) && source.Attributes.Get("use.refresh.tokens") != "false")
+	grant(clients.GrantRefresh, (browser || device) && p.attributes.Get("use.refresh.tokens") != "false")
 	grant(clients.GrantClientCredentials, source.ServiceAccountsEnabled && !c.IsPublic())
-	grant(clients.GrantExchange, source.Attributes.Is("standard.token.exchange.enabled") && !c.IsPublic())
+	grant(clients.GrantExchange, p.attributes.Is("standard.token.exchange.enabled") && !c.IsPublic())
 	if browser && len(c.RedirectURIs) == 0 {
 		p.note("Add an exact redirect URI to the client and turn on the authorization_code grant.",
 			"No redirect URI could be kept, so signing in by browser is off.")
 	}
-	if browser && c.IsPublic() && source.Attributes.Get("pkce.code.challenge.method") != "S256" {
+	if browser && c.IsPublic() && p.attributes.Get("pkce.code.challenge.method") != "S256" {
 		p.note("Make sure that the app sends an S256 code challenge.", "A public client now needs PKCE.")
 	}
 }
 
 func (p *clientPlan) authentication() {
-	c, attributes := &p.config, p.source.Attributes
+	c, attributes := &p.config, p.attributes
 	switch method := cmp.Or(p.source.ClientAuthenticatorType, "client-secret"); {
 	case c.IsPublic():
 	case method == "client-jwt" && attributes.Is("use.jwks.url"):
@@ -189,7 +200,7 @@ func keptSecret(c *export.Client) string {
 
 // tokens takes Keycloak's lifetimes, whose defaults are shorter than ours.
 func (p *clientPlan) tokens() {
-	c, attributes := &p.config, p.source.Attributes
+	c, attributes := &p.config, p.attributes
 	seconds := func(attribute string, inRealm, standard int) int {
 		own, _ := strconv.Atoi(attributes.Get(attribute))
 		return cmp.Or(max(own, 0), max(inRealm, 0), standard)
@@ -211,11 +222,14 @@ func (p *clientPlan) tokens() {
 		p.note("Have the app accept RS256, or choose ES256 for the client.", "Tokens are signed with RS256, not %.20s.", wanted)
 		return "RS256"
 	}
+	if !attributes.Is("access.token.header.type.rfc9068") {
+		c.AccessTokenType = clients.PlainJWT
+	}
 	c.AccessTokenAlg, c.IDTokenAlg = algorithm("access.token.signed.response.alg"), algorithm("id.token.signed.response.alg")
 }
 
 func (p *clientPlan) unsupported() {
-	source, attributes := p.source, p.source.Attributes
+	source, attributes := p.source, p.attributes
 	set := func(names ...string) bool {
 		return slices.ContainsFunc(names, func(name string) bool { return attributes.Get(name) != "" })
 	}
@@ -228,6 +242,8 @@ func (p *clientPlan) unsupported() {
 		{attributes.Is("oidc.ciba.grant.enabled"), "The CIBA grant is not supported.", "Use the device flow."},
 		{source.AuthorizationServicesEnabled, "Authorization services (resources, policies, permissions) are not supported.", "Decide on access in the app, from the roles in the token."},
 		{len(source.AuthenticationFlowBindingOverrides) > 0, "Its own authentication flow is not kept. Every active user can sign in to it.", "If the flow limited access, check roles in the app. For a second factor, have the app send acr_values."},
+		{source.AdminURL != "" && p.config.BackchannelLogoutURI == "", "Its admin URL is not called at a logout.",
+			"If the app relied on that, give the client a back-channel logout URI."},
 		{set("frontchannel.logout.url"), "Front-channel logout is not supported.", "Give the client a back-channel logout URI."},
 		{attributes.Is("tls.client.certificate.bound.access.tokens"), "Tokens are not bound to a client certificate.", "Require DPoP for the client."},
 		{set("id.token.encrypted.response.alg", "user.info.encrypted.response.alg", "user.info.response.signature.alg"), "ID tokens are not encrypted, and userinfo is plain JSON.", "Turn these off in the app."},

@@ -25,8 +25,9 @@ func (r *run) importClients(ctx context.Context) error {
 		switch source := &r.realm.Clients[i]; {
 		case isKeycloaksOwn(r.realm, source.ClientID):
 			r.report.Note(imports.LeftOut, kindClient, source.ClientID, "It is a part of Keycloak itself, as are its roles.", "Use /account, /admin and the admin API instead.")
+		case r.isSAMLApp(source), r.isVariable(kindClient, source.ClientID):
 		case !speaksOIDC(source.Protocol):
-			r.report.Note(imports.LeftOut, kindClient, source.ClientID, "SAML and other protocols than OpenID Connect are not supported.",
+			r.report.Note(imports.LeftOut, kindClient, source.ClientID, "Other protocols than OpenID Connect and SAML are not supported.",
 				"Switch the app to OpenID Connect and register it again, or leave it on Keycloak.")
 		case source.ClientID == "":
 			r.report.Note(imports.LeftOut, kindClient, source.Name, "It has no client ID.", "Add the client by hand.")
@@ -47,7 +48,7 @@ func (r *run) importClient(ctx context.Context, source *export.Client, existing 
 	}
 	account := r.serviceAccounts[source.ClientID]
 	roles, wasAdmin := r.serviceRoles(account)
-	plan := planClient(r.realm, source, r.closedScopes(source, roles), notes)
+	plan := r.planClient(source, roles, notes)
 	if account != nil {
 		plan.addServiceAccount(account, r.inScope(source, roles), wasAdmin)
 	} else if plan.config.HasGrant(clients.GrantClientCredentials) {
@@ -113,6 +114,7 @@ func (r *run) dropUnusable(ctx context.Context, p *clientPlan) {
 	optional := map[string]func(){
 		"BackchannelLogoutUri": func() { c.BackchannelLogoutURI = "" },
 		"ClaimMappings":        func() { c.ClaimMappings = nil },
+		"VisibleRoles":         func() { c.LimitRoles, c.VisibleRoles = false, nil },
 		"Jwks":                 func() { c.JWKS, c.JWKSURI, c.Authentication = "", "", clients.AuthSecret },
 		"JwksUri":              func() { c.JWKS, c.JWKSURI, c.Authentication = "", "", clients.AuthSecret },
 	}

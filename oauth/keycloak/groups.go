@@ -38,6 +38,9 @@ func (r *run) collectGroups() {
 		for i := range list {
 			path := above + "/" + list[i].Name
 			g := &group{source: &list[i], parent: parent}
+			if r.isVariable(kindGroup, path) {
+				continue
+			}
 			if len(path) > maxPathBytes || r.groups[path] != nil {
 				r.report.Note(imports.LeftOut, kindGroup, path, "Its path is too long, or is also that of another group. The groups below it are left out too.",
 					"Rename it in Keycloak, export and import again.")
@@ -53,7 +56,9 @@ func (r *run) collectGroups() {
 // tokensHavePaths reports whether an app gets groups as /a/b and not as b.
 func (r *run) tokensHavePaths() bool {
 	return slices.ContainsFunc(r.realm.Clients, func(c export.Client) bool {
-		return slices.ContainsFunc(mappersOf(r.realm, &c), func(m mapperUse) bool { return m.ProtocolMapper == groupMapper && m.Config.Is("full.path") })
+		return slices.ContainsFunc(mappersOf(r.realm, &c), func(m mapperUse) bool {
+			return (m.ProtocolMapper == groupMapper || m.ProtocolMapper == samlGroupMapper) && m.Is("full.path")
+		})
 	})
 }
 

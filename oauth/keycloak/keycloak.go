@@ -1,5 +1,5 @@
 // Package keycloak brings a Keycloak realm export into a realm: roles, groups,
-// clients, providers, and users with their IDs, password hashes and TOTP seeds.
+// clients, SAML apps, providers, and users with their IDs, password hashes and TOTP seeds.
 //
 // It only adds. What the realm already has stays as it is, so an import can be
 // repeated. Whatever does not arrive as it was gets a note in the report.
@@ -14,6 +14,7 @@ import (
 	"realmgate/internal/problem"
 	"realmgate/oauth/clients"
 	"realmgate/oauth/keycloak/export"
+	"realmgate/oauth/saml"
 	"realmgate/rbac"
 	"realmgate/realms/federation"
 	"realmgate/realms/imports"
@@ -31,6 +32,8 @@ type Service struct {
 	Providers *federation.Service
 	Hasher    *password.Hasher
 	Founder   *imports.Founder
+	// SAML may be nil, and then SAML clients are left out.
+	SAML *saml.Service
 }
 
 // run is one import under way.
@@ -84,12 +87,15 @@ func (s *Service) fill(ctx context.Context, in imports.Input, source *export.Exp
 	}
 	return imports.Run(ctx, "keycloak.import", in, func(ctx context.Context, report *imports.Report) error {
 		r.report = report
-		for _, step := range []func(context.Context) error{r.importRolesAndGroups, r.importClients, r.importProviders, r.importUsers} {
+		for _, step := range []func(context.Context) error{
+			r.importRolesAndGroups, r.importClients, r.importSAMLClients, r.importProviders, r.importUsers,
+		} {
 			if err := step(ctx); err != nil {
 				return err
 			}
 		}
 		r.noteRealm()
+		r.noteKeys()
 		return nil
 	})
 }

@@ -8,157 +8,100 @@ import (
 
 	"realmgate/oauth/clients"
 	"realmgate/oauth/keycloak/export"
-	"realmgate/realms/imports"
 )
 
-const groupMapper = "oidc-group-membership-mapper"
+const (
+	groupMapper     = "oidc-group-membership-mapper"
+	samlGroupMapper = "saml-group-membership-mapper"
+)
 
 var (
-	// openIDScopes have their meaning here without any mapper.
-	openIDScopes = []string{"openid", "profile", "email", "phone", "address", "roles", "groups", "offline_access"}
-	// plumbingScopes only switch on what our tokens always have.
-	plumbingScopes = []string{"web-origins", "acr", "basic", "role_list", "saml_organization", "service_account"}
 	// standardClaims come with the standard scopes.
 	standardClaims = strings.Fields(`name given_name family_name middle_name nickname preferred_username profile picture website gender
 		birthdate zoneinfo locale updated_at email email_verified phone_number phone_number_verified client_id auth_time`)
 	// builtInMappers make claims that our tokens have too.
-	builtInMappers = []string{
-		"oidc-full-name-mapper", "oidc-address-mapper", "oidc-acr-mapper", "oidc-amr-mapper", "oidc-sub-mapper", "oidc-allowed-origins-mapper",
-	}
+	builtInMappers = []string{"oidc-full-name-mapper", "oidc-acr-mapper", "oidc-amr-mapper", "oidc-sub-mapper", "oidc-allowed-origins-mapper"}
 	// claimAttributes are those of Keycloak's attributes that a standard claim reads under another name here.
 	claimAttributes = map[string]string{
 		"middleName": "middle_name", "phoneNumber": "phone_number", "phoneNumberVerified": "phone_number_verified", "street": "street_address",
 	}
-	userProperties = map[string]string{"id": "Id", "username": "UserName", "email": "Email", "firstName": "Firstname", "lastName": "Lastname"}
+	addressAttributes = []string{"formatted", "street", "locality", "region", "postal_code", "country"}
+	userProperties    = map[string]string{"id": "Id", "username": "UserName", "email": "Email", "firstName": "Firstname", "lastName": "Lastname"}
+	shapes            = map[string]clients.Shape{"": "", "String": "", "long": clients.AsNumber, "int": clients.AsNumber, "boolean": clients.AsBoolean}
 )
-
-// mapperUse is a mapper as one client gets it.
-type mapperUse struct {
-	export.Mapper
-	// scope is empty for the client's own mappers.
-	scope    string
-	optional bool
-}
-
-// scopesOf falls back on the realm's defaults, and those on Keycloak's.
-func scopesOf(realm *export.Realm, c *export.Client) (standard, optional []string) {
-	switch {
-	case c.DefaultClientScopes != nil || c.OptionalClientScopes != nil:
-		return c.DefaultClientScopes, c.OptionalClientScopes
-	case realm.DefaultDefaultClientScopes != nil:
-		return realm.DefaultDefaultClientScopes, realm.DefaultOptionalClientScopes
-	}
-	return []string{"profile", "email", "roles"}, []string{"address", "phone", "offline_access"}
-}
-
-func mappersOf(realm *export.Realm, c *export.Client) (uses []mapperUse) {
-	for _, m := range c.ProtocolMappers {
-		uses = append(uses, mapperUse{Mapper: m})
-	}
-	standard, optional := scopesOf(realm, c)
-	for _, scope := range realm.ClientScopes {
-		always := slices.Contains(standard, scope.Name)
-		if speaksOIDC(scope.Protocol) && (always || slices.Contains(optional, scope.Name)) {
-			for _, m := range scope.ProtocolMappers {
-				uses = append(uses, mapperUse{Mapper: m, scope: scope.Name, optional: !always})
-			}
-		}
-	}
-	return uses
-}
-
-func (p *clientPlan) scopes(closed []string) {
-	c := &p.config
-	c.Scopes = []string{}
-	if p.source.BearerOnly {
-		return
-	}
-	standard, optional := scopesOf(p.realm, p.source)
-	unwanted := slices.Concat(plumbingScopes, closed)
-	c.DefaultScopes = without(standard, unwanted...)
-	c.Scopes = slices.Concat([]string{"openid"}, c.DefaultScopes, without(optional, unwanted...))
-	for _, scope := range closed {
-		p.note("Have the API check the role. Then give the client the scope, and any audience that came with it.",
-			"The scope %.100q was only for the holders of certain roles. Here everybody would get it.", scope)
-	}
-	for _, use := range mappersOf(p.realm, p.source) {
-		if slices.Contains(closed, use.scope) {
-			continue
-		}
-		if why := p.translate(use); why != "" {
-			owner := "client " + p.source.ClientID
-			if use.scope != "" {
-				owner = "scope " + use.scope
-			}
-			p.report.Note(imports.LeftOut, "mapper", fmt.Sprintf("%s (%s)", use.Name, owner), why,
-				"If an app needs the claim, store it as a user attribute and map that on the client, or have the app read a standard claim.")
-		}
-	}
-	if c.HasGrant(clients.GrantRefresh) && slices.Contains(c.Scopes, "offline_access") {
-		p.note("For an app that works offline, raise RefreshIdleSeconds and RefreshMaxSeconds on the client.",
-			"Offline tokens last as long as other refresh tokens, which keep Keycloak's session limits.")
-	}
-}
 
 // translate gives the client what the mapper did, or says why it can't.
 func (p *clientPlan) translate(use mapperUse) (why string) {
-	claim := use.Config.Get("claim.name")
+	claim := use.Get("claim.name")
 	switch kind := use.ProtocolMapper; {
 	case slices.Contains(builtInMappers, kind):
+	case kind == "oidc-address-mapper":
+		if use.Is("access.token.claim") && slices.ContainsFunc(addressAttributes, func(name string) bool { return p.attributeNames[name] }) {
+			return "The address is only in the ID token and userinfo."
+		}
 	case kind == "oidc-audience-resolve-mapper":
 		return "Holding a client's role no longer adds that client to aud. List it in the Audiences of the clients that call it."
 	case kind == "oidc-audience-mapper":
 		return p.addAudience(use)
-	case use.Config.Get("usermodel.realmRoleMapping.rolePrefix")+use.Config.Get("usermodel.clientRoleMapping.rolePrefix") != "":
-		return "Roles get no prefix in tokens."
-	case kind == "oidc-usermodel-realm-role-mapper" && claim == "realm_access.roles",
-		kind == "oidc-usermodel-client-role-mapper" && claim == "resource_access.${client_id}.roles":
-		if use.Config.Is("id.token.claim") || use.Config.Is("userinfo.token.claim") {
-			return "realm_access and resource_access are only in access tokens. The ID token and userinfo have the claim roles."
+	case kind == "oidc-usermodel-realm-role-mapper", kind == "oidc-usermodel-client-role-mapper":
+		return p.mapRoles(use, claim)
+	case kind == groupMapper:
+		use.Get("full.path") // it decides how groups are named
+		if why = p.addMapping(use, clients.ClaimMapping{Claim: claim, Source: clients.FromGroups}); why == "" && p.hasSubgroups() {
+			p.note("Check that the app does not rely on direct membership.", "The claim %.80q also lists the groups above a user's own.", claim)
 		}
-	case kind == "oidc-usermodel-realm-role-mapper" && claim == "roles":
-		p.addScope("roles", use.optional)
-	case kind == groupMapper && claim == "groups":
-		p.addScope("groups", use.optional)
-		p.note("Check that the app does not rely on direct membership.", "The groups claim also lists the groups above a user's own.")
 	case kind == "oidc-usermodel-attribute-mapper", kind == "oidc-usermodel-property-mapper":
 		return p.mapAttribute(use, claim)
-	case kind == "oidc-usersessionmodel-note-mapper" && slices.Contains(standardClaims, claim):
+	case kind == "oidc-hardcoded-claim-mapper":
+		return p.addMapping(use, clients.ClaimMapping{Claim: claim, Source: clients.FromValue, Attribute: use.Get("claim.value")})
+	case kind == "oidc-usersessionmodel-note-mapper":
+		return p.mapNote(use, claim)
 	case strings.Contains(kind, "script"):
 		return "Scripts are not run."
 	case strings.Contains(kind, "pairwise"):
 		return "Pairwise subjects are not supported, so sub changes for this client: it is the user's ID."
 	default:
-		return fmt.Sprintf("Mappers of the type %.80s have no counterpart.", kind)
+		return noCounterpart(kind)
 	}
-	return ""
+	return why
+}
+
+func noCounterpart(kind string) string {
+	return fmt.Sprintf("Mappers of the type %.80s have no counterpart.", kind)
+}
+
+func (p *clientPlan) hasSubgroups() bool {
+	return slices.ContainsFunc(p.realm.Groups, func(g export.Group) bool { return len(g.SubGroups) > 0 })
+}
+
+func (p *clientPlan) mapRoles(use mapperUse, claim string) (why string) {
+	ofRealm, client := use.ProtocolMapper == "oidc-usermodel-realm-role-mapper", use.Get("usermodel.clientRoleMapping.clientId")
+	switch {
+	case use.Get("usermodel.realmRoleMapping.rolePrefix")+use.Get("usermodel.clientRoleMapping.rolePrefix") != "":
+		return "Roles get no prefix in tokens."
+	case ofRealm && claim == "realm_access.roles", !ofRealm && claim == "resource_access.${client_id}.roles":
+		p.config.KeycloakClaimsInIDToken = p.config.KeycloakClaimsInIDToken || use.Is("id.token.claim") || use.Is("userinfo.token.claim")
+		return ""
+	case ofRealm:
+		return p.addMapping(use, clients.ClaimMapping{Claim: claim, Source: clients.FromRealmRoles})
+	case client == "":
+		return "One claim can list the roles of one client, not those of all."
+	}
+	return p.addMapping(use, clients.ClaimMapping{Claim: claim, Source: clients.FromClientRoles, Attribute: client})
 }
 
 func (p *clientPlan) mapAttribute(use mapperUse, claim string) (why string) {
-	attribute := use.Config.Get("user.attribute")
-	switch {
+	attribute := use.Get("user.attribute")
+	switch field := userProperties[attribute]; {
 	case slices.Contains(openIDScopes, use.scope) && slices.Contains(standardClaims, claim) && isUsualSource(attribute, claim):
-		return ""
-	case clients.IsReservedClaim(claim):
-		return fmt.Sprintf("The claim %.80s is set by Realmgate.", claim)
-	case use.optional:
-		return "A mapped claim is always sent, and this one was only sent on request."
-	case !use.Config.Is("id.token.claim") && !use.Config.Is("userinfo.token.claim") && !use.Config.Is("access.token.claim"):
-		return "A mapped claim is shown to the app, and this one was not."
-	case claim == "" || attribute == "" || strings.Contains(strings.ReplaceAll(claim, `\.`, ""), "."):
-		return "Only a top-level claim can be mapped."
-	case !slices.Contains([]string{"", "String"}, use.Config.Get("jsonType.label")):
-		return "Only text can be mapped."
+		// Our scope has it, but access tokens get only the names and the email from that.
+		if use.Get("jsonType.label"); field != "" || !p.attributeNames[attribute] || !use.Is("access.token.claim") {
+			return ""
+		}
+	case field == "" && use.ProtocolMapper == "oidc-usermodel-property-mapper":
+		return fmt.Sprintf("The property %.80s can't be mapped.", attribute)
 	}
-	if claim = strings.ReplaceAll(claim, `\.`, "."); use.Config.Is("multivalued") {
-		p.note("Have the app take both forms.", "The claim %.80q was always a list. For a user with one value it is now that value.", claim)
-	}
-	if !slices.ContainsFunc(p.config.ClaimMappings, func(m clients.ClaimMapping) bool { return m.Claim == claim }) {
-		p.config.ClaimMappings = append(p.config.ClaimMappings, clients.ClaimMapping{
-			Attribute: cmp.Or(userProperties[attribute], attribute), Claim: claim, InAccessToken: use.Config.Is("access.token.claim"),
-		})
-	}
-	return ""
+	return p.addMapping(use, clients.ClaimMapping{Claim: claim, Attribute: cmp.Or(userProperties[attribute], attribute)})
 }
 
 func isUsualSource(attribute, claim string) bool {
@@ -166,18 +109,67 @@ func isUsualSource(attribute, claim string) bool {
 		attribute == "emailVerified" || attribute == "updatedAt"
 }
 
-func (p *clientPlan) addScope(scope string, optional bool) {
-	p.config.Scopes = append(p.config.Scopes, scope)
-	if !optional {
-		p.config.DefaultScopes = append(p.config.DefaultScopes, scope)
+// mapNote knows the one note of a session that never changes: the client of a service account.
+func (p *clientPlan) mapNote(use mapperUse, claim string) (why string) {
+	use.Get("jsonType.label")
+	switch note := use.Get("user.session.note"); {
+	case slices.Contains(standardClaims, claim):
+		return ""
+	case note == "clientId" || note == "client_id":
+		return p.addMapping(use, clients.ClaimMapping{Claim: claim, Source: clients.FromValue, Attribute: p.source.ClientID})
 	}
+	return noCounterpart(use.ProtocolMapper)
+}
+
+// addMapping completes a mapping with where, when and in what shape the mapper sent its claim.
+func (p *clientPlan) addMapping(use mapperUse, m clients.ClaimMapping) (why string) {
+	nested := strings.Contains(strings.ReplaceAll(m.Claim, `\.`, ""), ".") || strings.Contains(m.Claim, "${")
+	m.Claim = strings.ReplaceAll(m.Claim, `\.`, ".")
+	if use.optional || p.isTied(use.scope) {
+		m.Scope = use.scope
+	}
+	inIDToken, inAccessToken := use.Get("id.token.claim"), use.Get("access.token.claim")
+	inUserinfo := cmp.Or(use.Get("userinfo.token.claim"), inIDToken) // as Keycloak reads mappers from before that setting
+	if inUserinfo+inAccessToken == "" && m.ListsAccess() {           // a file written by hand, which hardly means nowhere
+		inIDToken, inUserinfo, inAccessToken = "true", "true", "true"
+	}
+	m.OmitFromIDToken, m.OmitFromUserinfo = !strings.EqualFold(inIDToken, "true"), !strings.EqualFold(inUserinfo, "true")
+	m.InAccessToken = strings.EqualFold(inAccessToken, "true")
+	shape, known := shapes[use.Get("jsonType.label")]
+	listed := use.Is("multivalued") && m.Source == ""
+	if m.As = shape; listed {
+		m.As = clients.AsList
+	}
+	switch twin := slices.IndexFunc(p.config.ClaimMappings, func(other clients.ClaimMapping) bool { return other.Claim == m.Claim }); {
+	case m.IsReserved():
+		return fmt.Sprintf("The claim %.80s is set by Realmgate.", m.Claim)
+	case m.OmitFromIDToken && m.OmitFromUserinfo && !m.InAccessToken:
+		return "A mapped claim is shown to the app, and this one was not."
+	case m.Claim == "" || nested:
+		return "Only a top-level claim can be mapped."
+	case !m.ListsAccess() && (m.Attribute == "" || export.HasVariable(m.Attribute) || len(m.Attribute) > maxMappedLength):
+		return "Its attribute or value is missing, a placeholder, or too long."
+	case !known || (shape != "" && (listed || m.ListsAccess())):
+		return "Only text, a number, a boolean or a list of texts can be mapped."
+	case twin < 0:
+		p.config.ClaimMappings = append(p.config.ClaimMappings, m)
+	case p.config.ClaimMappings[twin] != m:
+		return fmt.Sprintf("The claim %.80s can have one source, and another mapper of the client %.80s fills it.", m.Claim, p.source.ClientID)
+	}
+	return ""
 }
 
 func (p *clientPlan) addAudience(use mapperUse) (why string) {
-	if !use.Config.Is("access.token.claim") {
+	audience := cmp.Or(use.Get("included.client.audience"), use.Get("included.custom.audience"))
+	switch {
+	case !use.Is("access.token.claim"):
 		return "Its audience was not in access tokens, and an ID token is for its own client only."
+	case audience == "" || export.HasVariable(audience):
+		return "Its audience is missing, or a placeholder."
+	case p.isTied(use.scope):
+		return "Its audience was only for the holders of certain roles, and here every token would have it. " +
+			"Have the API check the scope, and then add the audience to the client."
 	}
-	audience := cmp.Or(use.Config.Get("included.client.audience"), use.Config.Get("included.custom.audience"))
 	p.config.Audiences = append(p.config.Audiences, audience)
 	if use.optional {
 		p.note("To get a token for fewer audiences, have the app name them in the resource parameter.",

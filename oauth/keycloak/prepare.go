@@ -16,6 +16,7 @@ const (
 	// maxClearPasswords bounds the slow hashing that one file can ask for.
 	maxClearPasswords = 1000
 	maxClearLength    = 256
+	maxAttributeNames = 10_000
 	maxGrantedRoles   = 100_000
 )
 
@@ -30,10 +31,14 @@ type prepared struct {
 	hashes map[string]string
 	// granted are the roles that users hold. Keycloak creates any that a file does not define.
 	granted map[roleRef]bool
+	// attributeNames are those that some user has, up to maxAttributeNames.
+	attributeNames map[string]bool
 }
 
 func (r *run) prepare(ctx context.Context) error {
-	r.prepared = prepared{map[string]*export.User{}, map[string]clients.ImportedSecret{}, map[string]string{}, map[roleRef]bool{}}
+	r.prepared = prepared{
+		map[string]*export.User{}, map[string]clients.ImportedSecret{}, map[string]string{}, map[roleRef]bool{}, map[string]bool{},
+	}
 	if r.source.UserCount > imports.MaxUsers {
 		return imports.ErrTooManyUsers
 	}
@@ -49,6 +54,11 @@ func (r *run) prepare(ctx context.Context) error {
 		for _, ref := range refsOf(u.Grants) {
 			if r.granted[ref] = true; len(r.granted) > maxGrantedRoles {
 				return errTooManyRoles
+			}
+		}
+		for name := range u.Attributes {
+			if len(r.attributeNames) < maxAttributeNames {
+				r.attributeNames[name] = true
 			}
 		}
 		if u.ServiceAccountClientID != "" && known[u.ServiceAccountClientID] {

@@ -2,9 +2,6 @@ package keycloak
 
 import (
 	"cmp"
-	"maps"
-	"slices"
-	"strings"
 
 	"realmgate/oauth/keycloak/export"
 	"realmgate/realms/imports"
@@ -23,6 +20,7 @@ func (r *run) noteRealm() {
 		"This realm's own apply, and its sessions may last longer.", "Review them under Settings.")
 	leftOut(!orTrue(realm.Enabled), "enabled", "The realm was disabled in Keycloak. This one answers.", "Have the operator deactivate it if it must not.")
 	leftOut(realm.RegistrationAllowed, "registration", "People could register themselves.", "Turn that on in the sign-in policy.")
+	leftOut(realm.ResetPasswordAllowed, "password reset", "People could ask for a reset link, which takes a mail server.", "Enter one under Settings.")
 	leftOut(realm.VerifyEmail, "verify email", "People with an unverified address can sign in.", "Have the apps check email_verified.")
 	leftOut(demandsSecondFactor(realm), "required second factor", "Keycloak's browser flow demanded one. People who have none can sign in with their password.",
 		"Require a second factor in the sign-in policy.")
@@ -53,17 +51,8 @@ func (r *run) noteRealm() {
 	for _, organization := range realm.Organizations {
 		note("organization", organization.Name, "Organizations are not supported. Their members are imported as users.", "Make each a group, or a realm of its own.")
 	}
-	const external = "LDAP, Kerberos and other external stores are not imported."
-	const externalAdvice = "Add an LDAP directory under Providers, with LinkByEmail. For another store, send its users a reset link."
 	for _, store := range realm.UserFederationProviders {
-		note("user federation", store.DisplayName, external, externalAdvice)
-	}
-	for _, kind := range slices.Sorted(maps.Keys(realm.Components)) {
-		for _, component := range realm.Components[kind] {
-			if strings.HasSuffix(kind, ".UserStorageProvider") {
-				note("user federation", component.Name, external, externalAdvice)
-			}
-		}
+		r.noteStore(store.DisplayName)
 	}
 	for _, other := range r.source.OtherRealms {
 		note("realm", other, "It is in the files too.", "Import it into a realm of its own.")

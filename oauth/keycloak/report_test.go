@@ -15,7 +15,7 @@ func TestOnlyAClientThatIsMissingIsLeftOut(t *testing.T) {
 		var report imports.Report
 		r.Admin.Post(importPath, `{"realm": "shop", "clients": [
 			{"clientId": "web", "secret": "s", "redirectUris": ["https://app.example.com/cb", "https://app.example.com/*"]},
-			{"clientId": "old", "protocol": "saml"}]}`).Expect(http.StatusOK).Decode(&report)
+			{"clientId": "old", "protocol": "docker-v2"}]}`).Expect(http.StatusOK).Decode(&report)
 		effects := map[string]map[imports.Effect]bool{"web": {}, "old": {}}
 		for _, note := range report.Notes {
 			if note.Kind == "client" {

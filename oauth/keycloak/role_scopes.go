@@ -3,6 +3,7 @@ package keycloak
 import (
 	"slices"
 
+	"realmgate/oauth/clients"
 	"realmgate/oauth/keycloak/export"
 )
 
@@ -33,35 +34,48 @@ func signsPeopleIn(c *export.Client) bool {
 	return !c.BearerOnly && (orTrue(c.StandardFlowEnabled) || c.Attributes.Is(deviceGrant))
 }
 
-// closedScopes returns the scopes of a client that somebody would get here without
-// the role that Keycloak asked for. Every user has the role of offline_access.
-func (r *run) closedScopes(c *export.Client, serviceRoles []string) (closed []string) {
+// scopeRoles returns the rules for those of a client's scopes that Keycloak kept for the holders of
+// a role. A service that holds the role needs no rule, and every user has the role of offline_access.
+func (r *run) scopeRoles(c *export.Client, serviceRoles []string) (rules []clients.ScopeRole) {
 	standard, optional := scopesOf(r.realm, c)
-	for _, scope := range without(slices.Concat(standard, optional), "offline_access") {
+	for _, scope := range without(slices.Concat(standard, optional), "openid", "offline_access") {
 		refs := r.roleScopes[scopeOwner{scope: scope}]
 		needed, _ := r.expand(slices.Clone(refs))
-		if len(refs) > 0 && (signsPeopleIn(c) || len(among(serviceRoles, needed)) == 0) {
-			closed = append(closed, scope)
+		if len(refs) > 0 && !c.BearerOnly && (signsPeopleIn(c) || len(among(serviceRoles, needed)) == 0) {
+			rules = append(rules, clients.ScopeRole{Scope: scope, Roles: needed})
 		}
 	}
-	return closed
+	return rules
 }
 
-// inScope returns those of the roles that Keycloak put in a client's tokens.
-func (r *run) inScope(c *export.Client, roles []string) []string {
+// visibleRoles returns, sorted, the roles that Keycloak let a client without full scope see.
+// It added those of an optional scope only when that was asked for.
+func (r *run) visibleRoles(c *export.Client, withOptional bool) (names []string, limited bool) {
 	if orTrue(c.FullScopeAllowed) {
-		return roles
+		return nil, false
 	}
 	refs := slices.Clone(r.roleScopes[scopeOwner{client: c.ClientID}])
-	standard, _ := scopesOf(r.realm, c)
-	for _, scope := range standard {
+	scopes, optional := scopesOf(r.realm, c)
+	if withOptional {
+		scopes = slices.Concat(scopes, without(optional, "offline_access"))
+	}
+	for _, scope := range scopes {
 		refs = append(refs, r.roleScopes[scopeOwner{scope: scope}]...)
 	}
 	for _, own := range r.realm.Roles.Client[c.ClientID] {
 		refs = append(refs, roleRef{c.ClientID, own.Name})
 	}
-	allowed, _ := r.expand(refs)
-	return among(roles, allowed)
+	names, _ = r.expand(refs)
+	return names, true
+}
+
+// inScope returns those of a service's roles that Keycloak put in its tokens. Where people
+// sign in too, ScopeRoles apply to the service as well, so it keeps the roles that they ask for.
+func (r *run) inScope(c *export.Client, roles []string) []string {
+	if visible, limited := r.visibleRoles(c, signsPeopleIn(c)); limited {
+		return among(roles, visible)
+	}
+	return roles
 }
 
 // among returns the names that a sorted list has.
@@ -77,9 +91,10 @@ func (p *clientPlan) noteWiderClaims() {
 	if !signsPeopleIn(p.source) {
 		return
 	}
-	if !orTrue(p.source.FullScopeAllowed) {
-		p.note("If the app must not see or use other roles, turn off KeycloakClaims for the client and take away its scope roles.",
-			"Its tokens had only the roles in its scope. They now list all of the user's roles.")
+	_, optional := scopesOf(p.realm, p.source)
+	if p.config.LimitRoles && slices.ContainsFunc(optional, p.isTied) {
+		p.note("If the app must not see them, take them out of the client's VisibleRoles.",
+			"The roles of its optional scopes are now in their holders' tokens even when the scope is not asked for.")
 	}
 	if slices.ContainsFunc([]string{"profile", "email", "roles"}, func(scope string) bool { return !slices.Contains(p.config.DefaultScopes, scope) }) {
 		p.note("If the app must not see them, turn off KeycloakClaims for the client.",

@@ -44,9 +44,11 @@ func refsOf(g export.Grants) (refs []roleRef) {
 	for _, name := range g.RealmRoles {
 		refs = append(refs, roleRef{name: name})
 	}
-	for client, names := range g.ClientRoles {
-		for _, name := range names {
-			refs = append(refs, roleRef{client, name})
+	for _, byClient := range []map[string][]string{g.ClientRoles, g.ApplicationRoles} {
+		for client, names := range byClient {
+			for _, name := range names {
+				refs = append(refs, roleRef{client, name})
+			}
 		}
 	}
 	return refs
@@ -106,7 +108,7 @@ func (r *run) importRolesAndGroups(ctx context.Context) error {
 	}
 	refs, claimed := slices.SortedFunc(maps.Keys(r.roles), compareRefs), map[string]bool{}
 	for _, ref := range refs {
-		if !isKeycloaksOwn(r.realm, ref.client) {
+		if !isKeycloaksOwn(r.realm, ref.client) && !r.isVariable(kindRole, ref.String()) {
 			r.roles[ref].planned = r.nameRole(creator.Policy, ref, claimed, clientIDs)
 		}
 	}
@@ -169,7 +171,7 @@ func (r *run) nameRole(policy *rbac.Policy, ref roleRef, claimed, clientIDs map[
 		r.report.Note(imports.Altered, kindRole, own+" → "+name, "Its name is reserved here, or would be taken for another role, so it has a new one. It gives no admin rights.",
 			"Have the apps that check this role accept the new name.")
 	} else if ref.client != "" && !clientIDs[ref.client] {
-		r.report.Note(imports.Altered, kindRole, name, "Its client is not imported, so tokens list it among the realm's roles.", "Delete the role if no app needs it.")
+		r.report.Note(imports.Altered, kindRole, name, "Its client is no OpenID Connect client here, so tokens list it among the realm's roles.", "Delete the role if no app needs it.")
 	}
 	return name
 }

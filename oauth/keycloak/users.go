@@ -19,6 +19,7 @@ import (
 
 const (
 	kindUser     = "user"
+	kindIdentity = "linked identity"
 	sendAReset   = "Send the user a reset link."
 	enrolAgain   = "They can sign in without it. Require a second factor in the sign-in policy, or have them add one at /account."
 	maxNameRunes = 100
@@ -95,6 +96,7 @@ func (r *run) importUser(ctx context.Context, bulk *users.Bulk, u *export.User) 
 		if r.serviceAccounts[u.ServiceAccountClientID] == nil {
 			r.report.Note(imports.LeftOut, "service account", u.Username, "Its client is not in the export.", "Export the whole realm.")
 		}
+	case r.isVariable(kindUser, u.Username, u.ID):
 	case same != nil:
 		r.keepUser(u, same, bulk.Membership(same))
 	case namesake != nil:
@@ -114,9 +116,9 @@ func (r *run) createUser(ctx context.Context, bulk *users.Bulk, u *export.User) 
 	if created := time.UnixMilli(u.CreatedTimestamp).UTC(); u.CreatedTimestamp > 0 && created.Before(tenancy.Now(ctx)) {
 		user.CreatedAt = created
 	}
-	if user.Email != "" && (text.Email("", &user.Email) != nil || bulk.ByLogin(user.Email) != nil) {
+	if user.Email != "" && (text.Email("", &user.Email) != nil || export.HasVariable(user.Email) || bulk.ByLogin(user.Email) != nil) {
 		user.Email = ""
-		r.report.Note(imports.LeftOut, "email", u.Username, "It is not a valid address, or another account has it.", "Give the user an address of their own.")
+		r.report.Note(imports.LeftOut, "email", u.Username, "It is a placeholder or not a valid address, or another account has it.", "Give the user an address of their own.")
 	}
 	user.Attributes, user.PasswordHash = r.attributes(u), r.passwordHash(u)
 	membership, missing, wasAdmin := r.membership(u)
@@ -125,7 +127,7 @@ func (r *run) createUser(ctx context.Context, bulk *users.Bulk, u *export.User) 
 	}
 	r.report.Add(imports.Create, kindUser, user.UserName)
 	if user.Firstname != text.Clean(u.FirstName) || user.Lastname != text.Clean(u.LastName) {
-		r.report.Note(imports.Altered, kindUser, u.Username, "A first or last name was too long, or had control characters.", "Check the name.")
+		r.report.Note(imports.Altered, kindUser, u.Username, "A first or last name was too long, a placeholder, or had control characters.", "Check the name.")
 	}
 	for _, path := range missing {
 		r.report.Note(imports.LeftOut, "membership", u.Username, fmt.Sprintf("The group %.300q is not imported.", path), "Create the group, and add its members.")
@@ -146,6 +148,9 @@ func (r *run) createUser(ctx context.Context, bulk *users.Bulk, u *export.User) 
 
 // personName returns as much of a first or last name as can be stored.
 func personName(name string) string {
+	if export.HasVariable(name) {
+		return ""
+	}
 	if text.Line("", "", &name, maxNameRunes) == nil {
 		return name
 	}
@@ -174,6 +179,11 @@ func (r *run) attributes(u *export.User) users.Attributes {
 	kept := users.Attributes{}
 	for _, name := range slices.Sorted(maps.Keys(u.Attributes)) {
 		values := u.Attributes[name]
+		if slices.ContainsFunc(values, export.HasVariable) || (users.Attributes{name: []byte("0")}).Check() != nil {
+			r.report.Note(imports.LeftOut, "attributes", u.Username,
+				fmt.Sprintf("The attribute %.200q is a placeholder, or its name can't be stored.", name), "Set it by hand if it matters.")
+			continue
+		}
 		if len(values) == 1 {
 			kept[name], _ = json.Marshal(values[0])
 		} else if len(values) > 1 {
@@ -193,6 +203,8 @@ func (r *run) attributes(u *export.User) users.Attributes {
 func (r *run) passwordHash(u *export.User) string {
 	c := passwordOf(u)
 	switch {
+	case c == nil && r.directoryOf(u) != "":
+		return ""
 	case c == nil && u.FederationLink != "":
 		r.report.Note(imports.LeftOut, "password", u.Username, "It is kept in LDAP or another external store.", sendAReset)
 		return ""
@@ -243,25 +255,30 @@ func (r *run) importFactors(ctx context.Context, a arrival) error {
 }
 
 func (r *run) importIdentities(ctx context.Context, a arrival) error {
-	const kind = "linked identity"
 	for _, identity := range a.source.FederatedIdentities {
 		slug := r.providers[identity.IdentityProvider]
 		if slug == "" {
-			r.report.Note(imports.LeftOut, kind, a.user.UserName, fmt.Sprintf("The provider %.100q is not imported.", identity.IdentityProvider), "If the user has no password, send a reset link.")
-			continue
-		}
-		var err error
-		if r.linkers[slug] == nil {
-			if r.linkers[slug], err = r.Providers.NewLinker(ctx, slug); err != nil {
-				return err
-			}
-		}
-		err = r.linkers[slug].Link(ctx, identity.UserID, a.user)
-		if err == nil {
-			r.report.Add(imports.Create, kind, a.user.UserName)
-		} else if err := r.refused(kind, a.user.UserName, err); err != nil {
+			r.report.Note(imports.LeftOut, kindIdentity, a.user.UserName,
+				fmt.Sprintf("The provider %.100q is not imported, or knows people by another ID.", identity.IdentityProvider),
+				"If the user has no password, send a reset link.")
+		} else if err := r.link(ctx, slug, identity.UserID, a.user); err != nil {
 			return err
 		}
 	}
+	if slug := r.directoryOf(a.source); slug != "" {
+		return r.link(ctx, slug, a.source.Attributes.First(ldapID), a.user)
+	}
 	return nil
+}
+
+func (r *run) link(ctx context.Context, slug, subject string, user *users.User) (err error) {
+	if r.linkers[slug] == nil {
+		if r.linkers[slug], err = r.Providers.NewLinker(ctx, slug); err != nil {
+			return err
+		}
+	}
+	if err = r.linkers[slug].Link(ctx, subject, user); err == nil {
+		r.report.Add(imports.Create, kindIdentity, user.UserName)
+	}
+	return r.refused(kindIdentity, user.UserName, err)
 }

@@ -45,23 +45,24 @@ func TestNothingIsWidenedSilently(t *testing.T) {
 
 		t.Run("a scope that took a role is not given to everybody", func(t *testing.T) {
 			web := r.Admin.Get("/api/admin/clients/web")
-			require.ElementsMatch(t, []any{"openid", "profile", "offline_access"}, web.Value("Scopes"))
+			require.ElementsMatch(t, []any{"openid", "profile", "pay", "offline_access"}, web.Value("Scopes"))
+			require.Equal(t, []any{map[string]any{"Scope": "pay", "Roles": []any{"payer"}}}, web.Value("ScopeRoles"))
+			require.Equal(t, []any{true, []any{"payer"}}, []any{web.Value("LimitRoles"), web.Value("VisibleRoles")})
 			require.Empty(t, web.Value("Audiences"))
 			require.Len(t, web.Value("ClaimMappings"), 1)
 			job := oauthtest.Known(t, r, "job", "s")
 			require.Equal(t, "pay", job.Tokens(job.OwnToken("scope", "pay")).Scope)
-			oauthtest.ExpectError(t, job.OwnToken("scope", "rule"), http.StatusBadRequest, "invalid_scope")
+			require.Empty(t, job.Tokens(job.OwnToken("scope", "rule")).Scope)
 		})
 		t.Run("a service without full scope keeps only the roles in it", func(t *testing.T) {
 			require.ElementsMatch(t, []any{"job:own", "reader"}, r.Admin.Get("/api/admin/clients/job").Value("ServiceRoles"))
 		})
 		t.Run("the rest is reported", func(t *testing.T) {
 			for _, want := range [][3]string{
-				{"client", "web", `"pay" was only for the holders`}, {"client", "job", `"rule" was only for the holders`},
-				{"client", "web", "all of the user's roles"}, {"client", "web", "names, email and roles"}, {"client", "web", "always a list"},
+				{"mapper", " (scope pay)", "only for the holders"}, {"client", "web", "names, email and roles"},
 				{"client", "orphan", "service account is not in the export"},
 				{"mapper", "aud (client web)", "not in access tokens"}, {"mapper", "pay (client web)", "this one was not"},
-				{"mapper", "prefixed (client web)", "no prefix"}, {"mapper", "id (client web)", "only in access tokens"},
+				{"mapper", "prefixed (client web)", "no prefix"},
 				{"setting", "required second factor", "demanded one"}, {"setting", "refresh token reuse", "works once"},
 				{"provider", "gitlab", "hidden"}, {"linked identity", "kim", "another account"},
 			} {

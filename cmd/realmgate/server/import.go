@@ -23,12 +23,13 @@ func (s *Server) wireImport() {
 
 	s.Keycloak = &keycloak.Service{
 		RBAC: s.RBAC, Users: s.Users, Factors: s.Factors, Clients: s.Clients, Providers: s.Federation, Hasher: s.Hasher, Founder: founder,
+		SAML: s.SAML,
 	}
 	s.Keycloak.Mount(s.Router)
 
 	s.Manifests = &manifest.Service{
 		Settings: s.Settings, SignIn: s.SignInPolicy, Limits: s.Limits, RBAC: s.RBAC, Resources: s.Resources, Clients: s.Clients,
-		Providers: s.Federation, Apps: s.Apps, Founder: founder,
+		Providers: s.Federation, Apps: s.Apps, SAML: s.SAML, Founder: founder,
 	}
 	s.Manifests.Mount(s.Router)
 }

@@ -6,6 +6,7 @@
 package export
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -24,6 +25,9 @@ type Export struct {
 	FederatedUserCount int
 	// OtherRealms are in the files too, and are not read.
 	OtherRealms []string
+	// Unread are the keys that Realm and User have no field for, and that Matters does not rule out. Variables
+	// are the keys whose value HasVariable. Both are sorted paths, such as clients[web].adminUrl.
+	Unread, Variables []string
 
 	parts []part
 }
@@ -36,6 +40,7 @@ type part struct {
 	// configured tells a realm file from a file that only holds users.
 	configured       bool
 	users, federated int
+	found            *findings
 }
 
 // Open reads the files, which must stay open while Users runs. Where they hold
@@ -86,7 +91,9 @@ func choose(names []string, name, preferred string) (string, error) {
 
 func (e *Export) join(name string) error {
 	var first *part
+	found := newFindings()
 	for _, p := range e.parts {
+		found.take(p.found)
 		e.UserCount, e.FederatedUserCount = e.UserCount+p.users, e.FederatedUserCount+p.federated
 		if !p.configured {
 			continue
@@ -99,7 +106,22 @@ func (e *Export) join(name string) error {
 	if first == nil {
 		return problem.Invalid("Keycloak.NoRealm", "The files hold only the users of %q. Add the realm file, usually %s-realm.json, which defines their roles and groups.", name, name)
 	}
+	e.Unread, e.Variables = slices.Sorted(maps.Keys(found.unread)), slices.Sorted(maps.Keys(found.variables))
+	if found.overflowed {
+		e.Unread = append(e.Unread, "and more than these 5,000")
+	}
+	e.Realm.addOldClients()
 	return nil
+}
+
+// addOldClients reads them as Keycloak does: the name is the ID, and an OAuth client is a third party's.
+func (r *Realm) addOldClients() {
+	for i, c := range slices.Concat(r.Applications, r.OAuthClients) {
+		if c.ClientID = cmp.Or(c.ClientID, c.Name); i >= len(r.Applications) {
+			c.ConsentRequired, c.FullScopeAllowed = true, new(false)
+		}
+		r.Clients = append(r.Clients, c)
+	}
 }
 
 // Users calls fn for each user in the order of the files, until it returns an error.

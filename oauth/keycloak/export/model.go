@@ -58,6 +58,28 @@ type Realm struct {
 	Organizations           []Named
 	ClientPolicies          struct{ Policies []Named }
 	EventsListeners         []string
+	ResetPasswordAllowed    bool
+	Attributes              Config
+
+	// Applications and OAuthClients are how the first versions listed clients. Open adds them to Clients.
+	Applications []Client
+	OAuthClients []Client
+	// Parts and ProviderMappers are Components and IdentityProviderMappers in full.
+	Parts           map[string][]Component `json:"-"`
+	ProviderMappers []ProviderMapper       `json:"-"`
+}
+
+// Component is a pluggable part of a realm, such as an LDAP directory with its mappers.
+type Component struct {
+	ID, Name, ProviderID string
+	Config               Attributes
+	SubComponents        map[string][]Component
+}
+
+// ProviderMapper does something at each sign-in through a provider.
+type ProviderMapper struct {
+	Name, IdentityProviderAlias, IdentityProviderMapper string
+	Config                                              Config
 }
 
 // Flow is a way to sign in, or a part of one.
@@ -92,6 +114,8 @@ type Role struct {
 type Grants struct {
 	RealmRoles  []string
 	ClientRoles map[string][]string
+	// ApplicationRoles is the first versions' name for ClientRoles.
+	ApplicationRoles map[string][]string
 }
 
 // Group is a group with those below it. Its name is unique among siblings only.
@@ -111,6 +135,8 @@ type Client struct {
 	Protocol     string
 	Enabled      *bool
 	RootURL      string
+	BaseURL      string
+	AdminURL     string
 	Secret       string
 	Attributes   Config
 	WebOrigins   []string
@@ -141,6 +167,7 @@ type Client struct {
 type ClientScope struct {
 	Name            string
 	Protocol        string
+	Attributes      Config
 	ProtocolMappers []Mapper
 }
 
@@ -242,5 +269,6 @@ func (v *Values) UnmarshalJSON(value []byte) error {
 // Masked reports whether a secret is only a stand-in: the asterisks of a partial
 // export, or a reference to a vault or an environment variable.
 func Masked(secret string) bool {
-	return (secret != "" && strings.Trim(secret, "*") == "") || (strings.HasPrefix(secret, "${") && strings.HasSuffix(secret, "}"))
+	return (secret != "" && strings.Trim(secret, "*") == "") || HasVariable(secret) ||
+		(strings.HasPrefix(secret, "${") && strings.HasSuffix(secret, "}"))
 }

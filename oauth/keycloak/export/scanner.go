@@ -42,6 +42,8 @@ type scanner struct {
 	nesting textfile.JSONNesting
 	// budget is how many more bytes the decoder may buffer for the current value.
 	budget int
+	// found is set while a realm's users are read for the first time.
+	found *findings
 }
 
 func newScanner(text *textfile.Text) *scanner {
@@ -73,16 +75,18 @@ func (s *scanner) parts(allowed *allowance) (parts []part, err error) {
 		if allowed.realms--; allowed.realms < 0 {
 			return errOversize
 		}
-		p := part{text: s.text, index: index}
+		p := part{text: s.text, index: index, found: newFindings()}
 		err := s.members(func(key string) error {
 			switch key {
 			case "users":
+				s.found = p.found
+				defer func() { s.found = nil }()
 				return s.eachUser(func(*User) error { p.users++; return nil })
 			case "federatedUsers":
 				return s.eachUser(func(*User) error { p.federated++; return nil })
 			}
 			p.configured = p.configured || key != "realm"
-			return s.configure(&p.realm, key, allowed)
+			return s.configure(&p, key, allowed)
 		})
 		if err == nil && p.realm.Realm == "" {
 			return errNotAnExport
@@ -165,7 +169,7 @@ func (s *scanner) value(limit int) (raw json.RawMessage, err error) {
 	return raw, err
 }
 
-func (s *scanner) configure(realm *Realm, key string, allowed *allowance) error {
+func (s *scanner) configure(p *part, key string, allowed *allowance) error {
 	raw, err := s.value(allowed.bytes)
 	if err != nil {
 		return err
@@ -174,12 +178,24 @@ func (s *scanner) configure(realm *Realm, key string, allowed *allowance) error 
 	if allowed.bytes -= len(raw); allowed.bytes < 0 || allowed.values < 0 {
 		return errOversize
 	}
-	field := reflect.ValueOf(realm).Elem().FieldByNameFunc(func(name string) bool { return strings.EqualFold(name, key) })
-	if !field.IsValid() {
-		return nil
+	t := fieldsOf(reflect.TypeFor[Realm]())[strings.ToLower(key)]
+	if t != nil {
+		realm := reflect.ValueOf(&p.realm).Elem()
+		names := []string{key, inFull[strings.ToLower(key)]}
+		for _, name := range names {
+			if field := realm.FieldByNameFunc(func(f string) bool { return strings.EqualFold(f, name) }); field.IsValid() && err == nil {
+				t, err = field.Type(), s.unmarshal(raw, key, field.Addr().Interface())
+			}
+		}
 	}
-	return s.unmarshal(raw, key, field.Addr().Interface())
+	if err == nil {
+		p.found.member("Realm", key, key, t, raw)
+	}
+	return err
 }
+
+// inFull names the second field of Realm that a key fills.
+var inFull = map[string]string{"components": "Parts", "identityprovidermappers": "ProviderMappers"}
 
 func (s *scanner) eachUser(fn func(*User) error) error {
 	token, err := s.decoder.Token()
@@ -194,6 +210,9 @@ func (s *scanner) eachUser(fn func(*User) error) error {
 		user := User{Size: len(raw)}
 		if err == nil {
 			err = s.unmarshal(raw, "users", &user)
+		}
+		if err == nil && s.found != nil {
+			s.found.walk("users", reflect.TypeFor[User](), raw)
 		}
 		if err == nil {
 			err = fn(&user)
