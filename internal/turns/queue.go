@@ -59,7 +59,7 @@ type Turn struct {
 	lapse         *time.Timer
 }
 
-// NewQueue returns a queue. What says what it is waited in for, as in "to sign". Only CrowdedShare needs a Presence.
+// NewQueue returns a queue. What says what it is waited in for, for the log. Only CrowdedShare needs a Presence.
 func NewQueue(what string, limits Limits, presence *Presence) *Queue {
 	return &Queue{limits: limits, what: what, presence: presence, now: time.Now, held: map[string]int{}}
 }
@@ -78,7 +78,7 @@ func (q *Queue) EnterWith(ctx context.Context, tenant string, load Load) (*Turn,
 	}
 	refusal := problem.Unavailable(fmt.Errorf("waiting %s: %w", q.what, err))
 	if errors.Is(err, ErrFull) {
-		refusal = problem.New(http.StatusTooManyRequests, BusyCode, "Too many requests are waiting %s. Send fewer at once.", q.what)
+		refusal = problem.New(http.StatusTooManyRequests, BusyCode, "Too many requests like this one are waiting. Try again in a moment.")
 		refusal.RetryAfter = time.Second
 	}
 	refusal.Pause = time.Second // or clients that retry at once would spend every core on being refused

@@ -179,14 +179,17 @@ func (s *Service) Clear(ctx context.Context, k Key) error {
 	return tenancy.DB(ctx).Exec("DELETE FROM limit_counters WHERE id = ?", id).Error
 }
 
-// LimitAdminAPI is a routes.Check. It counts the admin API's requests, and every other change
-// that an admin makes. It does so on each node alone, so it costs no SQL.
+// LimitAdminAPI is a routes.Check. It counts the admin API's requests, and apart from those every
+// other change that an admin makes. It does so on each node alone, so it costs no SQL.
 func (s *Service) LimitAdminAPI(ctx context.Context, route routes.Route) error {
 	p := rbac.From(ctx)
-	if !strings.HasPrefix(route.Path, "/api/admin/") && (!route.Changes || !p.IsAdmin()) {
-		return nil
-	}
 	k := Key{Limit: APIPerToken, Subject: cmp.Or(p.CredentialID, p.UserID, p.ClientID, string(p.Credential))}
+	if !strings.HasPrefix(route.Path, "/api/admin/") {
+		if !route.Changes || !p.IsAdmin() {
+			return nil
+		}
+		k.Subject += " changes"
+	}
 	if p.Credential == rbac.Session {
 		k.Limit = APIPerSession
 	}

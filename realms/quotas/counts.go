@@ -7,6 +7,7 @@ import (
 
 	"github.com/maypok86/otter/v2"
 
+	"realmgate/internal/cache"
 	"realmgate/internal/dbpool"
 	"realmgate/internal/problem"
 	"realmgate/rbac"
@@ -30,8 +31,8 @@ const (
 // Service enforces the current realm's quotas, and shows their use.
 type Service struct {
 	store  *tenancy.Store
-	sizes  *otter.Cache[string, size]
-	stocks *otter.Cache[string, *stock]
+	sizes  cache.Of[string, size]
+	stocks cache.Of[string, *stock]
 }
 
 type size struct {
@@ -102,12 +103,20 @@ func (s *Service) admit(ctx context.Context, table string, rows int) error {
 	case err != nil:
 		return err
 	case after > limit:
-		return problem.Conflict(Code, "This would take the realm past its quota of %s, which is %d. "+
+		return noRoom(ctx, "This would take the realm past its quota of %s, which is %d. "+
 			"Remove some that are no longer needed, or ask your provider for more.", table, limit)
 	case after == limit:
 		tenancy.AfterCommit(ctx, func(ctx context.Context) { s.announce(ctx, name, limit) })
 	}
 	return nil
+}
+
+// noRoom keeps the realm's plan from visitors and ordinary users, who could do nothing about it.
+func noRoom(ctx context.Context, format string, args ...any) error {
+	if p := rbac.From(ctx); p == nil || !p.IsAdmin() {
+		return problem.Conflict(Code, "There is no room for more, as a quota is used up. Tell an admin of this service.")
+	}
+	return problem.Conflict(Code, format, args...)
 }
 
 // isSeeded is false until a new realm has its built-in rows, which no quota may keep from it.
@@ -132,7 +141,7 @@ func (s *Service) admitBytes(ctx context.Context, limit int64) error {
 	}
 	used, err := s.storage(ctx)
 	if err == nil && used >= limit {
-		return problem.Conflict(Code, "The realm has used up its quota of storage, which is %d bytes. Ask your provider for more.", limit)
+		return noRoom(ctx, "The realm has used up its quota of storage, which is %d bytes. Ask your provider for more.", limit)
 	}
 	return err
 }

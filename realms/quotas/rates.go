@@ -45,8 +45,8 @@ func readSince(ctx context.Context, id string, now time.Time) (c counter, err er
 	return c, err
 }
 
-func usedUp(wait time.Duration, format string, limit int64) error {
-	refusal := problem.New(http.StatusTooManyRequests, Code, format, limit)
+func usedUp(wait time.Duration, detail string) error {
+	refusal := problem.New(http.StatusTooManyRequests, Code, "%s", detail)
 	refusal.RetryAfter = max(wait+time.Second-1, time.Second).Truncate(time.Second)
 	return refusal
 }
@@ -76,8 +76,7 @@ func TakeMail(ctx context.Context, at time.Time) error {
 		return err
 	}
 	if sent.Hits >= q.MailsPerDay {
-		return usedUp(midnight.Sub(at), "The realm has used up its quota of mails for today, which is %d. "+
-			"Try again after midnight UTC, or ask your provider for more.", q.MailsPerDay)
+		return usedUp(midnight.Sub(at), "No more mail can be sent today, as the quota for it is used up. Try again after midnight UTC.")
 	}
 	if sent, err = add(ctx, id, 1, midnight); err != nil || sent.Hits < q.MailsPerDay {
 		return err
@@ -123,7 +122,7 @@ func (s *Service) takeToken(ctx context.Context, wanted tokenWanted) error {
 		}
 	}
 	if st.left == 0 {
-		return usedUp(st.ends.Sub(now), "The realm has used up its quota of tokens for this minute, which is %d.", wanted.limit)
+		return usedUp(st.ends.Sub(now), "The realm has used up its quota of tokens for this minute.")
 	}
 	st.left--
 	return nil

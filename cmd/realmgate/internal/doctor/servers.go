@@ -72,6 +72,10 @@ func (e *examination) checkGrant(ctx context.Context, check string, home dbpool.
 
 func (e *examination) checkBudget(name string, server dbpool.Server, nodes, each int) {
 	const check = "connections"
+	if e.settings.DBMaxConnsAuto {
+		e.ok(check, "The server %s allows %d, and the nodes size their budgets from that.", name, server.Connections)
+		return
+	}
 	detail := fmt.Sprintf("The server %s allows %d, and the nodes may open %d (%d × %d).", name, server.Connections, nodes*each, nodes, each)
 	if nodes*each > server.Connections {
 		e.fault(check, detail, fmt.Sprintf("Raise its max_connections, or set REALMGATE_DB_MAX_CONNS to at most %d.",
