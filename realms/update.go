@@ -88,6 +88,9 @@ func (s *Service) change(ctx context.Context, slug string, edit func(*tenancy.Re
 	if err := s.store.CheckCurrent(ctx, slug); err != nil {
 		return Realm{}, err
 	}
+	if err := s.readyForDomains(ctx, slug, edit); err != nil {
+		return Realm{}, err
+	}
 	err = tenancy.Tx(ctx, func(ctx context.Context) error {
 		if err := audit.Hold(ctx); err != nil {
 			return err
@@ -96,12 +99,8 @@ func (s *Service) change(ctx context.Context, slug string, edit func(*tenancy.Re
 		if err != nil {
 			return err
 		}
-		if after.IsControlPlane() && !after.Active {
-			return problem.Invalid("Realm.SystemProtected", "The system realm can't be deactivated or deleted.")
-		}
-		readdressed := before.PrimaryDomain != after.PrimaryDomain || !slices.Equal(before.Domains, after.Domains)
-		if readdressed && after.IsControlPlane() && rbac.RequireHeld(ctx, rbac.Registered(after)) != nil {
-			return problem.Forbidden("Auth.Escalation", "Only a System Admin can change the system realm's domains, since password reset links lead to them.")
+		if err := mayChange(ctx, before, after); err != nil {
+			return err
 		}
 		action := "realm.update"
 		switch {
@@ -109,11 +108,6 @@ func (s *Service) change(ctx context.Context, slug string, edit func(*tenancy.Re
 			action = "realm.deactivate"
 		case after.Active && !before.Active:
 			action = "realm.reactivate"
-		}
-		if (before.Active && !after.Active) || readdressed {
-			if err := rbac.RequireRecentSignIn(ctx); err != nil {
-				return err
-			}
 		}
 		changed = describe(after)
 		return audit.Record(ctx, audit.Entry{Action: action, Target: target(after), Changes: audit.Diff(new(describe(before)), &changed)})

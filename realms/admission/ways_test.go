@@ -8,7 +8,6 @@ import (
 	"realmgate/cmd/realmgate/server/servertest"
 	"realmgate/e2e/tourtest"
 	"realmgate/oauth/oauthtest"
-	"realmgate/rbac"
 	"realmgate/realms/login/logintest"
 	"realmgate/realms/login/policy"
 	"realmgate/tenancy"

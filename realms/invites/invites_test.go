@@ -186,6 +186,7 @@ func TestALinkGivesNoMoreThanItsIssuerHeld(t *testing.T) {
 		r.Anonymous().Get(seen).Expect(200)
 		r.Admin.Patch(cto, JSON{"Groups": []string{rbac.Administrators}}).Expect(200)
 		accept(r.Anonymous(), seen, servertest.Password).ExpectProblem(400, "BootstrapInvite.TokenUsed")
+		r.Admin.Post(cto+"/confirm-email", servertest.JSON{"Email": r.Admin.Get(cto).String("Email")}).Expect(204)
 		accept(r.Anonymous(), r.Admin.Post(cto+"/send-reset", nil).Expect(200).String("MagicLinkUrl"), servertest.Password).Expect(200)
 	})
 }
