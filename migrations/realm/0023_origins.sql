@@ -17,7 +17,11 @@ CREATE TABLE lapsed_drafts (
     expires_at TIMESTAMPTZ NOT NULL
 );
 
--- caller names the user or client that sent it, by a keyed hash. It is empty for a stranger.
+-- caller is the ID of the user or client that sent it. It is empty for a stranger.
 ALTER TABLE submissions ADD COLUMN caller TEXT NOT NULL DEFAULT '';
+ALTER TABLE submissions ADD COLUMN answered_at TIMESTAMPTZ;
+
+-- link_hash is the token_hash of the invite, mailed link or email change that the mail carries, if any.
+ALTER TABLE mail_log ADD COLUMN link_hash TEXT NOT NULL DEFAULT '';
 
 INSERT INTO schema_compat (version, oldest_reader) VALUES (23, 9);

@@ -169,6 +169,34 @@ func TestADeadLinkIsNotRetriedAndErasureClearsTheLog(t *testing.T) {
 	})
 }
 
+func TestALinkThatAChangeHasEndedIsNotSent(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		o := openOffice(t)
+		o.serve(r, "right")
+		kim := inviteUser(r, "kim")
+		failed := latestMail(t, r, "kim@example.com", outbox.Failed)
+		require.True(t, failed.CanRetry)
+		o.boxes.Store("kim@example.com", 0)
+		o.boxes.Store("lee@example.com", 0)
+		o.serve(r, "wrong") // so that lee's stays in the queue
+		lee := inviteUser(r, "lee")
+		latestMail(t, r, "lee@example.com", outbox.Failed)
+		for _, user := range []string{kim, lee} {
+			r.Admin.Patch("/api"+user, servertest.JSON{"Password": servertest.Password}).Expect(http.StatusOK)
+		}
+		o.serve(r, "right")
+		r.Admin.Post("/api/admin/mail/"+failed.ID+"/retry", nil).ExpectProblem(http.StatusConflict, "Mail.NotRetryable")
+		r.Admin.Post("/api/admin/mail/retry", nil).Expect(http.StatusNoContent)
+		r.Advance(time.Hour)
+		r.RunJobs()
+		assert.Contains(t, latestMail(t, r, "lee@example.com", outbox.Failed).LastError, "link has ended")
+		for _, address := range []string{"kim@example.com", "lee@example.com"} {
+			delivered, _ := o.boxes.Load(address)
+			assert.Zero(t, delivered, address)
+		}
+	})
+}
+
 func TestATenantLearnsNothingOfTheSharedServer(t *testing.T) {
 	testenv.Engines(t, func(t *testing.T, dialect dbpool.Dialect) {
 		r := servertest.New(t, dialect).NewRealm(t)
@@ -197,8 +225,10 @@ func TestMailOfABinaryWithoutTheLog(t *testing.T) {
 	})
 }
 
-func TestFailedMailInTheBrowser(t *testing.T) {
-	r := servertest.Shared(t, dbpool.SQLite).NewRealm(t)
+func TestFailedMailInTheBrowser(t *testing.T) { testenv.Engines(t, failedMailInTheBrowser) }
+
+func failedMailInTheBrowser(t *testing.T, dialect dbpool.Dialect) {
+	r := servertest.Shared(t, dialect).NewRealm(t)
 	tab := browser.New(t)
 	openOffice(t).serve(r, "right")
 	inviteUser(r, "lee")
@@ -208,9 +238,9 @@ func TestFailedMailInTheBrowser(t *testing.T) {
 	tab.Fill("username", "admin")
 	tab.Fill("password", servertest.Password)
 	tab.Click("Sign in")
-	tab.Inspect("overview-failed-mail")
+	tab.InspectOnce("overview-failed-mail")
 	tab.Click("All recent mail")
-	tab.Inspect("recent-mail")
+	tab.InspectOnce("recent-mail")
 	tab.Open(r.Issuer + kim)
 	tab.Click("Retry")
 	tab.WaitText("is being tried again")

@@ -108,7 +108,8 @@ func (s *Service) QueueAs(ctx context.Context, kind Kind, to string, m templates
 		if err := tenancy.DB(ctx).Create(&row).Error; err != nil {
 			return err
 		}
-		if err := cmp.Or(supersede(ctx, row.Recipient, kind), enter(ctx, row, to, kind), charge(ctx, row, kind)); err != nil {
+		err := cmp.Or(supersede(ctx, row.Recipient, kind), enter(ctx, row, to, kind), noteLink(ctx, row.ID, m.ActionURL), charge(ctx, row, kind))
+		if err != nil {
 			return err
 		}
 		return tenancy.Schedule(ctx, Job, row.DueAt)
@@ -170,6 +171,11 @@ func (s *Service) attempt(ctx context.Context, row queued) error {
 			return err
 		}
 		return settle(ctx, row, o)
+	}
+	if ended, err := linkEnded(ctx, row); err != nil {
+		return err
+	} else if ended {
+		return settle(ctx, row, outcome{Failed, "Its link has ended, so it was not tried again."})
 	}
 	if failure == nil {
 		failure = s.handOver(ctx, row.ID, c)

@@ -23,7 +23,7 @@ type Mail struct {
 	Attempts      int
 	CreatedAt     time.Time
 	NextAttemptAt *time.Time `doc:"When it is tried again by itself."`
-	CanRetry      bool       `doc:"False once it is sent, or its link has expired or been replaced."`
+	CanRetry      bool       `doc:"False once it is sent, or its link has expired, ended or been replaced."`
 	Dismissed     bool       `doc:"An admin, or a newer link, has taken its failure off the pages."`
 }
 
@@ -55,7 +55,8 @@ func recent(ctx context.Context, log *gorm.DB) *gorm.DB {
 		entry.id, address, kind, entry.attempts, created_at, dismissed, due_at AS next_attempt_at,
 		CASE WHEN `+ended+` THEN 'sent' WHEN state = 'refused' THEN 'failed' ELSE state END AS state,
 		CASE WHEN `+ended+` THEN '' ELSE last_error END AS last_error,
-		(last_error <> '' AND worth_until > ? AND (entry.sealed IS NOT NULL OR outbox.id IS NOT NULL)) AS can_retry`, tenancy.Now(ctx))
+		(last_error <> '' AND worth_until > ? AND (entry.sealed IS NOT NULL OR outbox.id IS NOT NULL)
+			AND `+worthResending()+`) AS can_retry`, tenancy.Now(ctx))
 	return tenancy.DB(ctx).Table("(?) AS mails", shown)
 }
 
@@ -125,7 +126,7 @@ func retry(ctx context.Context, id string) (retried Mail, err error) {
 		case m.State == Sent:
 			return problem.Conflict("Mail.NotRetryable", "This mail has been sent.")
 		case m.LastError != "" && !m.CanRetry:
-			return problem.Conflict("Mail.NotRetryable", "This mail is out of date, or a newer link has replaced it. Send a new link instead.")
+			return problem.Conflict("Mail.NotRetryable", "This mail is out of date, or its link has ended. Send a new link instead.")
 		}
 		if err := requeue(ctx, "mail_log.id = ?", id); err != nil {
 			return err
@@ -144,7 +145,7 @@ func retryAll(ctx context.Context) error {
 // requeue leaves alone a mail that a node is sending at this moment, which would go out twice.
 func requeue[T string | bool](ctx context.Context, condition string, value T) error {
 	db, now := tenancy.DB(ctx), tenancy.Now(ctx)
-	chosen := "last_error <> '' AND worth_until > ? AND " + condition
+	chosen := "last_error <> '' AND worth_until > ? AND " + worthResending() + " AND " + condition
 	err := db.Exec(`INSERT INTO outbox (id, recipient, sealed, attempts, due_at, expires_at)
 		SELECT outbox_id, recipient, sealed, attempts, created_at, worth_until FROM mail_log
 		WHERE sealed IS NOT NULL AND `+chosen, now, value).Error
