@@ -9,6 +9,7 @@ import (
 
 	"realmgate/cmd/realmgate/server/servertest"
 	"realmgate/rbac"
+	"realmgate/realms/admission"
 	"realmgate/tenancy"
 )
 
@@ -36,6 +37,13 @@ func (s Stage) leaveUnderWay(admin *servertest.Client, k *Keepsakes) {
 	})
 	require.Equal(s.T, "/login", stepUp.URL.Path)
 	k.Draft = cookiesOf(deputy)
+
+	late := s.Browser()
+	late.SignIn("deputy", servertest.Password)
+	form = late.Open("/admin/users/" + deputyID)
+	late.Post("/api/account/logout", nil).Expect(http.StatusNoContent)
+	require.Contains(s.T, form.Submit("Save", url.Values{"Firstname": {draftName}}).Text(), "what you typed comes back")
+	require.NoError(s.T, admission.AddDomains(s.Operator(), []string{"next.example.com"}))
 
 	_, fields := admin.Upload(importPage, url.Values{"csrf_token": {admin.CSRF}}, "UserName\npreviewed\n").Expect(http.StatusOK).FormTo(importPage + "/confirm")
 	k.Upload = fields.Get("Upload")

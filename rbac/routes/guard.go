@@ -109,6 +109,8 @@ func (r *Router) serve(c *gin.Context, route *Route, handle func(*gin.Context) e
 		err = r.dispatch(c, route, handle)
 	} else if route.IsPage && (errors.Is(err, rbac.ErrAnonymous) || errors.Is(err, errOldSession)) && repeatPastSession(c, route) {
 		return
+	} else if route.IsPage && errors.Is(err, rbac.ErrAnonymous) && r.resumeAfterSignIn(c, route) {
+		return
 	}
 	if err != nil {
 		r.fail(c, route, err)

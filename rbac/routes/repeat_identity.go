@@ -51,7 +51,9 @@ const (
 // submissionOf returns nil for a request that carries neither a form's ID nor an Idempotency-Key.
 func submissionOf(c *gin.Context, route *Route) (*submission, error) {
 	switch {
-	case route.Method != http.MethodPost || !route.Changes || route.Access.IsProtocol():
+	case route.Method != http.MethodPost || route.Access.IsProtocol():
+		return nil, nil
+	case !route.Changes && (route.IsPage || !route.Access.Authenticated()): // a stranger who changes nothing must cause no write
 		return nil, nil
 	case route.IsPage:
 		return formSubmission(c, route)
@@ -102,6 +104,9 @@ func keyedSubmission(c *gin.Context, route *Route) (*submission, error) {
 	sent, least := sha256.New(), minAnonymousKeyLength
 	if p := rbac.From(ctx); route.Access.Authenticated() {
 		s, least = &submission{keep: apiAnswerLifetime, remember: apiMemory}, 1
+		if !route.Changes { // once its answer is gone, running it again does no harm
+			s.remember = s.keep
+		}
 		caller = fmt.Sprintf("%s %q %q", p.Credential, p.UserID, cmp.Or(p.ClientID, p.CredentialID))
 		if p.ClientID != "" { // a narrower token of the same client is not the same caller
 			fmt.Fprint(sent, slices.Sorted(slices.Values(p.Permissions())))

@@ -9,6 +9,7 @@ import (
 	"realmgate/internal/problem"
 	"realmgate/internal/seal"
 	"realmgate/internal/web"
+	"realmgate/rbac"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
 )
@@ -17,6 +18,12 @@ const (
 	submissionTable = "submissions"
 	// maxAnonymous is about the most rows that callers who are not signed in can hold in a realm.
 	maxAnonymous = 2000
+	// callerBytes and realmBytes bound the answers that are kept for one user or client, and for
+	// a whole realm. The oldest go first, and a repeat of one is told that it was done.
+	callerBytes = 16 << 20
+	realmBytes  = 128 << 20
+	// largeAnswer is the size from which an answer makes room at once.
+	largeAnswer = 64 << 10
 	// refusalLifetime lets the repeats that wait beside a refused request read its answer.
 	refusalLifetime = time.Minute
 	// leaseMargin follows a request's deadline, for storing its answer and for clocks that differ.
@@ -68,9 +75,13 @@ type submissionRow struct {
 // claim makes the current request the first, or returns errTaken.
 func (s *submission) claim(ctx context.Context, deadline time.Time) error {
 	lease := tenancy.Now(ctx).Add(time.Until(deadline) + leaseMargin)
-	claimed := tenancy.DB(ctx).Exec(`INSERT INTO submissions AS s (id, request_id, fingerprint, anonymous, state, held_until, expires_at)
-		VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT (id) DO UPDATE SET state = s.state WHERE s.request_id = ?`,
-		s.id, web.From(ctx).ID, s.fingerprint, s.anonymous, running, lease, lease.Add(s.remember), web.From(ctx).ID)
+	var caller string
+	if p := rbac.From(ctx); p != nil && !s.anonymous {
+		caller = cmp.Or(p.UserID, p.ClientID, string(p.Credential))
+	}
+	claimed := tenancy.DB(ctx).Exec(`INSERT INTO submissions AS s (id, request_id, fingerprint, anonymous, caller, state, held_until, expires_at)
+		VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (id) DO UPDATE SET state = s.state WHERE s.request_id = ?`,
+		s.id, web.From(ctx).ID, s.fingerprint, s.anonymous, caller, running, lease, lease.Add(s.remember), web.From(ctx).ID)
 	if claimed.Error == nil && claimed.RowsAffected == 0 {
 		return errTaken
 	}
@@ -130,23 +141,32 @@ func changedAnything(ctx context.Context, requestID string) (bool, error) {
 // settle stores the answer to the request that holds the claim.
 func (s *submission) settle(ctx context.Context, state submissionState, sealed []byte, remember time.Duration) error {
 	now := tenancy.Now(ctx)
-	err := tenancy.DB(ctx).Exec("UPDATE submissions SET state = ?, sealed = ?, held_until = ?, expires_at = ? WHERE id = ? AND request_id = ?",
-		state, sealed, now.Add(min(s.keep, remember)), now.Add(remember), s.id, web.From(ctx).ID).Error
+	err := tenancy.DB(ctx).Exec(`UPDATE submissions SET state = ?, sealed = ?, answered_at = ?, held_until = ?, expires_at = ?
+		WHERE id = ? AND request_id = ?`,
+		state, sealed, now, now.Add(min(s.keep, remember)), now.Add(remember), s.id, web.From(ctx).ID).Error
 	// One submission in 64 makes room, and no caller can tell which.
-	if err == nil && s.id[0] == 'A' {
+	if err == nil && (s.id[0] == 'A' || len(sealed) > largeAnswer) {
 		err = tidySubmissions(ctx)
 	}
 	return err
 }
 
-// tidySubmissions erases the answers that have run out, and holds strangers to maxAnonymous rows.
+// tidySubmissions erases the answers that have run out or exceed their bytes, and holds strangers to maxAnonymous rows.
 func tidySubmissions(ctx context.Context) error {
 	db, now := tenancy.DB(ctx), tenancy.Now(ctx)
 	return errors.Join(
 		db.Exec("DELETE FROM submissions WHERE expires_at <= ?", now).Error,
 		db.Exec("UPDATE submissions SET sealed = NULL WHERE held_until <= ? AND sealed IS NOT NULL", now).Error,
+		eraseBeyond(ctx, "PARTITION BY caller", callerBytes),
+		eraseBeyond(ctx, "", realmBytes),
 		db.Exec(`DELETE FROM submissions WHERE anonymous AND expires_at <=
 			(SELECT expires_at FROM submissions WHERE anonymous ORDER BY expires_at DESC LIMIT 1 OFFSET ?)`, maxAnonymous).Error)
+}
+
+func eraseBeyond(ctx context.Context, partition string, bytes int) error {
+	return tenancy.DB(ctx).Exec(`UPDATE submissions SET sealed = NULL WHERE id IN (SELECT id FROM
+		(SELECT id, SUM(LENGTH(sealed)) OVER (`+partition+` ORDER BY answered_at DESC, id) AS kept FROM submissions WHERE sealed IS NOT NULL)
+		AS answers WHERE kept > ?)`, bytes).Error
 }
 
 // sweepSubmissions asks to run again while any answer is still kept.

@@ -29,6 +29,15 @@ type version struct {
 	formstate.Shown
 	Page, Query string
 	At          time.Time
+	// UserID is whom it was shown to.
+	UserID string `json:",omitempty"`
+}
+
+func openVersion(key seal.Key, sent string) (v version, ok bool) {
+	sealed, _ := base64.RawURLEncoding.DecodeString(sent)
+	plain, err := key.Open(versionPurpose, sealed)
+	ok = err == nil && json.Unmarshal(plain, &v) == nil
+	return v, ok
 }
 
 func (v version) seal(key seal.Key) string {
@@ -51,7 +60,7 @@ func (v *Visit) stamper(ctx context.Context, page string) (*stamper, error) {
 		return s, nil
 	}
 	key, err := tenancy.Key(ctx)
-	s.key = &key
+	s.key, s.page.UserID = &key, rbac.From(ctx).UserID
 	return s, err
 }
 
@@ -116,9 +125,8 @@ func (v *Visit) handleCurrent(route *Route, handle, show Handler) error {
 	if err != nil {
 		return err
 	}
-	var based version
-	sealed, _ := base64.RawURLEncoding.DecodeString(sent)
-	if plain, err := key.Open(versionPurpose, sealed); err != nil || json.Unmarshal(plain, &based) != nil {
+	based, ok := openVersion(key, sent)
+	if !ok {
 		return problem.Invalid(errFormOutOfDate.Code, "This page can no longer be sent. Open it again.")
 	}
 	var stale *staleForm
@@ -167,7 +175,7 @@ func (v *Visit) compare(ctx context.Context, based version, show Handler) (*stal
 	if now == nil {
 		return nil, nil
 	}
-	stale := &staleForm{based: version{Shown: *now, Page: based.Page, Query: based.Query, At: look.began}}
+	stale := &staleForm{based: version{Shown: *now, Page: based.Page, Query: based.Query, At: look.began, UserID: based.UserID}}
 	stale.conflict, stale.merged = formstate.Merge(based.Shown, *now, v.Request.PostForm)
 	return stale, nil
 }
