@@ -197,26 +197,28 @@ func TestRemovingTheSystemDomainInUseIsConfirmed(t *testing.T) {
 	})
 }
 
-func TestInvitesInTheBrowser(t *testing.T) {
-	system, tab := servertest.Shared(t, dbpool.SQLite).System(t), browser.New(t)
+func TestInvitesInTheBrowser(t *testing.T) { testenv.Engines(t, invitesInTheBrowser) }
+
+func invitesInTheBrowser(t *testing.T, dialect dbpool.Dialect) {
+	system, tab := servertest.Shared(t, dialect).System(t), browser.New(t)
 	a := newAwaiting(t, system, mistyped())
 	tab.Open(system.Issuer + "/admin/realms?waiting=true")
 	tab.Fill("username", system.Admin.Name)
 	tab.Fill("password", servertest.Password)
 	tab.Click("Sign in")
-	tab.Inspect("realms-waiting")
+	tab.InspectOnce("realms-waiting")
 	tab.Open(system.Issuer + a.page)
 	tab.Eval(`document.querySelector("details").open = true`)
 	tab.Fill("Email", "sam@example.net")
-	tab.Inspect("realm-waiting")
+	tab.InspectOnce("realm-waiting")
 	tab.Click("Invite this person instead")
 	tab.WaitText("sam@example.net")
 	tab.Open(system.Issuer + "/admin/realms/system")
 	tab.Fill("Domains", "console.localhost")
 	tab.Click("Save domains")
-	tab.Inspect("confirm-domains")
+	tab.InspectOnce("confirm-domains")
 	tab.Open(a.link)
-	tab.Inspect("spent-link")
+	tab.InspectOnce("spent-link")
 	tab.Click("Sign in")
 	tab.WaitURL("/login")
 }

@@ -10,6 +10,7 @@ import (
 
 	"realmgate/cmd/realmgate/server/servertest"
 	"realmgate/internal/dbpool"
+	"realmgate/internal/testenv"
 	"realmgate/internal/testenv/browser"
 	"realmgate/realms/federation/upstream/upstreamtest"
 	"realmgate/realms/login/logintest"
@@ -111,7 +112,11 @@ func TestForgotKeepsTheNameOfAFailedSignIn(t *testing.T) {
 }
 
 func TestBrowserSetsItsOwnPasswordAndReplacesAFactor(t *testing.T) {
-	w := newWorld(t, servertest.Shared(t, dbpool.SQLite).NewRealm(t))
+	testenv.Engines(t, browserSetsItsOwnPasswordAndReplacesAFactor)
+}
+
+func browserSetsItsOwnPasswordAndReplacesAFactor(t *testing.T, dialect dbpool.Dialect) {
+	w := newWorld(t, servertest.Shared(t, dialect).NewRealm(t))
 	sam := w.createdByManager("sam")
 	w.promote(sam)
 	tab := browser.New(t)
@@ -123,11 +128,11 @@ func TestBrowserSetsItsOwnPasswordAndReplacesAFactor(t *testing.T) {
 	}
 	signIn("admin", servertest.Password)
 	tab.Open(w.Issuer + "/admin/users/" + sam)
-	tab.Inspect("email-in-doubt")
+	tab.InspectOnce("email-in-doubt")
 	w.confirmEmail(sam, "sam").Expect(204)
 	signIn("sam", temporary)
 	tab.WaitText("This session does not have all of your rights")
-	tab.Inspect("outgrown")
+	tab.InspectOnce("outgrown")
 	tab.Click("Set my own password")
 	tab.Click("Send the link")
 	tab.Open(logintest.MailedLink(t, w.Realm, w.email("sam")))
@@ -143,10 +148,10 @@ func TestBrowserSetsItsOwnPasswordAndReplacesAFactor(t *testing.T) {
 	tab.Fill("recovery_code", codes[0])
 	tab.Click("Verify")
 	tab.WaitText("You have no recovery codes left")
-	tab.Inspect("factor-lost")
+	tab.InspectOnce("factor-lost")
 	tab.Click("Replace my second factor")
 	tab.WaitText("Open your authenticator app")
-	tab.Inspect("factor-replace")
+	tab.InspectOnce("factor-replace")
 
 	tab.Open(w.Issuer + "/login?prompt=login")
 	tab.Fill("username", "manager")

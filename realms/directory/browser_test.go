@@ -7,6 +7,7 @@ import (
 
 	"realmgate/cmd/realmgate/server/servertest"
 	"realmgate/internal/dbpool"
+	"realmgate/internal/testenv"
 	"realmgate/internal/testenv/browser"
 )
 
@@ -28,18 +29,20 @@ func agree(tab *browser.Tab, button, question string) {
 	tab.Press("\r")
 }
 
-func TestAnAdminsDayInTheBrowser(t *testing.T) {
+func TestAnAdminsDayInTheBrowser(t *testing.T) { testenv.Engines(t, anAdminsDayInTheBrowser) }
+
+func anAdminsDayInTheBrowser(t *testing.T, dialect dbpool.Dialect) {
 	const markup = `<img src=x onerror=alert(1)>`
-	r := servertest.Shared(t, dbpool.SQLite).NewRealm(t)
+	r := servertest.Shared(t, dialect).NewRealm(t)
 	tab := signedIn(t, r, "admin", "/admin/roles")
-	tab.Inspect("roles")
+	tab.InspectOnce("roles")
 	tab.Click("Permissions")
-	tab.Inspect("permissions")
+	tab.InspectOnce("permissions")
 	tab.Open(r.Issuer + "/admin/roles/_new")
 	tab.Fill("Name", "Help desk")
 	tab.Check("Permissions", "idp:user:read")
 	tab.Click("Create role")
-	tab.Inspect("role")
+	tab.InspectOnce("role")
 
 	tab.Click("Groups")
 	tab.Click("New group")
@@ -48,9 +51,9 @@ func TestAnAdminsDayInTheBrowser(t *testing.T) {
 	tab.Click("Create group")
 	tab.Fill("User", "admin")
 	tab.Click("Add member")
-	tab.Inspect("group")
+	tab.InspectOnce("group")
 	tab.Open(r.Issuer + "/admin/groups")
-	tab.Inspect("groups")
+	tab.InspectOnce("groups")
 
 	tab.Click("Users")
 	tab.Click("New user")
@@ -62,25 +65,25 @@ func TestAnAdminsDayInTheBrowser(t *testing.T) {
 	tab.Click("Create user")
 	tab.WaitText("Another account already signs in")
 	require.Equal(t, markup, tab.Value("[name=Lastname]"))
-	tab.Inspect("user-new")
+	tab.InspectOnce("user-new")
 	tab.Fill("UserName", "kim")
 	tab.Click("Create user")
 	tab.WaitText("The invite is on its way to kim@example.com")
-	tab.Inspect("user-invited")
+	tab.InspectOnce("user-invited")
 	tab.Click("Go to the user")
 	tab.WaitText("Kim " + markup)
-	tab.Inspect("user")
+	tab.InspectOnce("user")
 	tab.Click("Access")
 	tab.WaitText("Help desk through Support")
-	tab.Inspect("user-access")
+	tab.InspectOnce("user-access")
 	tab.Click("Attributes")
 	tab.Fill("Name", "department")
 	tab.Fill("Value", "Customer care")
 	tab.Click("Save attribute")
-	tab.Inspect("user-attributes")
+	tab.InspectOnce("user-attributes")
 
 	tab.Open(r.Issuer + "/admin/users")
-	tab.Inspect("users")
+	tab.InspectOnce("users")
 	tab.Fill("q", "KI")
 	tab.Press("\r")
 	tab.Click("kim")
@@ -92,9 +95,9 @@ func TestAnAdminsDayInTheBrowser(t *testing.T) {
 	tab.WaitText("erased from the audit log")
 
 	tab.Open(r.Issuer + pageOf(pathOf(r.Admin)) + "/sessions")
-	tab.Inspect("user-sessions")
+	tab.InspectOnce("user-sessions")
 	tab.Open(r.Issuer + "/admin/sessions")
-	tab.Inspect("sessions")
+	tab.InspectOnce("sessions")
 	agree(tab, "End all sessions", "Sign everybody out of Acme?")
 	tab.WaitText("Everybody is signed out")
 	require.Empty(t, tab.Problems())

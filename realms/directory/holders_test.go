@@ -12,7 +12,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"realmgate/cmd/realmgate/server/servertest"
-	"realmgate/internal/dbpool"
 	"realmgate/rbac"
 )
 
@@ -131,8 +130,9 @@ func TestEditingAnAttributesNameRenamesIt(t *testing.T) {
 	})
 }
 
-func TestLongListsInTheBrowser(t *testing.T) {
-	r := servertest.Shared(t, dbpool.SQLite).NewRealm(t)
+func TestLongListsInTheBrowser(t *testing.T) { servertest.Each(t, longListsInTheBrowser) }
+
+func longListsInTheBrowser(t *testing.T, r *Realm) {
 	nest(r)
 	importWorkers(r, 520)
 	manifest := "version: 1\ngroups:\n"
@@ -149,18 +149,18 @@ func TestLongListsInTheBrowser(t *testing.T) {
 	tab.Press("equipe 17")
 	assert.Equal(t, "13", tab.Eval(visible))
 	tab.Check("Groups", "Équipe 17")
-	tab.Inspect("picker")
+	tab.InspectOnce("picker")
 	tab.Click("Save access")
 	assert.ElementsMatch(t, list("night shift", "Équipe 17"), names(r.Admin.Get(worker), "Groups"))
 
 	tab.Open(r.Issuer + "/admin/users?role=viewer")
 	tab.Click("Next")
-	tab.Inspect("users-filtered")
+	tab.InspectOnce("users-filtered")
 	tab.Open(r.Issuer + "/admin/roles/_permissions/idp:user:read?limit=8")
-	tab.Inspect("permission-holders")
+	tab.InspectOnce("permission-holders")
 	tab.Open(r.Issuer + "/admin/audit?target=night+shift")
 	assert.Equal(t, tab.Eval(`Intl.DateTimeFormat().resolvedOptions().timeZone`), tab.Value("[name=tz]"))
-	tab.Inspect("audit-of-a-group")
+	tab.InspectOnce("audit-of-a-group")
 }
 
 func TestGivingUpOwnPermissionsIsConfirmed(t *testing.T) {

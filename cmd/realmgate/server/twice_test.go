@@ -33,7 +33,7 @@ func (deafJar) SetCookies(*url.URL, []*http.Cookie) {}
 // TestEveryFormCanBeSentTwiceAndLate finds each form on its page, so it also holds for forms that are added later.
 func TestEveryFormCanBeSentTwiceAndLate(t *testing.T) {
 	eachControlPlane(t, func(t *testing.T, w *world) {
-		walk, edited := newWalk(w), 0
+		walk, edited, outdated := newWalk(w), 0, 0
 		for _, route := range w.Router.Table() {
 			// Apps post to the protocol's pages from forms of their own.
 			if !route.IsPage || !route.Changes || route.Access.IsProtocol() {
@@ -50,13 +50,19 @@ func TestEveryFormCanBeSentTwiceAndLate(t *testing.T) {
 					defer a.undo()
 				}
 				require.NotNil(t, a.page, "no page has a form for this route; add it to bringOut, or give its attempt a page")
-				if route.Access.Authenticated() && a.isCompared(t, route) && a.sendStale(t) {
-					edited++
+				if route.Access.Authenticated() && a.isCompared(t, route) {
+					if walk.sendOutdated(t, a) {
+						outdated++
+					}
+					if a.sendStale(t) {
+						edited++
+					}
 				}
 				walk.sendTwice(t, a)
 			})
 		}
 		require.GreaterOrEqual(t, edited, 20, "forms in which a stale page was tried")
+		require.Greater(t, outdated, 2*edited, "forms that were sent with an earlier version")
 	})
 }
 
@@ -205,8 +211,9 @@ func (a *attempt) sendStale(t *testing.T) bool {
 	}
 	form := a.page.Find("form").FilterFunction(func(_ int, f *goquery.Selection) bool { return f.AttrOr("action", "") == action }).First()
 	fields := form.Find("input[name]:not([type=hidden], [type=password], [type=file], [name=confirm], [disabled]), select[name], textarea[name]")
-	// Only a form that saves has its button say so. Any other may do what can't be taken back.
-	if fields.Length() == 0 || !strings.HasPrefix(strings.TrimSpace(form.Find("button[type=submit]:not([form])").First().Text()), "Save") {
+	// A form that saves has its button say so, or edits an app. Any other may do what can't be taken back.
+	saves := strings.HasPrefix(strings.TrimSpace(form.Find("button[type=submit]:not([form])").First().Text()), "Save")
+	if fields.Length() == 0 || !saves && path.Base(a.path) != "edit" {
 		return false
 	}
 	if missing := missingFrom(shown, a.typed); len(missing) > 0 {
