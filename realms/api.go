@@ -30,6 +30,25 @@ type purgeBySlug struct {
 	Body Purge  `required:"true"`
 }
 
+type initialAdmin struct {
+	users.Profile
+	ReturnTo string `doc:"Where the invite ends: an address on the origin of a redirect URI in the blueprint, or a path of the realm."`
+}
+
+func (s *Service) mountCreate(r *routes.Router, route routes.Route) {
+	type Fields = NewRealm
+	// The body has this name in the OpenAPI document, and a wider InitialAdmin than the Go type.
+	type NewRealm struct {
+		Fields
+		InitialAdmin initialAdmin `doc:"UserName and Email are required, unless InviteLater is set."`
+	}
+	routes.API(r, route, func(ctx context.Context, in *routes.Body[NewRealm]) (Created, error) {
+		wanted := in.Body.Fields
+		wanted.InitialAdmin, wanted.ReturnTo = in.Body.InitialAdmin.Profile, in.Body.InitialAdmin.ReturnTo
+		return s.Create(ctx, wanted)
+	})
+}
+
 // Mount adds the control plane's routes and pages.
 func (s *Service) Mount(r *routes.Router) {
 	r = r.ControlPlane()
@@ -38,8 +57,7 @@ func (s *Service) Mount(r *routes.Router) {
 
 	routes.API(r, routes.Get(all, "realm.list", read).Doc("List realms"),
 		func(ctx context.Context, in *listInput) (paging.List[Realm], error) { return s.list(ctx, *in) })
-	routes.API(r, routes.Post(all, "realm.create", write.Or(rbac.RealmCreate)).Created().Doc("Create a realm and invite its first admin"),
-		func(ctx context.Context, in *routes.Body[NewRealm]) (Created, error) { return s.Create(ctx, in.Body) })
+	s.mountCreate(r, routes.Post(all, "realm.create", write.Or(rbac.RealmCreate)).Created().Doc("Create a realm and invite its first admin"))
 	routes.API(r, routes.Get(one, "realm.read", read).Doc("Get a realm"),
 		func(ctx context.Context, in *bySlug) (Realm, error) { return s.Inspect(ctx, in.Slug) })
 	routes.API(r, routes.Patch(one, "realm.update", write).Doc("Change, deactivate or reactivate a realm"),

@@ -32,13 +32,17 @@ type NewRealm struct {
 	InitialAdmin users.Profile     `doc:"UserName and Email are required, unless InviteLater is set."`
 	InviteLater  bool              `doc:"Create the realm without an admin. Invite one with resend-bootstrap-invite."`
 	Metadata     map[string]string `doc:"The operator's notes, such as a plan or a customer ID."`
-	Quotas       quotas.Patch      `doc:"0 is no limit, and -1 leaves a quota to the blueprint or the default."`
+	Blueprint    string            `doc:"The name of a blueprint, whose latest version fills the realm."`
+	// ReturnTo is where the first admin's invite ends. The API has it within InitialAdmin.
+	ReturnTo string       `json:"-"`
+	Quotas   quotas.Patch `doc:"0 is no limit, and -1 leaves a quota to the blueprint or the default."`
 }
 
 // Created is a new realm and its admin's link, which is not shown again.
 type Created struct {
 	Realm              Realm
 	InitialAdminInvite invites.Invite `json:",omitzero" doc:"Absent with InviteLater."`
+	Secrets            []Secret       `nullable:"false" doc:"The client secrets that the blueprint generated."`
 }
 
 // Create makes a realm and invites its first admin.
@@ -47,15 +51,33 @@ func (s *Service) Create(ctx context.Context, in NewRealm) (Created, error) {
 	if err := problem.Join(err, in.cleanAdmin()); err != nil {
 		return Created{}, err
 	}
-	var created Created
+	var assignment Assignment
+	if text.Clean(in.Blueprint) != "" {
+		if assignment, err = s.assign(ctx, in.Blueprint); err == nil {
+			err = assignment.Enlist(&realm)
+		}
+		if err != nil {
+			return Created{}, err
+		}
+	}
+	created := Created{Secrets: []Secret{}}
 	created.Realm, err = s.build(ctx, realm, func(ctx context.Context) (err error) {
-		if !in.InviteLater {
+		if realm = *tenancy.Current(ctx); assignment != nil {
+			secrets, err := assignment.Apply(ctx, &realm, true)
+			if created.Secrets = append(created.Secrets, secrets...); err != nil {
+				return err
+			}
+		}
+		if err = s.leadFirstAdmin(ctx, in.ReturnTo); err == nil && !in.InviteLater {
 			created.InitialAdminInvite, err = s.invites.IssueInitial(ctx, in.InitialAdmin)
 		}
 		return err
 	})
 	if err != nil {
 		return Created{}, err
+	}
+	if assignment != nil {
+		assignment.Note(ctx, &realm)
 	}
 	return created, nil
 }
@@ -74,7 +96,7 @@ func (in *NewRealm) cleanAdmin() error {
 }
 
 // CreateWith makes a realm that fill completes before anybody can reach it. It
-// ignores InitialAdmin. If fill fails, nothing remains.
+// ignores InitialAdmin and Blueprint. If fill fails, nothing remains.
 func (s *Service) CreateWith(ctx context.Context, in NewRealm, fill Seeder) (Realm, error) {
 	realm, err := s.plan(in)
 	if err != nil {

@@ -16,8 +16,9 @@ import (
 
 type listInput struct {
 	paging.Query
-	Waiting  bool     `query:"waiting" doc:"Only the realms that still wait for their first admin, or of which that is not known yet."`
-	Metadata []string `query:"metadata,explode" doc:"key=value, or a key alone for any value. Repeat it to ask for several at once."`
+	Waiting   bool     `query:"waiting" doc:"Only the realms that still wait for their first admin, or of which that is not known yet."`
+	Metadata  []string `query:"metadata,explode" doc:"key=value, or a key alone for any value. Repeat it to ask for several at once."`
+	Blueprint string   `query:"blueprint" doc:"Only the realms that follow this blueprint."`
 }
 
 // List reads a page from the registry, and asks the database servers for sizes. It
@@ -45,7 +46,7 @@ func (s *Service) list(ctx context.Context, in listInput) (paging.List[Realm], e
 
 // find matches here and not in SQL, where neither engine folds accents or decodes domains.
 func (s *Service) find(ctx context.Context, in listInput) (none paging.List[*tenancy.Realm], err error) {
-	if text.Clean(in.Q) == "" && !in.Waiting && len(in.Metadata) == 0 {
+	if text.Clean(in.Q) == "" && !in.Waiting && len(in.Metadata) == 0 && in.Blueprint == "" {
 		return s.store.List(ctx, in.Query)
 	}
 	all, err := s.store.All(ctx)
@@ -59,7 +60,8 @@ func (s *Service) find(ctx context.Context, in listInput) (none paging.List[*ten
 	matches := text.Matcher(in.Q)
 	all = slices.DeleteFunc(all, func(realm *tenancy.Realm) bool {
 		note := notes[realm.ID]
-		if in.Waiting && (realm.IsControlPlane() || note.FirstAdmin == invites.Joined) || !hasMetadata(realm, in.Metadata) {
+		if in.Waiting && (realm.IsControlPlane() || note.FirstAdmin == invites.Joined) || !hasMetadata(realm, in.Metadata) ||
+			(in.Blueprint != "" && realm.Blueprint != in.Blueprint) {
 			return true
 		}
 		// The words of a search must all be in the names and metadata, or all in one domain.

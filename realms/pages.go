@@ -24,14 +24,16 @@ type listPage struct {
 type newPage struct {
 	BaseDomain string
 	Servers    []string
+	Blueprints []string
 }
 
 type realmPage struct {
 	Realm
-	Origin        string
-	MetadataLines []string
-	Backups       storedBackups
-	CanWrite      bool
+	Origin           string
+	MetadataLines    []string
+	Backups          storedBackups
+	CanWrite         bool
+	CanSeeBlueprints bool
 	// First is empty when the realm's database can't be read.
 	First invites.FirstAdmin
 	// Undelivered is the first admin's invite, if its mail is in trouble.
@@ -75,8 +77,14 @@ func (s *Service) showList(ctx context.Context, v *routes.Visit) error {
 	return v.Render("realms/list", listPage{list, rbac.Can(ctx, rbac.RealmWrite) || rbac.Can(ctx, rbac.RealmCreate), filters, s.store.Stats().Orphans})
 }
 
-func (s *Service) showNew(_ context.Context, v *routes.Visit) error {
-	return v.Render("realms/new", newPage{s.store.Settings.BaseDomain, s.store.Servers()})
+func (s *Service) showNew(ctx context.Context, v *routes.Visit) (err error) {
+	page := newPage{BaseDomain: s.store.Settings.BaseDomain, Servers: s.store.Servers()}
+	if s.blueprints != nil {
+		if page.Blueprints, err = s.blueprints.Names(ctx); err != nil {
+			return err
+		}
+	}
+	return v.Render("realms/new", page)
 }
 
 func (s *Service) postNew(ctx context.Context, v *routes.Visit) error {
@@ -87,6 +95,7 @@ func (s *Service) postNew(ctx context.Context, v *routes.Visit) error {
 	created, err := s.Create(ctx, NewRealm{
 		Slug: v.Field("Slug"), DisplayName: v.Field("DisplayName"), Description: v.Field("Description"), Domains: v.List("Domains"),
 		Server: v.Field("Server"), InviteLater: v.Checked("InviteLater"), Metadata: metadata,
+		Blueprint: v.Field("Blueprint"), ReturnTo: v.Field("InitialAdmin.ReturnTo"),
 		InitialAdmin: users.Profile{
 			UserName: v.Field("InitialAdmin.UserName"), Email: v.Field("InitialAdmin.Email"),
 			Firstname: v.Field("InitialAdmin.Firstname"), Lastname: v.Field("InitialAdmin.Lastname"),
@@ -95,7 +104,7 @@ func (s *Service) postNew(ctx context.Context, v *routes.Visit) error {
 	if err != nil {
 		return err
 	}
-	if created.InitialAdminInvite.MagicLinkURL == "" {
+	if created.InitialAdminInvite.MagicLinkURL == "" && len(created.Secrets) == 0 && rbac.Can(ctx, rbac.RealmRead) {
 		return v.Redirect("/admin/realms/"+created.Realm.Slug, "The realm is ready.")
 	}
 	return v.Render("realms/invite", created)
@@ -110,7 +119,7 @@ func (s *Service) showRealm(ctx context.Context, v *routes.Visit) error {
 	if page.Realm, err = s.Inspect(ctx, v.Param("slug")); err != nil {
 		return err
 	}
-	page.MetadataLines = metadataLines(page.Metadata)
+	page.MetadataLines, page.CanSeeBlueprints = metadataLines(page.Metadata), rbac.Can(ctx, rbac.BlueprintRead)
 	// A realm whose database is down must still be manageable.
 	if page.Database.Health != tenancy.Unreachable {
 		s.addFirstAdmin(inRealm, &page)

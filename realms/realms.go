@@ -29,6 +29,8 @@ type Realm struct {
 	CreatedAt      time.Time
 	Metadata       map[string]string `json:",omitempty" doc:"The operator's notes, such as a plan or a customer ID."`
 	Quotas         quotas.Patch      `json:",omitzero" doc:"Its own and its blueprint's. The defaults hold for the rest."`
+	Blueprint      string            `json:",omitempty" doc:"The blueprint that it follows."`
+	Secrets        []Secret          `json:",omitempty" doc:"Generated client secrets, given only in the answer that attaches a blueprint."`
 	Server         string            `doc:"The database server."`
 	Database       *Database         `json:",omitempty" doc:"Given when a realm is read or listed."`
 	LastBackup     *BackupState      `json:",omitempty" doc:"Given with Database, if the deployment has a backup schedule."`
@@ -49,6 +51,9 @@ type Service struct {
 	seeders []func() Seeder
 	pausing []func(context.Context) error
 	backups Backups
+
+	blueprints Blueprints
+	isApp      func(inRealm context.Context, address string) (bool, error)
 }
 
 // NewService returns a Service.
@@ -86,7 +91,7 @@ func describe(realm *tenancy.Realm) Realm {
 		ID: realm.ID, Slug: realm.Slug, DisplayName: realm.DisplayName, Description: realm.Description,
 		Domains: realm.Domains, PrimaryDomain: realm.PrimaryDomain,
 		IsControlPlane: realm.IsControlPlane(), IsActive: realm.Active, CreatedAt: realm.CreatedAt.UTC(), Server: realm.Server,
-		Metadata: realm.Metadata, Quotas: quotas.Assigned(realm),
+		Metadata: realm.Metadata, Blueprint: realm.Blueprint, Quotas: quotas.Assigned(realm),
 	}
 }
 

@@ -20,6 +20,7 @@ type Patch struct {
 	PrimaryDomain *string   `doc:"One of the domains. Mailed links use it."`
 	IsActive      *bool
 	Metadata      *map[string]string `doc:"Replaces all of it."`
+	Blueprint     *string            `doc:"Applies its latest version, or if empty detaches it. Needs control-plane:blueprint:write too."`
 	Quotas        *quotas.Patch      `doc:"Changes those that it names. 0 is no limit, and -1 leaves one to the blueprint or the default."`
 }
 
@@ -30,7 +31,20 @@ func (s *Service) Update(ctx context.Context, slug string, patch Patch) (Realm, 
 			return Realm{}, err
 		}
 	}
-	return s.change(ctx, slug, func(realm *tenancy.Realm) error {
+	if patch.Blueprint != nil {
+		was, err := s.store.Find(ctx, slug)
+		if err != nil {
+			return Realm{}, err
+		}
+		if was.Blueprint != *patch.Blueprint {
+			return s.reassign(ctx, was, *patch.Blueprint, patch.edit())
+		}
+	}
+	return s.change(ctx, slug, patch.edit())
+}
+
+func (patch Patch) edit() func(*tenancy.Realm) error {
+	return func(realm *tenancy.Realm) error {
 		if patch.Slug != nil && *patch.Slug != realm.Slug {
 			return problem.Invalid("Realm.SlugImmutable", "A realm's slug can't change. Change its display name or domains instead.").On("Slug")
 		}
@@ -57,7 +71,7 @@ func (s *Service) Update(ctx context.Context, slug string, patch Patch) (Realm, 
 			err = quotas.Set(realm, *patch.Quotas)
 		}
 		return problem.Join(cleanNames(realm), err)
-	})
+	}
 }
 
 // AddDomain gives a realm one more domain. Repeating it changes nothing.

@@ -38,7 +38,7 @@ func newRoot() *cobra.Command {
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
 	})
 	a.recover = a.group("recover", "Repair access without signing in")
-	a.realm = a.group("realm", "Back up, restore, move, export and import a realm")
+	a.realm = a.group("realm", "Create, back up, restore, move, export and import a realm")
 	a.root.AddCommand(a.serveCommand(), a.doctorCommand(), &cobra.Command{
 		Use: "version", Short: "Print the version", Args: cobra.NoArgs,
 		Run: func(cmd *cobra.Command, _ []string) { fmt.Fprintln(cmd.OutOrStdout(), "realmgate", buildVersion()) },
@@ -50,6 +50,7 @@ func newRoot() *cobra.Command {
 	a.addAuditCommands()
 	a.addImportCommands()
 	a.addOperationCommands()
+	a.addBlueprintCommands()
 	return a.root
 }
 

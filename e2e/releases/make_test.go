@@ -74,6 +74,10 @@ func (n *node) fill() facts {
 	admin.Patch("/api/admin/settings", servertest.JSON{"Smtp": servertest.JSON{
 		"Host": "smtp.invalid", "Username": "mailer", "Password": smtpPassword, "FromAddress": "id@example.com",
 	}}).Expect(http.StatusOK)
+	_, err = n.Blueprints.Create(system.Context(), "saas", "Roles: [{Name: provided, Locked: true}]")
+	require.NoError(t, err)
+	_, err = n.Realms.Update(system.Context(), slug, realms.Patch{Blueprint: new("saas"), Metadata: &map[string]string{"plan": "pro"}})
+	require.NoError(t, err)
 	paths := []string{"/.well-known/jwks.json", "/auth/apps", "/api/account/me", "/api/account/consents", "/api/account/tokens"}
 	for path := range strings.FieldsSeq(`users users/` + f.Keepsakes.SamID + `/factors roles groups sessions clients resources keys keys/schedule
 		providers providers/partner/identities webhooks registration registration/tokens settings settings/limits settings/sign-in audit/retention audit/1`) {
@@ -84,7 +88,7 @@ func (n *node) fill() facts {
 	}
 	f.Rows = n.rows()
 	for table, count := range f.Rows {
-		if table != "purged_databases" { // only the system realm has any
+		if table != "purged_databases" && table != "blueprint_versions" { // only the system realm has any
 			require.Positive(t, count, "the tour leaves no row in the table %s", table)
 		}
 	}

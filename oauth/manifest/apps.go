@@ -14,9 +14,13 @@ func (s *Service) appSection() part {
 	// ids is filled by list, which runs before anything is saved or removed.
 	ids := map[string]string{}
 	return section[apps.Spec]{
-		field: "Apps", kind: "app", read: rbac.AppRead, write: rbac.AppReview, keyField: "Slug",
+		field: appsField, kind: "app", read: rbac.AppRead, write: rbac.AppReview, keyField: "Slug",
 		name: func(app *apps.Spec) string { return app.Slug },
 		slot: func(d *Document) **[]apps.Spec { return &d.Apps },
+		known: known{page: "/admin/apps", itemsAt: "/apps", nameOf: func(ctx context.Context, id string) (string, error) {
+			app, err := s.Apps.Get(ctx, id)
+			return app.Slug, err
+		}},
 		list: func(ctx context.Context) (list []apps.Spec, err error) {
 			for q := (paging.Query{Limit: paging.MaxLimit}); ; {
 				page, err := s.Apps.List(ctx, apps.Filter{Statuses: []apps.Status{apps.Approved, apps.PendingUpdate}}, q)

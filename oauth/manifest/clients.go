@@ -20,11 +20,19 @@ type Client struct {
 
 func (s *Service) clientSection() part {
 	return section[Client]{
-		field: "Clients", kind: "client", read: rbac.ClientRead, write: rbac.ClientWrite, keyField: "ClientId",
+		field: clientsField, kind: "client", read: rbac.ClientRead, write: rbac.ClientWrite, keyField: "ClientId",
 		name:  func(c *Client) string { return c.ClientID },
 		slot:  func(d *Document) **[]Client { return &d.Clients },
 		fresh: Client{Config: clients.Defaults()},
 		batch: s.RBAC.Batch,
+		known: known{byID: true, page: "/admin/clients"},
+		uses: func(c *Client) []ref {
+			refs := foldedRefs(rolesField, c.AdminRoles)
+			for _, audience := range c.Audiences {
+				refs = append(refs, ref{resourcesField, text.Clean(audience)})
+			}
+			return refs
+		},
 		list: func(ctx context.Context) (list []Client, err error) {
 			all, err := s.Clients.All(ctx)
 			for _, c := range all {
@@ -72,7 +80,8 @@ func (s *Service) saveClient(ctx context.Context, a *application, before, wanted
 // hashClientSecrets does the slow work before the transaction. It keeps the
 // secrets that differ from the stored ones.
 func (s *Service) hashClientSecrets(ctx context.Context, a *application) error {
-	list, _ := a.root.Get("Clients")
+	a.clientSecrets = map[string]clients.ImportedSecret{}
+	list, _ := a.root.Get(clientsField)
 	for _, node := range list.Items() {
 		var c Client
 		if yamldoc.Decode(node, &c); c.Secret == nil {
@@ -117,9 +126,13 @@ func (s *Service) resourceSection() part {
 		}, nil
 	}
 	return section[resource]{
-		field: "Resources", kind: "resource", read: rbac.ResourceRead, write: rbac.ResourceWrite, keyField: "Audience",
+		field: resourcesField, kind: "resource", read: rbac.ResourceRead, write: rbac.ResourceWrite, keyField: "Audience",
 		name: func(r *resource) string { return r.Audience },
 		slot: func(d *Document) **[]resource { return &d.Resources },
+		known: known{page: "/admin/resources", nameOf: func(ctx context.Context, id string) (string, error) {
+			r, err := described(s.Resources.Get(ctx, id))
+			return r.Audience, err
+		}},
 		list: func(ctx context.Context) (list []resource, err error) {
 			catalog, err := s.Resources.Catalog(ctx)
 			if err != nil {

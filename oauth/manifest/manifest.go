@@ -30,6 +30,15 @@ import (
 
 const version = 1
 
+// The sections that entries of other sections name.
+const (
+	rolesField     = "Roles"
+	groupsField    = "Groups"
+	resourcesField = "Resources"
+	clientsField   = "Clients"
+	appsField      = "Apps"
+)
+
 // Document is a manifest. A nil section is left out.
 type Document struct {
 	Version   int              `doc:"The version of this format, which is 1."`
@@ -120,13 +129,15 @@ func Read(in imports.Input) (*Manifest, error) {
 	if a.root, err = yamldoc.Parse(file); err != nil {
 		return nil, err
 	}
-	for _, mistake := range yamldoc.Decode(a.root, &a.document) {
-		a.blame(mistake)
-	}
+	a.decode()
+	return &a.Manifest, a.mistakes.Err()
+}
+
+func (a *application) decode() {
+	a.blameAll(yamldoc.Decode(a.root, &a.document))
 	if v := a.document.Version; v != 0 && v != version {
 		a.blame(a.root.Blame("Version", "This release reads version 1."))
 	}
-	return &a.Manifest, a.mistakes.Err()
 }
 
 // Options say how a manifest is applied.
@@ -149,6 +160,12 @@ type application struct {
 	keepName bool
 	// founding is set when the manifest is the template of a new realm.
 	founding bool
+	// following is set when the manifest comes of a blueprint.
+	following *following
+	// guessed holds the places whose values were made up to try a blueprint, and so prove nothing.
+	guessed map[string]bool
+	// lockedOut is set once a lock has refused an entry.
+	lockedOut bool
 }
 
 // Apply makes the current realm match a manifest.
@@ -168,7 +185,6 @@ func (s *Service) Create(ctx context.Context, m *Manifest, in imports.Input, rea
 }
 
 func (s *Service) apply(ctx context.Context, in imports.Input, a *application) (*imports.Report, error) {
-	a.clientSecrets = map[string]clients.ImportedSecret{}
 	if err := s.hashClientSecrets(ctx, a); err != nil {
 		return nil, err
 	}
@@ -194,7 +210,11 @@ func (a *application) each(ctx context.Context, parts []part, do func(part, cont
 			return err
 		}
 	}
-	return a.mistakes.Err()
+	err := a.mistakes.Err()
+	if a.lockedOut {
+		problem.From(err).Code = codeLocked
+	}
+	return err
 }
 
 // errSame undoes a write that, once tidied, was what the realm already had.
@@ -221,8 +241,20 @@ func (a *application) check(node yamldoc.Node, err error) error {
 	if err == nil || !imports.Fixable(err) {
 		return err
 	}
-	a.mistakes.Refused(problem.From(err), func(field string) (int, string) { return place(node.Blame(field, "")) })
+	refusal := problem.From(err)
+	onGuess := func(field problem.Field) bool { return a.guessed[yamldoc.Place(node.Blame(field.Name, "").Field)] }
+	if len(refusal.Fields) > 0 && !slices.ContainsFunc(refusal.Fields, func(field problem.Field) bool { return !onGuess(field) }) {
+		return nil
+	}
+	a.lockedOut = a.lockedOut || refusal.Code == codeLocked
+	a.mistakes.Refused(refusal, func(field string) (int, string) { return place(node.Blame(field, "")) })
 	return nil
+}
+
+func (a *application) blameAll(mistakes []yamldoc.Mistake) {
+	for _, mistake := range mistakes {
+		a.blame(mistake)
+	}
 }
 
 func (a *application) blame(mistake yamldoc.Mistake) {

@@ -1,6 +1,7 @@
 package manifest
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -29,6 +30,11 @@ func (s *Service) providerSection() part {
 		name:  func(p *Provider) string { return p.Slug },
 		slot:  func(d *Document) **[]Provider { return &d.Providers },
 		fresh: Provider{ProviderSettings: federation.ProviderSettings{Enabled: true}},
+		known: known{page: "/admin/providers", nameOf: func(ctx context.Context, id string) (string, error) {
+			p, err := s.Providers.Get(ctx, id)
+			return p.Slug, err
+		}},
+		uses: (*Provider).mapped, complete: completeProvider,
 		list: func(ctx context.Context) (list []Provider, err error) {
 			all, err := s.Providers.All(ctx)
 			for _, p := range all {
@@ -50,6 +56,29 @@ func (s *Service) providerSection() part {
 		},
 		save:   s.saveProvider,
 		remove: func(ctx context.Context, p *Provider) error { return s.Providers.Delete(ctx, p.Slug) },
+	}
+}
+
+// mapped names the roles and groups that the provider gives.
+func (p *Provider) mapped() (refs []ref) {
+	for _, mapping := range p.RoleMappings {
+		refs = append(refs, ref{rolesField, text.Fold(mapping.Role)})
+	}
+	for _, mapping := range p.GroupMappings {
+		refs = append(refs, ref{groupsField, text.Fold(mapping.Group)})
+	}
+	return refs
+}
+
+// completeProvider keeps what the provider's kind and preset filled in.
+func completeProvider(before, p *Provider) {
+	p.Kind, p.Preset, p.Name, p.Issuer = cmp.Or(p.Kind, before.Kind), cmp.Or(p.Preset, before.Preset), cmp.Or(p.Name, before.Name),
+		cmp.Or(p.Issuer, before.Issuer)
+	if p.Scopes == nil {
+		p.Scopes = before.Scopes
+	}
+	if p.Preset != "" || p.Kind == federation.KindSAML || p.Kind == federation.KindLDAP {
+		p.RoleClaim, p.GroupClaim = cmp.Or(p.RoleClaim, before.RoleClaim), cmp.Or(p.GroupClaim, before.GroupClaim)
 	}
 }
 

@@ -45,6 +45,8 @@ func (s *Service) Mount(r *routes.Router) {
 			return s.applyUpload(ctx, in, v.Checked("Prune"))
 		},
 	}.Mount(r)
+	routes.API(r, routes.Get("/api/admin/locks", "lock.list", routes.AnyAdmin()).Doc("List what your provider manages, of what you may read"),
+		s.Locks().list)
 	s.mountTemplates(r.ControlPlane())
 }
 

@@ -2,10 +2,19 @@ package manifest
 
 import (
 	"context"
+	"slices"
 
 	"realmgate/oauth/saml"
 	"realmgate/rbac"
 )
+
+func (s *Service) samlAppName(ctx context.Context, id string) (string, error) {
+	all, err := s.SAML.All(ctx)
+	if at := slices.IndexFunc(all, func(app saml.App) bool { return app.ID == id }); at >= 0 {
+		return all[at].EntityID, err
+	}
+	return id, err
+}
 
 func (s *Service) samlAppSection() part {
 	return section[saml.Config]{
@@ -13,6 +22,16 @@ func (s *Service) samlAppSection() part {
 		name:  func(app *saml.Config) string { return app.EntityID },
 		slot:  func(d *Document) **[]saml.Config { return &d.SAMLApps },
 		fresh: saml.Defaults(),
+		known: known{target: "saml_app", page: "/admin/saml-apps", nameOf: s.samlAppName},
+		uses: func(app *saml.Config) []ref {
+			groups := slices.Clone(app.AllowedGroups)
+			for _, attribute := range app.Attributes {
+				if attribute.IfGroup != "" {
+					groups = append(groups, attribute.IfGroup)
+				}
+			}
+			return foldedRefs(groupsField, groups)
+		},
 		list: func(ctx context.Context) (list []saml.Config, err error) {
 			if s.SAML == nil {
 				return nil, nil

@@ -1,12 +1,14 @@
 package manifest
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
 	"strings"
 
 	"realmgate/internal/problem"
+	"realmgate/internal/text"
 	"realmgate/internal/yamldoc"
 	"realmgate/rbac"
 	"realmgate/realms/imports"
@@ -19,6 +21,11 @@ type part interface {
 	export(ctx context.Context, into *Document) (skipped string, err error)
 	apply(ctx context.Context, a *application) error
 	prune(ctx context.Context, a *application) error
+
+	// survey notes what a blueprint says, before anything is applied, and retire removes what it no longer says.
+	survey(ctx context.Context, a *application) error
+	retire(ctx context.Context, a *application) error
+	about() kind
 }
 
 // section is a part that lists things of one kind. It works through the service
@@ -45,6 +52,30 @@ type section[T any] struct {
 	needs func(*T) []string
 	// batch, if set, wraps the work on all entries.
 	batch func(ctx context.Context, work func(context.Context) error) error
+
+	// The rest is for blueprints.
+	known known
+	// uses, if set, names the entries of other sections that one refers to.
+	uses func(*T) []ref
+	// held, if set, reports whether deleting an entry would take it from somebody or something that is not leaving too.
+	held func(ctx context.Context, item *T, leaving func(ref) bool) (bool, error)
+	// complete, if set, keeps the fields that were filled in at creation, where an update leaves them empty.
+	complete func(before, wanted *T)
+}
+
+func (s section[T]) about() kind {
+	k := kind{field: s.field, noun: s.kind, read: s.read, keyField: s.keyField, key: strings.TrimSpace, known: s.known}
+	if k.target, k.itemsAt = cmp.Or(k.target, s.kind), cmp.Or(k.itemsAt, k.page); s.fold != nil {
+		k.key = s.fold
+	}
+	return k
+}
+
+func foldedRefs(section string, names []string) (refs []ref) {
+	for _, name := range names {
+		refs = append(refs, ref{section, text.Fold(name)})
+	}
+	return refs
 }
 
 // entry is one thing that the manifest names.
@@ -52,6 +83,8 @@ type entry[T any] struct {
 	node   yamldoc.Node
 	before *T
 	wanted T
+	// saved is told how the realm has it in the end.
+	saved func(*T)
 }
 
 func (s section[T]) key(item *T) string {
@@ -78,7 +111,7 @@ func (s section[T]) export(ctx context.Context, into *Document) (skipped string,
 
 func (s section[T]) apply(ctx context.Context, a *application) error {
 	node, there := a.root.Get(s.field)
-	if !there {
+	if !there || (a.following != nil && a.following.idle(s.field)) {
 		return nil
 	}
 	if err := rbac.Require(ctx, s.read); err != nil {
@@ -90,12 +123,22 @@ func (s section[T]) apply(ctx context.Context, a *application) error {
 			return err
 		}
 		for _, e := range s.neededFirst(entries) {
-			if err := a.try(ctx, e.node, func() error { return s.reconcile(ctx, a, e) }); err != nil {
+			if err := s.applyOne(ctx, a, e); err != nil {
 				return err
 			}
 		}
 		return nil
 	})
+}
+
+func (s section[T]) applyOne(ctx context.Context, a *application, e entry[T]) error {
+	if e.saved = func(*T) {}; a.following != nil {
+		if proceed, err := s.steer(a, &e); !proceed || err != nil {
+			a.report.Add(imports.Keep, s.kind, s.name(&e.wanted))
+			return err
+		}
+	}
+	return a.try(ctx, e.node, func() error { return s.reconcile(ctx, a, e) })
 }
 
 func (s section[T]) together(ctx context.Context, work func(context.Context) error) error {
@@ -173,6 +216,7 @@ func (s section[T]) reconcile(ctx context.Context, a *application, e entry[T]) e
 	}
 	if e.before != nil && len(fields)+len(audit.Diff(e.before, &visible)) == 0 {
 		a.report.Add(imports.Keep, s.kind, s.name(e.before))
+		e.saved(e.before)
 		return nil
 	}
 	if err := rbac.Require(ctx, s.write); err != nil {
@@ -182,7 +226,7 @@ func (s section[T]) reconcile(ctx context.Context, a *application, e entry[T]) e
 	if err != nil {
 		return err
 	}
-	if e.before == nil {
+	if e.saved(&after); e.before == nil {
 		a.report.Add(imports.Create, s.kind, s.name(&after))
 		return nil
 	}

@@ -54,6 +54,11 @@ type single[T any] struct {
 	// prepare, if set, takes the secret out of wanted, and returns it if it is a new one.
 	prepare func(ctx context.Context, a *application, before, wanted *T) (newSecret *string, err error)
 	set     func(ctx context.Context, wanted *T, newSecret *string) error
+	known   known
+}
+
+func (s single[T]) about() kind {
+	return kind{field: s.field, noun: kindSettings, single: true, read: rbac.SettingsRead, known: s.known}
 }
 
 func (single[T]) prune(context.Context, *application) error { return nil }
@@ -69,8 +74,14 @@ func (s single[T]) export(ctx context.Context, into *Document) (skipped string, 
 
 func (s single[T]) apply(ctx context.Context, a *application) error {
 	node, there := a.root.Get(s.field)
+	if a.following != nil {
+		there = !a.following.idle(s.field)
+	}
 	if !there {
 		return nil
+	}
+	if len(node.Keys()) == 0 && a.following != nil { // the blueprint has dropped the part, so there is no line to blame
+		return a.try(ctx, a.root, func() error { return s.reconcile(ctx, a, node) })
 	}
 	return a.try(ctx, node, func() error { return s.reconcile(ctx, a, node) })
 }
@@ -80,8 +91,12 @@ func (s single[T]) reconcile(ctx context.Context, a *application, node yamldoc.N
 		return err
 	}
 	before, err := s.get(ctx)
-	wanted := before
-	yamldoc.Decode(node, &wanted)
+	wanted, saved := before, func(*T) {}
+	if a.following == nil {
+		yamldoc.Decode(node, &wanted)
+	} else if err == nil {
+		wanted, saved, err = s.steer(ctx, a, node, &before)
+	}
 	var newSecret *string
 	if err == nil && s.prepare != nil {
 		newSecret, err = s.prepare(ctx, a, &before, &wanted)
@@ -91,6 +106,7 @@ func (s single[T]) reconcile(ctx context.Context, a *application, node yamldoc.N
 	}
 	if newSecret == nil && len(audit.Diff(&before, &wanted)) == 0 {
 		a.report.Add(imports.Keep, kindSettings, s.field)
+		saved(&before)
 		return nil
 	}
 	if err := s.set(ctx, &wanted, newSecret); err != nil {
@@ -100,6 +116,7 @@ func (s single[T]) reconcile(ctx context.Context, a *application, node yamldoc.N
 	if err != nil {
 		return err
 	}
+	saved(&after)
 	fields := audit.Diff(&before, &after)
 	if newSecret != nil {
 		fields = append(fields, audit.SecretChanged("Smtp.Password"))
@@ -110,6 +127,7 @@ func (s single[T]) reconcile(ctx context.Context, a *application, node yamldoc.N
 func (s *Service) settingsPart() part {
 	return single[Settings]{
 		field: "Settings", slot: func(d *Document) **Settings { return &d.Settings }, get: s.getSettings, prepare: s.prepareSettings,
+		known: known{page: "/admin/settings"},
 		set: func(ctx context.Context, w *Settings, password *string) error {
 			m := &w.SMTP
 			_, err := s.Settings.Update(ctx, settings.Patch{
@@ -186,6 +204,7 @@ func sameAccount(stored SMTP, wanted *SMTP) bool {
 func (s *Service) signInPart() part {
 	return single[policy.SignIn]{
 		field: "SignIn", slot: func(d *Document) **policy.SignIn { return &d.SignIn }, get: s.SignIn.Get,
+		known: known{target: "sign-in", page: "/admin/sign-in"},
 		set: func(ctx context.Context, w *policy.SignIn, _ *string) error {
 			_, err := s.SignIn.Update(ctx, policy.Change{
 				RequireSecondFactor: &w.RequireSecondFactor, MailedLinks: &w.MailedLinks,
@@ -199,7 +218,8 @@ func (s *Service) signInPart() part {
 func (s *Service) limitsPart() part {
 	return single[limits.Settings]{
 		field: "Limits", slot: func(d *Document) **limits.Settings { return &d.Limits },
-		get: func(ctx context.Context) (limits.Settings, error) { return s.Limits.Section(ctx).Get(ctx) },
+		known: known{target: "limits", page: "/admin/limits"},
+		get:   func(ctx context.Context) (limits.Settings, error) { return s.Limits.Section(ctx).Get(ctx) },
 		set: func(ctx context.Context, wanted *limits.Settings, _ *string) error {
 			_, err := s.Limits.Update(ctx, func(stored *limits.Settings) error { *stored = *wanted; return nil })
 			return err

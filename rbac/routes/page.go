@@ -112,6 +112,11 @@ func (v *Visit) Render(page string, data any) error {
 			return err
 		}
 	}
+	if frame.Viewer != nil && v.router.Managed != nil {
+		if frame.Managed, err = v.router.Managed(ctx, frame.URL.EscapedPath()); err != nil {
+			return err
+		}
+	}
 	status := http.StatusOK
 	if v.rejected != nil {
 		status = v.rejected.Status

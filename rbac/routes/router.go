@@ -41,6 +41,8 @@ type Config struct {
 	Session func(context.Context) (*rbac.Principal, error)
 	// Drafts keeps what was typed across a step-up.
 	Drafts Drafts
+	// Managed, if set, says what on the console's page at a path the realm's provider manages.
+	Managed func(ctx context.Context, path string) (string, error)
 	// OnRealm runs for each request that reaches a realm. It must be cheap.
 	OnRealm func(*tenancy.Realm)
 	// OnServed runs when such a request has ended, and must be cheap too.

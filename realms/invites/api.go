@@ -14,6 +14,7 @@ type welcome struct {
 
 // Mount adds the route and the page.
 func (s *Service) Mount(r *routes.Router) {
+	r.Page(routes.Get(welcomePath, "invite.lead_on", routes.Anyone()), s.leadOn)
 	routes.API(r, routes.Post("/api/account/bootstrap-admin", acceptAction, routes.Anyone()).SelfAudited().Doc("Accept an invite or a reset link, and sign in"),
 		func(ctx context.Context, in *routes.Body[Acceptance]) (welcome, error) {
 			a, err := s.Accept(ctx, in.Body, login.Intent{})

@@ -114,10 +114,13 @@ type Config struct {
 }
 
 // Service manages the current realm's links.
-type Service struct{ Config }
+type Service struct {
+	Config
+	welcome *settings.Section[destination]
+}
 
 // NewService returns a Service.
-func NewService(config Config) *Service { return &Service{config} }
+func NewService(config Config) *Service { return &Service{config, newWelcome()} }
 
 // IssueFor mails a Member or Reset link to a user, and revokes their open ones.
 // The caller has checked the right to do this, and that the user has an email.
@@ -169,7 +172,11 @@ func (s *Service) issue(ctx context.Context, i invite) (Invite, error) {
 	}
 	// Only the operator sees the link of an admin, and nobody one that a visitor asked for.
 	i.ProvesEmail = i.ProvesEmail || i.Kind == Initial || i.Kind == Admin || i.asked != nil
-	intent, replaces := login.Intent{}, "email_key = ?"
+	intent, err := s.intentOf(ctx, i.Kind)
+	if err != nil {
+		return Invite{}, err
+	}
+	replaces := "email_key = ?"
 	if i.asked != nil {
 		intent, replaces = *i.asked, "email_key = ? AND kind = 'reset'"
 	}

@@ -3,14 +3,16 @@ package server
 import (
 	"realmgate/oauth/keycloak"
 	"realmgate/oauth/manifest"
+	"realmgate/realms/fleet"
 	"realmgate/realms/imports"
 	"realmgate/realms/userlist"
 )
 
 type importParts struct {
-	UserLists *userlist.Service
-	Keycloak  *keycloak.Service
-	Manifests *manifest.Service
+	UserLists  *userlist.Service
+	Keycloak   *keycloak.Service
+	Manifests  *manifest.Service
+	Blueprints *fleet.Blueprints
 }
 
 func (s *Server) wireImport() {
@@ -32,4 +34,5 @@ func (s *Server) wireImport() {
 		Providers: s.Federation, Apps: s.Apps, SAML: s.SAML, Founder: founder,
 	}
 	s.Manifests.Mount(s.Router)
+	s.wireBlueprints()
 }

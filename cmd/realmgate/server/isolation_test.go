@@ -176,7 +176,11 @@ func (w *twin) expectNothingOpens(t *testing.T, api document, wanted func(routes
 				assert.Equal(t, w.present(api, forged(credential), open), w.present(api, credential, open), "%s on %s", kind, w.Slug)
 				guarded := func(route routes.Route) bool { return wanted(route) && route.Access.Authenticated() }
 				for place, answer := range w.present(api, credential, guarded) {
-					if !strings.HasPrefix(answer, "401 ") && !strings.HasPrefix(answer, "303 /login ") && (w.Slug == "system" || !strings.Contains(place, "/admin/realms")) {
+					refused := strings.HasPrefix(answer, "401 ") || strings.HasPrefix(answer, "303 /login ")
+					if w.Slug != "system" && tenancy.ControlPlanePath(strings.Fields(place)[1]) {
+						refused = strings.HasPrefix(answer, "404 ")
+					}
+					if !refused {
 						t.Errorf("%s on %s: %s answered %s", kind, w.Slug, place, answer)
 					}
 				}

@@ -33,7 +33,7 @@ func area(route routes.Route) string {
 		"audit":     {"audit/", "webhooks/"},
 		"trust":     {"keys/", "saml-keys/", "providers/", "scim-tokens/", "setup-links/", "realms/", "fleet/"},
 		// These open to any admin, and then show or change only what the caller may.
-		"shared": {"onboarding/", "overview/", "import/manifest/", "export/manifest/", "import/keycloak/"},
+		"shared": {"locks/", "onboarding/", "overview/", "import/manifest/", "export/manifest/", "import/keycloak/"},
 	} {
 		if slices.ContainsFunc(prefixes, func(prefix string) bool { return strings.HasPrefix(rest, prefix) }) {
 			return name

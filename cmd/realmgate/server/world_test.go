@@ -58,7 +58,11 @@ func (w *world) sample(name string) object {
 	if name == "saml_app.create" {
 		return samlAppSample()
 	}
+	if name == "rollout.create" {
+		return object{"Blueprint": w.blueprint()}
+	}
 	sample, ok := map[string]object{
+		"blueprint.create":          {"Name": unique, "Manifest": sampleBlueprint},
 		"account.request_email":     {"Email": unique + "@example.com", "CurrentPassword": servertest.Password},
 		"api_token.create":          {"Name": unique},
 		"audit.set_retention":       {"Days": 400},
@@ -115,6 +119,10 @@ func (w *world) make(collection string) string {
 		return w.Admin.Get("/api/admin/clients/" + client + "/problems").Expect(http.StatusOK).String("Items.0.Id")
 	case noun == "apps":
 		return create("/auth/apps", "app.create", "id")
+	case noun == "blueprints":
+		return w.blueprint()
+	case noun == "rollouts":
+		return w.rollout()
 	case noun == "realms":
 		return create("/api/admin/realms", "realm.create", "Realm.Slug")
 	case strings.HasSuffix(collection, "/registration/tokens"):
