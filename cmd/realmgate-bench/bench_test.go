@@ -4,6 +4,7 @@ import (
 	"io"
 	"net/http"
 	"net/http/httptest"
+	"strings"
 	"testing"
 	"time"
 
@@ -50,4 +51,20 @@ func TestOnlyRightAnswersCount(t *testing.T) {
 	defer inactive.Close()
 	_, err = (&issuer{metadata: metadata{Introspection: inactive.URL}, http: newClient("")}).app("a", "b", "").introspecting(t.Context(), tokens{}, nil)
 	require.ErrorContains(t, err, "wrong answer")
+}
+
+func TestAPeerIsTheBaselineOfItsRows(t *testing.T) {
+	r := servertest.New(t, dbpool.SQLite).NewRealm(t)
+	registered := oauthtest.Register(t, r, servertest.JSON{"GrantTypes": []string{"client_credentials"}, "RedirectUris": []string{}})
+	var table strings.Builder
+	b := &bench{progress: io.Discard, report: report{out: &table}, options: options{
+		duration: 20 * time.Millisecond, connections: 2, only: []string{"dex"},
+		dex: peer{issuer: r.Issuer, clientID: registered.ID, clientSecret: registered.Secret},
+	}}
+	found, err := discover(t.Context(), newClient(""), r.Issuer)
+	require.NoError(t, err)
+	trials, err := b.dexTrials(t.Context(), realm{issuer: found, rsa: found.app(registered.ID, registered.Secret, "RS256")})
+	require.NoError(t, err)
+	require.NoError(t, b.runTrials(t.Context(), nil, trials))
+	require.Equal(t, 3, strings.Count(table.String(), "/s Dex"))
 }

@@ -2,10 +2,7 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"net/http"
-	"sync/atomic"
 )
 
 // floodFactor is how many more connections the flood has than its victim.
@@ -30,7 +27,7 @@ func (b *bench) measureLogins(ctx context.Context, n *node, operator client, r r
 	if err != nil {
 		return err
 	}
-	err = b.runTrials(ctx, n, []trial{{"login", "Password login", b.rawHashing, 80, func(context.Context, *receipts) (step, error) {
+	err = b.runTrials(ctx, n, []trial{{"login", "Password login", b.rawHashing, 85, func(context.Context, *receipts) (step, error) {
 		return func(ctx context.Context, worker int) error {
 			_, err := r.http.signedIn(r.from(worker).postJSON(ctx, r.Issuer+"/api/account/login", credentials, userName(worker), password))
 			return err
@@ -53,22 +50,17 @@ func (b *bench) measureFlood(ctx context.Context, n *node, flooded, neighbour re
 	if err != nil {
 		return err
 	}
-	var over atomic.Bool
-	ended := make(chan error)
-	go func() {
-		_, err := repeat(ctx, floodFactor*b.connections, over.Load, func(ctx context.Context, worker int) error {
-			got, err := flooded.from(worker).postJSON(ctx, flooded.Issuer+"/api/account/login", credentials, userName(worker), password)
-			if got.status == http.StatusTooManyRequests || got.status == http.StatusServiceUnavailable {
-				return nil // a flood may be turned away
-			}
-			_, err = flooded.http.signedIn(got, err)
-			return err
-		})
-		ended <- err
-	}()
-	stormy, err := b.measure(ctx, n, work, tokensFor(neighbour.rsa))
-	over.Store(true)
-	if err := errors.Join(err, <-ended); err != nil {
+	logins := flood{"logins", floodFactor * b.connections, func(ctx context.Context, worker int) error {
+		got, err := flooded.from(worker).postJSON(ctx, flooded.Issuer+"/api/account/login", credentials, userName(worker), password)
+		_, err = flooded.http.signedIn(got, err)
+		return turnedAway(got, err)
+	}}
+	var stormy float64
+	err = logins.during(ctx, func() (err error) {
+		stormy, err = b.measure(ctx, n, work, tokensFor(neighbour.rsa))
+		return err
+	})
+	if err != nil {
 		return err
 	}
 	b.report.share(work, stormy, baseline{"without the flood", calm}, 40)

@@ -22,10 +22,10 @@ type postgres struct {
 	remove func() error
 }
 
-func openPostgres(ctx context.Context, serverURL string) (_ *postgres, err error) {
+func openPostgres(ctx context.Context, serverURL string, options ...string) (_ *postgres, err error) {
 	db := &postgres{url: serverURL, prefix: "rgb" + strings.ToLower(rand.Text()[:8]) + "_"}
 	if serverURL == "" {
-		if db.url, db.remove, err = testenv.DurablePostgres(); err != nil {
+		if db.url, db.remove, err = testenv.DurablePostgres(options...); err != nil {
 			return nil, err
 		}
 	}
@@ -55,6 +55,44 @@ func (db *postgres) connections() (count int, err error) {
 	err = db.conn.QueryRow(context.Background(),
 		"SELECT COUNT(*) FROM pg_stat_activity WHERE backend_type = 'client backend' AND starts_with(datname, $1)", db.prefix).Scan(&count)
 	return count, err
+}
+
+// sessions counts the connections that were ever opened to the run's databases.
+func (db *postgres) sessions(ctx context.Context) (count int64, err error) {
+	err = db.conn.QueryRow(ctx, "SELECT SUM(sessions)::bigint FROM pg_stat_database WHERE starts_with(datname, $1)", db.prefix).Scan(&count)
+	return count, err
+}
+
+func (db *postgres) maxConnections(ctx context.Context) (most int, err error) {
+	err = db.conn.QueryRow(ctx, "SELECT current_setting('max_connections')::int").Scan(&most)
+	return most, err
+}
+
+// fillAuditLog repeats a realm's last event. The copies can be exported, and would not pass a check of the chain.
+func (db *postgres) fillAuditLog(ctx context.Context, slug string, events int) error {
+	config, err := pgx.ParseConfig(db.registryURL)
+	if err != nil {
+		return err
+	}
+	in := func(work func(*pgx.Conn) error) error {
+		conn, err := pgx.ConnectConfig(ctx, config)
+		if err != nil {
+			return err
+		}
+		return errors.Join(work(conn), conn.Close(ctx))
+	}
+	err = in(func(registry *pgx.Conn) error {
+		return registry.QueryRow(ctx, "SELECT database_name FROM realms WHERE slug = $1", slug).Scan(&config.Database)
+	})
+	if err != nil {
+		return err
+	}
+	return in(func(realm *pgx.Conn) error {
+		_, err := realm.Exec(ctx, `WITH head AS (UPDATE audit_head SET seq = seq + $1::int RETURNING seq - $1::int AS last)
+			INSERT INTO audit_events SELECT copy.* FROM audit_events AS event JOIN head ON seq = last,
+				generate_series(1, $1::int) AS i, jsonb_populate_record(event, jsonb_build_object('seq', last + i)) AS copy`, events)
+		return err
+	})
 }
 
 func (db *postgres) close(ctx context.Context, say func(string, ...any)) error {

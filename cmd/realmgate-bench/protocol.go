@@ -10,17 +10,20 @@ import (
 	"github.com/go-jose/go-jose/v3"
 )
 
+// preparation returns the step that is measured.
+type preparation func(context.Context, *receipts) (step, error)
+
 // trial is one rate with a target.
 type trial struct {
 	part, work string
 	baseline   func(context.Context) (baseline, error)
 	percent    float64
-	prepare    func(context.Context, *receipts) (step, error)
+	prepare    preparation
 }
 
 // measure returns a rate once all that was issued meanwhile has been verified.
 // The node is nil for another issuer.
-func (b *bench) measure(ctx context.Context, n *node, work string, prepare func(context.Context, *receipts) (step, error)) (perSecond float64, err error) {
+func (b *bench) measure(ctx context.Context, n *node, work string, prepare preparation) (perSecond float64, err error) {
 	issued := &receipts{}
 	do, err := prepare(ctx, issued)
 	if err == nil {
@@ -91,7 +94,11 @@ func (b *bench) measureOneRealm(ctx context.Context, n *node, operator client) e
 		one, err := b.rawSigning(ctx)
 		return baseline{"pairs of " + one.name, one.rate / 2}, err
 	}
-	err = b.runTrials(ctx, n, slices.Concat([]trial{
+	dex, err := b.dexTrials(ctx, r)
+	if err != nil {
+		return err
+	}
+	err = b.runTrials(ctx, n, slices.Concat(dex, b.libcryptoTrials(r), []trial{
 		{"tokens", "Client credentials, RS256", b.rawSigning, 80, tokensFor(r.rsa)},
 		{"tokens", "Client credentials, ES256", b.fixedBytes, 25, tokensFor(elliptic)},
 		b.ownIntrospection(r.rsa),
@@ -111,7 +118,7 @@ func (b *bench) measureOneRealm(ctx context.Context, n *node, operator client) e
 	return err
 }
 
-func tokensFor(apps ...*app) func(context.Context, *receipts) (step, error) {
+func tokensFor(apps ...*app) preparation {
 	return func(_ context.Context, issued *receipts) (step, error) { return issued.ownTokens(apps...), nil }
 }
 

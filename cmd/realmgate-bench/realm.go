@@ -25,6 +25,7 @@ const (
 // realm is a tenant that was set up through the API, as a customer would.
 type realm struct {
 	*issuer
+	slug  string
 	admin client
 	// rsa is a client whose access tokens are RS256.
 	rsa *app
@@ -76,6 +77,7 @@ func (n *node) createRealm(ctx context.Context, operator client, slug string) (s
 
 func (n *node) furnish(ctx context.Context, slug, invite string) (r realm, err error) {
 	origin := n.origin(slug + ".localhost")
+	r.slug = slug
 	if r.issuer, err = discover(ctx, n.http, origin); err != nil {
 		return r, err
 	}

@@ -40,8 +40,11 @@ func (r *report) row(work, figure, baseline, result, target string, met bool) {
 
 // share reports a rate that should be at least a percentage of its baseline.
 func (r *report) share(work string, rate float64, base baseline, percent float64) {
-	r.row(work, perSecond(rate), perSecond(base.rate)+" "+base.name,
-		fmt.Sprintf("%.1f%%", 100*rate/base.rate), fmt.Sprintf("≥ %.0f%%", percent), 100*rate >= percent*base.rate)
+	result, target := fmt.Sprintf("%.1f%%", 100*rate/base.rate), fmt.Sprintf("≥ %.0f%%", percent)
+	if percent > 100 {
+		result, target = fmt.Sprintf("%.2f×", rate/base.rate), fmt.Sprintf("≥ %.0f×", percent/100)
+	}
+	r.row(work, perSecond(rate), perSecond(base.rate)+" "+base.name, result, target, 100*rate >= percent*base.rate)
 }
 
 func (r *report) end() {

@@ -3,6 +3,7 @@ package testenv
 import (
 	"crypto/rand"
 	"errors"
+	"slices"
 )
 
 // durableOptions put back PostgreSQL's defaults for all that affects speed.
@@ -13,8 +14,8 @@ var durableOptions = []string{
 
 // DurablePostgres starts a throwaway server for a benchmark. Unlike those for
 // tests, it waits for the disk as a real one does.
-func DurablePostgres() (url string, remove func() error, err error) {
-	c := &cluster{binaries: findPostgres(), password: rand.Text(), options: durableOptions}
+func DurablePostgres(options ...string) (url string, remove func() error, err error) {
+	c := &cluster{binaries: findPostgres(), password: rand.Text(), options: slices.Concat(durableOptions, options)}
 	if c.binaries == "" {
 		return "", nil, errors.New("PostgreSQL is not installed (Debian package postgresql)")
 	}
