@@ -83,6 +83,18 @@ func (s *Service) updateAccount(ctx context.Context, p *record, who connector.Id
 	if err := lockUnchanged(ctx, p); err != nil {
 		return nil, err
 	}
+	user, linked, err := s.openAccount(ctx, p, who)
+	if err != nil {
+		return nil, err
+	}
+	if err := noteFirstLogin(ctx, user.ID); err != nil {
+		return nil, err
+	}
+	return user, s.applyMappings(ctx, p, linked, user, p.attest(who))
+}
+
+// openAccount returns an identity's account, which it links or creates if that is allowed. It needs the realm's lock.
+func (s *Service) openAccount(ctx context.Context, p *record, who connector.Identity) (*users.User, *identity, error) {
 	user, how, err := s.match(ctx, p, who)
 	switch {
 	case err != nil:
@@ -94,19 +106,13 @@ func (s *Service) updateAccount(ctx context.Context, p *record, who connector.Id
 		err = s.adopt(ctx, p, user)
 	}
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	linked, err := link(ctx, p, who.Subject, user, nil)
 	if err == nil && how == SameEmail {
 		err = admission.LinkedByEmail(ctx, user.ID, p.Issuer)
 	}
-	if err != nil {
-		return nil, err
-	}
-	if err := noteFirstLogin(ctx, user.ID); err != nil {
-		return nil, err
-	}
-	return user, s.applyMappings(ctx, p, linked, user, p.attest(who))
+	return user, linked, err
 }
 
 // adopt readies an account that is linked by its email. Links that were mailed to it,

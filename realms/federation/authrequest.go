@@ -30,9 +30,13 @@ type authRequest struct {
 	// LinkSession or TestSession is the session that asked for a link or a test, if this is no sign-in.
 	LinkSession string `json:",omitempty"`
 	TestSession string `json:",omitempty"`
+	// SetupToken is that of the set-up link whose holder asked for a test.
+	SetupToken string `json:",omitempty"`
 }
 
-func (r authRequest) isSignIn() bool { return r.LinkSession == "" && r.TestSession == "" }
+func (r authRequest) isSignIn() bool { return r.LinkSession == "" && !r.isTest() }
+
+func (r authRequest) isTest() bool { return r.TestSession != "" || r.SetupToken != "" }
 
 func authRequestCookie(slot int) sealedCookie[authRequest] {
 	return sealedCookie[authRequest]{"realmgate_upstream_" + strconv.Itoa(slot), authRequestLifetime}

@@ -40,7 +40,7 @@ func (s *Service) UserForIDToken(ctx context.Context, rawToken string) (SignIn, 
 	if err == nil {
 		proof, err = s.Login.Admit(ctx, user, p.claim(who))
 	}
-	if err == nil {
+	if logAttempt(ctx, p, who, err) == nil {
 		return SignIn{User: user, Proof: proof, AuthTime: p.claim(who).AuthTime}, nil
 	}
 	refusal := *problem.From(auditRefusal(ctx, p, user, err))

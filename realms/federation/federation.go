@@ -10,8 +10,11 @@
 //	/providers/{slug}/acs       takes a SAML response to the callback; see saml_routes.go
 //	/providers/link             links a new identity to an account that has signed in
 //	/providers/signed-out       is the way back from the provider's logout
+//	/setup                      is what a set-up link opens; see setup.go
 //	/account/providers          a person's linked identities
 //	/admin/providers            the console; the API is under /api/admin/providers
+//
+// sync.go reads an LDAP directory on a schedule, and log.go keeps what admins see of each attempt.
 //
 // An identity is an issuer and a subject. An email address selects an account only
 // under LinkByEmail, and only once.
@@ -28,6 +31,7 @@ import (
 	"realmgate/realms/limits"
 	"realmgate/realms/login"
 	"realmgate/realms/outbox"
+	"realmgate/realms/scim"
 	"realmgate/realms/sessions"
 	"realmgate/realms/users"
 	"realmgate/tenancy"
@@ -42,6 +46,8 @@ type Config struct {
 	Limits   *limits.Service
 	Outbox   *outbox.Service
 	Outbound *outbound.Guard
+	// SCIM may be nil, and then a set-up link offers no provisioning.
+	SCIM *scim.Service
 	// RevokeTokens ends, in the open transaction, the tokens of the sign-ins that a
 	// provider vouched for: those of one user, or everybody's if userID is empty. It may be nil.
 	//
@@ -69,6 +75,8 @@ func NewService(config Config) *Service {
 func (s *Service) Mount(r *routes.Router) {
 	s.mountAPI(r)
 	s.mountConsole(r)
+	s.mountUpkeep(r)
+	s.mountSetup(r)
 	s.mountAccount(r)
 	s.mountSignIn(r)
 	s.mountSAML(r)

@@ -50,6 +50,10 @@ func readForm(v *routes.Visit) (in ProviderInput, err error) {
 			UserFilter: field("Ldap.UserFilter"), LoginAttribute: field("Ldap.LoginAttribute"), IDAttribute: field("Ldap.IdAttribute"),
 			GroupBaseDN: field("Ldap.GroupBaseDn"),
 		}
+		minutes, err := v.Int("Ldap.SyncMinutes")
+		if in.LDAP.SyncMinutes = &minutes; err != nil {
+			return in, err
+		}
 		if typed := v.Field("Ldap.BindPassword"); typed != "" || v.Field("Ldap.BindDn") == "" {
 			in.LDAP.BindPassword = &typed
 		}

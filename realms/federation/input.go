@@ -227,6 +227,9 @@ func (p *record) resolveGroups(policy *rbac.Policy) error {
 		if group == nil {
 			return invalid("GroupMappings", "There is no group %q in this realm.", text.Clip(mapping.Group, maxNameLength))
 		}
+		if group.FromDirectory() {
+			return invalid("GroupMappings", "%s comes from a SCIM directory, which picks its members. Map to another group.", group.Name)
+		}
 		if row := (providerGroup{p.ID, mapping.Value, group.ID}); !slices.Contains(p.groups, row) {
 			p.groups, p.GroupMappings = append(p.groups, row), append(p.GroupMappings, GroupMapping{mapping.Value, group.Name})
 		}

@@ -31,6 +31,7 @@ type LDAPInput struct {
 	LoginAttribute *string
 	IDAttribute    *string `json:"IdAttribute"`
 	GroupBaseDN    *string `json:"GroupBaseDn"`
+	SyncMinutes    *int
 }
 
 type ldapProtocol struct{ *Service }
@@ -55,7 +56,7 @@ func (l ldapProtocol) configure(_ context.Context, p, before *record, in Provide
 		return ldap.CheckURL(l.Outbound, address)
 	}
 	err := problem.Join(
-		check("Url", &settings.URL, checkURL), settings.cleanCertificate(),
+		check("Url", &settings.URL, checkURL), settings.cleanCertificate(), settings.checkSchedule(),
 		text.Line("Ldap.BindDn", "BindDn", &settings.BindDN, maxLDAPTextLength), // Active Directory also takes name@domain
 		cmp.Or(text.RequiredLine("Ldap.BaseDn", "BaseDn", &settings.BaseDN, maxLDAPTextLength), check("BaseDn", &settings.BaseDN, ldap.CheckDN)),
 		check("GroupBaseDn", &settings.GroupBaseDN, ldap.CheckDN), check("UserFilter", &settings.UserFilter, ldap.CheckFilter),
@@ -80,6 +81,13 @@ func (s *LDAPSettings) cleanCertificate() error {
 	return nil
 }
 
+func (s *LDAPSettings) checkSchedule() error {
+	if s.SyncMinutes != 0 && (s.SyncMinutes < minSyncMinutes || s.SyncMinutes > maxSyncMinutes) {
+		return invalid("Ldap.SyncMinutes", "SyncMinutes must be from %d to %d, or 0 for no schedule.", minSyncMinutes, maxSyncMinutes)
+	}
+	return nil
+}
+
 func (ldapProtocol) secretGoesTo(p *record) string {
 	settings := cmp.Or(p.Connection.LDAP, &LDAPSettings{})
 	return settings.URL + " " + settings.CACertificate
@@ -88,6 +96,10 @@ func (ldapProtocol) secretGoesTo(p *record) string {
 func (ldapProtocol) addressField() string { return "Ldap.Url" }
 
 func (l ldapProtocol) open(ctx context.Context, p *record) (connector.Connector, error) {
+	return l.connector(ctx, p)
+}
+
+func (l ldapProtocol) connector(ctx context.Context, p *record) (ldap.Connector, error) {
 	password, err := p.secret(ctx)
 	return ldap.Connector{
 		Settings: ldap.Settings(*cmp.Or(p.Connection.LDAP, &LDAPSettings{})), BindPassword: password,

@@ -103,7 +103,8 @@ func (s samlProtocol) connector(ctx context.Context, p *record) (saml.Connector,
 	return saml.Connector{
 		Settings: saml.Settings(*cmp.Or(p.Connection.SAML, &SAMLSettings{})), Tenant: tenancy.Current(ctx).ID, Issuer: p.Issuer,
 		Base: tenancy.Issuer(ctx) + p.path(""), Key: key, Claims: p.claims(), Metadata: s.samlMetadata, Now: tenancy.Now(ctx),
-		Entra: p.Preset == "entra" || strings.HasPrefix(p.Issuer, "https://sts.windows.net/"),
+		Entra:    p.Preset == "entra" || strings.HasPrefix(p.Issuer, "https://sts.windows.net/"),
+		HoldHint: func(ctx context.Context, hint string) error { return logoutCookie(p).set(ctx, heldLogout{Hint: hint}) },
 		Received: func(ctx context.Context) (saml.Response, bool) {
 			defer responseCookie(p).clear(ctx)
 			return responseCookie(p).get(ctx)

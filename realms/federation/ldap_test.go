@@ -12,12 +12,12 @@ import (
 	"realmgate/cmd/realmgate/server/servertest"
 	"realmgate/internal/dbpool"
 	"realmgate/internal/testenv/browser"
+	"realmgate/internal/testenv/ldaptest"
 	"realmgate/rbac"
-	"realmgate/realms/federation/internal/ldap/ldaptest"
 )
 
 const (
-	directoryPassword = "in the directory"
+	directoryPassword = "kept by slapd alone"
 	corp              = providers + "/corp"
 )
 

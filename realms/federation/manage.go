@@ -6,13 +6,13 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"time"
 
 	"realmgate/internal/problem"
 	"realmgate/rbac"
 	"realmgate/realms/admission"
 	"realmgate/realms/federation/internal/connector"
 	"realmgate/realms/federation/upstream"
+	"realmgate/realms/internal/connlog"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
 )
@@ -45,32 +45,47 @@ func (s *Service) Import(ctx context.Context, slug string, in ProviderInput) (Pr
 }
 
 func (s *Service) save(ctx context.Context, before *record, in ProviderInput, verify bool) (Provider, error) {
-	if err := mayManage(ctx); err != nil {
+	p, verified, err := s.prepare(ctx, before, in, verify)
+	if err != nil {
 		return Provider{}, err
+	}
+	err = s.commit(ctx, before, p, verified)
+	return p.view(ctx), err
+}
+
+// prepare returns the provider as it is to be stored. With verify it may contact it, so call it outside a transaction then.
+func (s *Service) prepare(ctx context.Context, before *record, in ProviderInput, verify bool) (p *record, verified bool, err error) {
+	if err := mayManage(ctx); err != nil {
+		return nil, false, err
 	}
 	if in.LDAP != nil && in.LDAP.BindPassword != nil {
 		in.ClientSecret = in.LDAP.BindPassword
 	}
-	p, err := s.apply(ctx, before, in)
-	if err != nil {
-		return Provider{}, err
+	if p, err = s.apply(ctx, before, in); err != nil {
+		return nil, false, err
 	}
 	verify = verify && (before == nil || !p.sameConnection(before) || in.ClientSecret != nil || (p.Enabled && !before.Enabled))
 	if verify {
 		if err := s.verify(ctx, p); err != nil {
-			return Provider{}, err
+			return nil, false, err
 		}
 	}
 	if p.Issuer == "" {
-		return Provider{}, invalid("Issuer", "The provider is not contacted now, so give its entity ID as Issuer.")
+		return nil, false, invalid("Issuer", "The provider is not contacted now, so give its entity ID as Issuer.")
 	}
-	err = tenancy.Tx(ctx, func(ctx context.Context) error {
-		if err := s.store(ctx, before, p); err != nil || !verify {
+	return p, verify, nil
+}
+
+func (s *Service) commit(ctx context.Context, before, p *record, verified bool) error {
+	return tenancy.Tx(ctx, func(ctx context.Context) error {
+		if err := s.store(ctx, before, p); err != nil {
+			return err
+		}
+		if err := scheduleSync(ctx, p); err != nil || !verified {
 			return err
 		}
 		return noteContact(ctx, p, CheckContact, nil)
 	})
-	return p.view(ctx), err
 }
 
 func mayManage(ctx context.Context) error {
@@ -115,7 +130,7 @@ func (s *Service) probe(ctx context.Context, p *record) (issuer string, err erro
 
 func (s *Service) store(ctx context.Context, before, p *record) error {
 	entry, old := audit.Entry{Action: "provider.create", Target: p.target()}, &record{}
-	p.UpdatedAt = tenancy.Now(ctx)
+	p.stampAfter(ctx, cmp.Or(before, old))
 	var err error
 	if before == nil {
 		p.CreatedAt, entry.Changes, err = p.UpdatedAt, audit.Diff(nil, p.audited()), tenancy.Lock(ctx)
@@ -125,9 +140,6 @@ func (s *Service) store(ctx context.Context, before, p *record) error {
 	}
 	if err != nil {
 		return err
-	}
-	if !p.UpdatedAt.After(old.UpdatedAt) { // it is the row's version, whatever the clock does
-		p.UpdatedAt = old.UpdatedAt.Add(time.Microsecond)
 	}
 	if !bytes.Equal(old.SealedSecret, p.SealedSecret) {
 		entry.Changes = append(entry.Changes, audit.SecretChanged("ClientSecret"))
@@ -182,7 +194,7 @@ func (s *Service) Delete(ctx context.Context, ref string) error {
 		}
 		err := s.withdraw(ctx, p, &record{}, func(ctx context.Context) error {
 			tenancy.Changed(ctx)
-			return tenancy.DB(ctx).Delete(&record{ID: p.ID}).Error
+			return cmp.Or(tenancy.DB(ctx).Delete(&record{ID: p.ID}).Error, connlog.Drop(ctx, p.ID))
 		})
 		if err != nil {
 			return err

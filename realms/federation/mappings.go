@@ -105,26 +105,32 @@ func (s *Service) linksAfter(ctx context.Context, p *record, userID string, said
 // the last-admin rule holds on to an admin whose role is not from a provider.
 func (s *Service) applyMappings(ctx context.Context, p *record, linked *identity, user *users.User, said attestation) error {
 	change, err := s.planLinks(ctx, p, linked, said)
-	if err != nil || change.none() {
+	if err != nil {
 		return err
+	}
+	if !said.RolesUnknown && !said.GroupsUnknown {
+		return s.storeLinks(ctx, p, user, change, "")
+	}
+	if lost := change.before.Without(change.after); change.policy.Access(lost.RoleIDs, lost.GroupIDs).IsAdmin() {
+		if err := s.Outbox.Notify(ctx, user.Email, "Your admin rights were withdrawn", p.unknownGroupsNotice()); err != nil {
+			return err
+		}
+	}
+	return s.storeLinks(ctx, p, user, change, connector.GroupsUnknown)
+}
+
+// storeLinks makes and audits a change, if it is one. The reason may be empty.
+func (s *Service) storeLinks(ctx context.Context, p *record, user *users.User, change linkChanges, why connector.Reason) error {
+	if change.none() {
+		return nil
 	}
 	if err := s.setMapped(ctx, p, user.ID, change.after); err != nil {
 		return err
 	}
-	entry := audit.Entry{
-		Action: "user.map_roles", Target: user.Target(),
+	return audit.Record(ctx, audit.Entry{
+		Action: "user.map_roles", Target: user.Target(), Reason: string(why),
 		Changes: audit.Diff(new(change.policy.Names(change.before)), new(change.policy.Names(change.after))),
-	}
-	if said.RolesUnknown || said.GroupsUnknown {
-		entry.Reason = string(connector.GroupsUnknown)
-		lost := change.before.Without(change.after)
-		if change.policy.Access(lost.RoleIDs, lost.GroupIDs).IsAdmin() {
-			if err := s.Outbox.Notify(ctx, user.Email, "Your admin rights were withdrawn", p.unknownGroupsNotice()); err != nil {
-				return err
-			}
-		}
-	}
-	return audit.Record(ctx, entry)
+	})
 }
 
 // setMapped also tells the history of each group and role that the user has joined or left by it.

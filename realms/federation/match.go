@@ -90,21 +90,24 @@ func (s *Service) linksByEmail(ctx context.Context, p *record, email vouchedEmai
 	return err == nil && !access.IsAdmin(), err
 }
 
-// newUser keeps an unverified address off the account, where it could shut out
-// its owner or attract what is meant for them.
-func (s *Service) newUser(ctx context.Context, p *record, who connector.Identity, email vouchedEmail) (*users.User, error) {
-	user := &users.User{Active: true, EmailVerified: email.verified}
-	user.Firstname, user.Lastname = oneLine(who.GivenName), oneLine(who.FamilyName)
-	if user.FullName() == "" {
-		user.Firstname = oneLine(who.FullName)
+// profileOf keeps an unverified address off the account, where it could shut out
+// its owner or attract what is meant for them. The user name may be empty.
+func profileOf(who connector.Identity, email vouchedEmail) users.Profile {
+	p := users.Profile{UserName: oneLine(cmp.Or(who.UserName, email.address)), Firstname: oneLine(who.GivenName), Lastname: oneLine(who.FamilyName)}
+	if p.FullName() == "" {
+		p.Firstname = oneLine(who.FullName)
 	}
 	if email.verified {
-		user.Email = email.address
+		p.Email = email.address
 	}
-	user.UserName = oneLine(cmp.Or(who.UserName, email.address))
-	if text.Fold(user.UserName) != text.Fold(user.Email) {
-		user.UserName, _, _ = strings.Cut(text.Fold(user.UserName), "@")
+	if text.Fold(p.UserName) != text.Fold(p.Email) {
+		p.UserName, _, _ = strings.Cut(text.Fold(p.UserName), "@")
 	}
+	return p
+}
+
+func (s *Service) newUser(ctx context.Context, p *record, who connector.Identity, email vouchedEmail) (*users.User, error) {
+	user := &users.User{Profile: profileOf(who, email), Active: true, EmailVerified: email.verified}
 	namesake, err := s.byLogin(ctx, user.UserName)
 	if namesake != nil || strings.TrimSpace(user.UserName) == "" {
 		user.UserName = cmp.Or(user.UserName, p.Slug) + "-" + secret.Hash(p.Issuer + " " + who.Subject)[:8]

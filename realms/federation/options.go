@@ -53,7 +53,7 @@ func (c Connection) Input() (in ConnectionInput) {
 }
 
 // overlay copies the fields of from that are not nil to those of the same name. The
-// types of a Connection hold only strings and booleans, so this can't fail.
+// types of a Connection hold only strings, numbers and booleans, so this can't fail.
 func overlay[To, From any](to *To, from From) {
 	encoded, _ := json.Marshal(from)
 	_ = json.Unmarshal(encoded, to)

@@ -7,6 +7,7 @@ import (
 	"realmgate/internal/paging"
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
+	"realmgate/realms/internal/connlog"
 	"realmgate/tenancy"
 )
 
@@ -14,7 +15,9 @@ const consolePath = "/admin/providers"
 
 type listPage struct {
 	paging.List[Provider]
-	Health   map[string]HealthStatus
+	Health map[string]HealthStatus
+	// Stopped has the slugs of the directories whose last sync was held or failed.
+	Stopped  []string
 	CanWrite bool
 }
 
@@ -29,6 +32,9 @@ type providerPage struct {
 	Proven, CanLink       bool
 	Health                ProviderHealth
 	Identities            paging.List[LinkedIdentity]
+	Log                   paging.List[connlog.ConnectionEvent]
+	Sync                  directorySync
+	Keys                  samlKeys
 	CanWrite              bool
 }
 
@@ -107,6 +113,11 @@ func (s *Service) showList(ctx context.Context, v *routes.Visit) error {
 		}
 		page.Health[p.ID] = health.Status
 	}
+	err = tenancy.DB(ctx).Raw("SELECT slug FROM providers JOIN provider_syncs ON provider_id = id WHERE enabled AND state IN ? ORDER BY slug",
+		[]syncState{syncHeld, syncFailed}).Scan(&page.Stopped).Error
+	if err != nil {
+		return err
+	}
 	return v.Render("providers/list", page)
 }
 
@@ -120,7 +131,12 @@ func (s *Service) showNew(ctx context.Context, v *routes.Visit) error {
 		Preset: new(v.Request.FormValue("Preset"))}); err != nil {
 		return err
 	}
-	p.Slug = p.Preset
+	if p.Preset != "" {
+		slug, err := s.freeSlug(ctx, p.Preset)
+		if p.Slug = slug; err != nil {
+			return err
+		}
+	}
 	page := newProviderPage(ctx, p)
 	page.Presets = presets()
 	return v.Render("providers/new", page)
@@ -166,6 +182,15 @@ func (s *Service) showProvider(name string) routes.Handler {
 			page.CanLink = page.CanWrite && rbac.Can(ctx, rbac.UserWrite)
 		case "providers/test":
 			v.AllowFormRedirects()
+		case "providers/log":
+			page.Log, err = s.readLog(ctx, connlog.Query{ID: p.ID, Failed: v.Query("failed") == "true", Query: v.Paging()})
+		case "providers/sync":
+			page.Sync, err = s.syncStatus(ctx, p.ID)
+		case "providers/key":
+			page.Keys, err = p.samlKeys(ctx)
+		}
+		if err != nil {
+			return err
 		}
 		return v.Render(name, page)
 	}

@@ -38,6 +38,9 @@ func (s *Service) CheckPassword(ctx context.Context, name, password string) (*us
 	}
 	for _, p := range directories {
 		who, refusal := s.authenticate(ctx, p, directoryCredentials{name, password})
+		if refusal != nil && connector.ReasonOf(refusal) != connector.UnknownName {
+			_ = logAttempt(ctx, p, who, refusal)
+		}
 		switch reason := connector.ReasonOf(refusal); {
 		case reason == connector.UnknownName:
 			continue
@@ -50,7 +53,7 @@ func (s *Service) CheckPassword(ctx context.Context, name, password string) (*us
 			return nil, login.Claim{}, auditRefusal(ctx, p, nil, refusal)
 		}
 		user, err := s.account(ctx, p, who)
-		if err != nil {
+		if logAttempt(ctx, p, who, err) != nil {
 			return nil, login.Claim{}, auditRefusal(ctx, p, user, err)
 		}
 		return user, p.claim(who), nil
@@ -81,7 +84,8 @@ func (s *Service) authenticateForCaller(ctx context.Context, p *record, typed di
 	counter := limits.Key{Limit: limits.LoginPerName, Subject: "directory " + caller.UserID + caller.ClientID}
 	right, err := s.Limits.Attempt(ctx, counter, func() (bool, error) {
 		var err error
-		switch who, err = s.authenticate(ctx, p, typed); connector.ReasonOf(err) {
+		who, err = s.authenticate(ctx, p, typed)
+		switch connector.ReasonOf(logAttempt(ctx, p, who, err)) {
 		case connector.UnknownName, connector.WrongPassword, connector.AmbiguousName:
 			return false, nil
 		}

@@ -18,6 +18,8 @@ type preset struct {
 	OAuth2                *OAuth2Settings
 	// Steps are what to do in the product, for its default kind.
 	Steps []string
+	// SAMLSteps are for a product that also speaks SAML.
+	SAMLSteps []string
 }
 
 func presets() []preset {
@@ -31,12 +33,23 @@ func presets() []preset {
 			"Under Token configuration, add the optional ID token claims email, xms_edov and auth_time.",
 			"For groups, add a groups claim with only the groups assigned to the application. Its values are object IDs.",
 		},
+		SAMLSteps: []string{
+			"Under Enterprise applications, create your own application, and choose SAML under Single sign-on.",
+			"Enter the entity ID as Identifier and the ACS address as Reply URL, and assign people to the application.",
+			"Copy its App Federation Metadata Url below.",
+			"For groups, add a group claim with only the groups assigned to the application. Its values are object IDs.",
+		},
 	}, {
 		Name: "google", Title: "Google", Kinds: both, Issuer: "https://accounts.google.com",
 		Steps: []string{
 			"In the Google Cloud console, create an OAuth client of the type Web application, with the redirect URI.",
 			"Copy its client ID and secret below.",
 			"Enter your Workspace's email domains. A personal Google account with such an address doesn't count as theirs.",
+		},
+		SAMLSteps: []string{
+			"In the Admin console, under Web and mobile apps, add a custom SAML app. Download its metadata, and paste that below.",
+			"Enter the ACS address and the entity ID, and map the attributes email, firstName and lastName.",
+			"Turn the app on for the people who should have it.",
 		},
 	}, {
 		Name: "okta", Title: "Okta", Kinds: both, IssuerHint: "https://ORG.okta.com", RoleClaim: "groups",
@@ -45,6 +58,11 @@ func presets() []preset {
 			"Copy its client ID and secret below. The issuer is your Okta address.",
 			"For mappings, give the app a groups claim filter, and add the scope groups below.",
 		},
+		SAMLSteps: []string{
+			"Create an app integration with SAML 2.0. Enter the ACS address as Single sign-on URL, and the entity ID as Audience URI.",
+			"Add the attribute statements email, firstName and lastName, and for mappings a group statement named groups.",
+			"Assign people to it, and copy the Metadata URL from its Sign On tab below.",
+		},
 	}, {
 		Name: "adfs", Title: "AD FS", Kinds: both, IssuerHint: "https://HOST/adfs", TrustEmail: true,
 		Scopes: []string{"openid", "email", "profile", "allatclaims"},
@@ -52,6 +70,11 @@ func presets() []preset {
 			"Add an application group with a server application that accesses a web API. Give the application the redirect URI.",
 			"Copy its client identifier and a shared secret below. Use that identifier for the web API too.",
 			"Permit the scopes below, and add rules that issue the email and the groups. Only the ID token is read.",
+		},
+		SAMLSteps: []string{
+			"Add a claims-aware relying party trust, with the entity ID as its identifier and the ACS address as its SAML endpoint.",
+			"Add rules that issue a Name ID that never changes, the email and the groups.",
+			"Enter https://HOST/FederationMetadata/2007-06/FederationMetadata.xml below.",
 		},
 	}, {
 		Name: "github", Title: "GitHub", Kinds: []Kind{KindOAuth2}, Scopes: []string{"read:user", "user:email"}, RoleClaim: "teams",

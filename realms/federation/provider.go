@@ -125,7 +125,23 @@ func (p *record) sameClient(other *record) bool {
 
 // sameConnection reports whether both are reached and read in the same way.
 func (p *record) sameConnection(other *record) bool {
-	return p.sameClient(other) && p.Preset == other.Preset && reflect.DeepEqual(p.Connection, other.Connection)
+	return p.sameClient(other) && p.Preset == other.Preset && reflect.DeepEqual(p.Connection.unscheduled(), other.Connection.unscheduled())
+}
+
+// unscheduled leaves out when a directory is read, which has no bearing on how.
+func (c Connection) unscheduled() Connection {
+	if c.LDAP != nil {
+		c.LDAP = new(*c.LDAP)
+		c.LDAP.SyncMinutes = 0
+	}
+	return c
+}
+
+// stampAfter sets UpdatedAt. It is the row's version, so it moves on whatever the clock does.
+func (p *record) stampAfter(ctx context.Context, old *record) {
+	if p.UpdatedAt = tenancy.Now(ctx); !p.UpdatedAt.After(old.UpdatedAt) {
+		p.UpdatedAt = old.UpdatedAt.Add(time.Microsecond)
+	}
 }
 
 func (p *record) secretPurpose() string { return "provider-secret:" + p.ID }

@@ -1,7 +1,6 @@
 package federation
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -13,13 +12,11 @@ import (
 
 	"realmgate/internal/problem"
 	"realmgate/internal/secret"
-	"realmgate/rbac"
 	"realmgate/rbac/routes"
 	"realmgate/realms/federation/internal/connector"
 	"realmgate/realms/federation/internal/saml"
 	"realmgate/realms/limits"
 	"realmgate/tenancy"
-	"realmgate/tenancy/audit"
 )
 
 // responseCookie carries a checked response from the post to the callback. Only the
@@ -44,6 +41,8 @@ func (s *Service) mountSAML(r *routes.Router) {
 	r.Page(routes.Post("/providers/{slug}/acs", loginAction, routes.Protocol()).ReadOnly().SelfAudited().SecretURL(),
 		s.samlPage(s.consumeResponse))
 	r.Page(routes.Get("/providers/{slug}/slo", "security.logout", routes.Anyone()).SelfAudited().SecretURL(), s.samlPage(s.singleLogout))
+	r.Page(routes.Post("/providers/{slug}/slo", "security.logout", routes.Protocol()).ReadOnly().SelfAudited().SecretURL(),
+		s.samlPage(s.singleLogout))
 }
 
 // openSAML also finds a provider that is off, so that it can be set up and tested.
@@ -67,7 +66,7 @@ func (s *Service) samlPage(handle func(context.Context, *routes.Visit, *record, 
 			if err = handle(ctx, v, p, sp); err == nil {
 				return nil
 			}
-			err = s.noteRefusedAnswer(ctx, p, err)
+			err = logAttempt(ctx, p, connector.Identity{}, s.noteRefusedAnswer(ctx, p, err))
 		}
 		return showFailure(v, p, authRequest{}, err)
 	}
@@ -118,42 +117,4 @@ func spendMessage(ctx context.Context, p *record, id string) error {
 		}
 		return spent.Error
 	})
-}
-
-// singleLogout takes the provider's request, or its answer to ours. The answer is not
-// read, since the session here has ended whatever it says.
-func (s *Service) singleLogout(ctx context.Context, v *routes.Visit, p *record, sp saml.Connector) error {
-	if v.Query("SAMLRequest") == "" {
-		return v.Redirect(signedOutPath, "")
-	}
-	request, err := sp.ReceiveLogout(ctx, v.Request)
-	if err != nil {
-		return err
-	}
-	return v.Finish(tenancy.Tx(ctx, func(ctx context.Context) error {
-		if err := spendMessage(ctx, p, request.ID); err != nil {
-			return err
-		}
-		return s.endSessionsOf(ctx, p, request.Subject)
-	}), request.Reply, "")
-}
-
-// endSessionsOf ends the sessions that a provider gave a subject, or without a subject the browser's own.
-func (s *Service) endSessionsOf(ctx context.Context, p *record, subject string) error {
-	var ended []struct{ ID, UserID string }
-	sessions := tenancy.DB(ctx).Table("sessions").Select("id", "user_id").Where("provider_id = ?", p.ID)
-	if subject != "" {
-		sessions = sessions.Where("user_id = (SELECT user_id FROM identities WHERE issuer = ? AND subject = ?)", p.Issuer, subject)
-	} else {
-		sessions = sessions.Where("id = ?", cmp.Or(rbac.From(ctx), &rbac.Principal{}).CredentialID)
-	}
-	if err := sessions.Find(&ended).Error; err != nil || len(ended) == 0 {
-		return err
-	}
-	for _, session := range ended {
-		if err := s.Sessions.End(ctx, session.ID); err != nil {
-			return err
-		}
-	}
-	return audit.Record(p.acting(ctx), audit.Entry{Action: "security.logout", Target: audit.Target{Type: "user", ID: ended[0].UserID}})
 }

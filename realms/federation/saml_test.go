@@ -17,7 +17,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"realmgate/cmd/realmgate/server/servertest"
-	"realmgate/internal/dbpool"
 	"realmgate/internal/testenv/browser"
 	"realmgate/rbac"
 	"realmgate/realms/federation/internal/saml/samltest"
@@ -209,8 +208,10 @@ func TestSAMLLogoutGoesBothWays(t *testing.T) {
 }
 
 // The provider is on another site, so its post comes without the realm's cookies.
-func TestSAMLInABrowser(t *testing.T) {
-	r, site := servertest.Shared(t, dbpool.SQLite).NewRealm(t), httptest.NewUnstartedServer(nil)
+func TestSAMLInABrowser(t *testing.T) { servertest.Each(t, samlInABrowser) }
+
+func samlInABrowser(t *testing.T, r *servertest.Realm) {
+	site := httptest.NewUnstartedServer(nil)
 	origin := "http://" + site.Listener.Addr().String()
 	idp := samltest.Start(t, origin)
 	metadata, routes := idp.Metadata("first"), http.NewServeMux()

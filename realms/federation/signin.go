@@ -36,6 +36,9 @@ func (s *Service) mountSignIn(r *routes.Router) {
 		request := authRequest{Intent: login.IntentOf(v)}
 		address, err := s.beginRedirect(ctx, p, request)
 		if err != nil {
+			if connector.Outage(connector.ReasonOf(err)) {
+				_ = logAttempt(ctx, p, connector.Identity{}, err)
+			}
 			return showFailure(v, p, request, err)
 		}
 		return v.Redirect(address, "")
@@ -66,7 +69,7 @@ func (s *Service) callback(ctx context.Context, v *routes.Visit) error {
 		return err
 	}
 	request, err := takeAuthRequest(ctx, p, v.Query("state"))
-	if request.TestSession != "" {
+	if request.isTest() {
 		p = p.testing()
 	} else if !p.Enabled {
 		return ErrNotFound
@@ -75,8 +78,13 @@ func (s *Service) callback(ctx context.Context, v *routes.Visit) error {
 	if err == nil {
 		who, err = s.identify(ctx, p, request, v.Request.URL.Query())
 	}
+	if err != nil || request.isTest() {
+		_ = logAttempt(ctx, p, who, err)
+	}
 	switch {
 	case err != nil:
+	case request.SetupToken != "":
+		err = s.showGuestResult(ctx, v, p, request.SetupToken, who)
 	case request.TestSession != "":
 		err = s.showTestResult(ctx, v, p, request.TestSession, who)
 	case request.LinkSession != "":
@@ -117,7 +125,7 @@ func (s *Service) noteRefusedAnswer(ctx context.Context, p *record, err error) e
 func (s *Service) signInBrowser(ctx context.Context, v *routes.Visit, p *record, intent login.Intent, who connector.Identity) error {
 	user, err := s.account(ctx, p, who)
 	if err != nil {
-		if err = auditRefusal(ctx, p, user, err); errors.Is(err, errNotLinked) {
+		if err = auditRefusal(ctx, p, user, logAttempt(ctx, p, who, err)); errors.Is(err, errNotLinked) {
 			return v.Finish(holdForLink(ctx, p, who, intent.ReturnTo), unlinkedPath, "")
 		}
 		return err
@@ -126,7 +134,7 @@ func (s *Service) signInBrowser(ctx context.Context, v *routes.Visit, p *record,
 		return err
 	}
 	result, err := s.Login.Finish(ctx, user, p.browserClaim(ctx, user, who, intent))
-	if err == nil && (who.Roles.Unknown || who.Groups.Unknown) {
+	if logAttempt(ctx, p, who, err) == nil && (who.Roles.Unknown || who.Groups.Unknown) {
 		return v.Warn(result.Next(intent), p.unknownGroupsNotice())
 	}
 	return v.Finish(err, result.Next(intent), "")

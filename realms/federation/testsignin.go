@@ -39,18 +39,24 @@ func (p *record) testing() *record {
 	return &tested
 }
 
+// said returns the part of a result that is about the provider alone.
+func (p *record) said(who connector.Identity) TestResult {
+	return TestResult{
+		Subject: who.Subject, UserName: oneLine(who.UserName), Firstname: oneLine(who.GivenName), Lastname: oneLine(who.FamilyName),
+		Email: oneLine(who.Email), EmailVerified: p.emailOf(who).verified, StatesTime: !who.AuthTime.IsZero(),
+		RoleValues: append([]string{}, who.Roles.List...), GroupValues: append([]string{}, who.Groups.List...),
+		ValuesUnknown: who.Roles.Unknown || who.Groups.Unknown,
+	}
+}
+
 // predict writes nothing.
 func (s *Service) predict(ctx context.Context, p *record, who connector.Identity) (TestResult, error) {
 	user, how, err := s.match(ctx, p, who)
 	if err != nil {
 		return TestResult{}, err
 	}
-	result := TestResult{
-		Subject: who.Subject, UserName: oneLine(who.UserName), Firstname: oneLine(who.GivenName), Lastname: oneLine(who.FamilyName),
-		Email: oneLine(who.Email), EmailVerified: p.emailOf(who).verified, StatesTime: !who.AuthTime.IsZero(),
-		RoleValues: append([]string{}, who.Roles.List...), GroupValues: append([]string{}, who.Groups.List...),
-		ValuesUnknown: who.Roles.Unknown || who.Groups.Unknown, Match: how,
-	}
+	result := p.said(who)
+	result.Match = how
 	var userID string
 	if user != nil {
 		userID, result.Account, result.Disabled = user.ID, user.UserName, !user.Active

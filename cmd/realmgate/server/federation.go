@@ -22,6 +22,7 @@ func (s *Server) wireFederation() {
 	s.Users.AddExport("Directory", scim.Export)
 	s.Federation = federation.NewService(federation.Config{
 		Users: s.Users, RBAC: s.RBAC, Sessions: s.Sessions, Login: s.Login, Limits: s.Limits, Outbox: s.Outbox, Outbound: s.Outbound,
+		SCIM: s.SCIM,
 	})
 	s.Federation.Mount(s.Router)
 	s.Login.External, s.Login.Directories = s.Federation, s.Federation
@@ -32,5 +33,9 @@ func (s *Server) wireFederation() {
 	s.Store.Expire("provider_logout_hints", 0)
 	s.Store.Expire("provider_exemptions", 0)
 	s.Store.Expire("connection_log", 0)
+	s.Store.Expire("provider_sync_batches", 0)
+	s.Store.Expire("setup_links", federation.SetupLinkKept)
+	s.Store.Handle(federation.SyncJob, s.Federation.RunSyncs)
+	s.Users.AddKeeper(s.Federation.Keeper)
 	s.Users.OnErase(federation.Forget)
 }

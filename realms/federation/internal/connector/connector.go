@@ -87,7 +87,8 @@ type Redirect interface {
 // Password is a directory that checks a name and a password.
 type Password interface {
 	Connector
-	// Authenticate fails with UnknownName if the directory has nobody of that name.
+	// Authenticate fails with UnknownName if the directory has nobody of that name. With
+	// another error, the identity may have the entry's UserName, for the log.
 	Authenticate(ctx context.Context, name, password string) (Identity, error)
 }
 

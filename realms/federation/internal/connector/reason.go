@@ -23,6 +23,7 @@ const (
 	BindRejected    Reason = "Directory.BindRejected"
 	BadSearch       Reason = "Directory.BadSearch"
 	NoStableID      Reason = "Directory.NoStableId"
+	IncompleteRead  Reason = "Directory.IncompleteRead"
 	UnknownName     Reason = "Directory.UnknownName"
 	AmbiguousName   Reason = "Directory.AmbiguousName"
 	WrongPassword   Reason = "Directory.WrongPassword"
@@ -43,9 +44,10 @@ var outages = map[Reason]string{
 	BadAnswer: "The provider's answer is not what its settings promise. Check its addresses and scopes.",
 	NoTLS: "No TLS connection to the directory could be made. Its certificate must name the host, and its authority be " +
 		"public or given.",
-	BindRejected: "The directory does not accept the name and password of the account that searches.",
-	BadSearch:    "The search finds nobody in the directory. Check the base DNs, the filter, and what the searching account may read.",
-	NoStableID:   "An entry has no ID that the searching account can read. Let it read objectGUID or entryUUID, or name another attribute.",
+	BindRejected:   "The directory does not accept the name and password of the account that searches.",
+	BadSearch:      "The search finds nobody in the directory. Check the base DNs, the filter, and what the searching account may read.",
+	NoStableID:     "An entry has no ID that the searching account can read. Let it read objectGUID or entryUUID, or name another attribute.",
+	IncompleteRead: "The directory did not give its whole list of people and groups in time, so the sync has changed nothing.",
 
 	BadSAMLMetadata: "The metadata must describe one identity provider, with the entity ID in Issuer, a signing certificate and " +
 		"a redirect binding.",

@@ -1,16 +1,19 @@
 package ldap
 
 import (
+	"cmp"
 	"encoding/binary"
 	"encoding/hex"
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	goldap "github.com/go-ldap/ldap/v3"
 	"github.com/google/uuid"
 
 	"realmgate/internal/text"
+	"realmgate/realms/federation/internal/connector"
 	"realmgate/realms/federation/upstream"
 )
 
@@ -48,6 +51,30 @@ func disabled(entry *goldap.Entry) bool {
 	value := entry.GetEqualFoldAttributeValue("userAccountControl")
 	flags, err := strconv.ParseInt(value, 10, 64)
 	return value != "" && (err != nil || flags&accountDisabled != 0)
+}
+
+// expired reads Active Directory's accountExpires, which counts tenths of microseconds from 1601. 0 is never.
+func expired(entry *goldap.Entry, now time.Time) bool {
+	const secondsBefore1970, ticksPerSecond = 11_644_473_600, 10_000_000
+	ticks, err := strconv.ParseInt(entry.GetEqualFoldAttributeValue("accountExpires"), 10, 64)
+	return err == nil && ticks > 0 && ticks/ticksPerSecond-secondsBefore1970 < now.Unix()
+}
+
+// isNoPerson reports what Active Directory counts as a kind of person: computers and address-book contacts.
+func isNoPerson(entry *goldap.Entry) bool {
+	return slices.ContainsFunc(entry.GetEqualFoldAttributeValues("objectClass"), func(class string) bool {
+		return strings.EqualFold(class, "computer") || strings.EqualFold(class, "contact")
+	})
+}
+
+// identity has no roles or groups yet.
+func (c Connector) identity(person *goldap.Entry) connector.Identity {
+	first := person.GetEqualFoldAttributeValue
+	return connector.Identity{
+		Subject: c.subject(person), UserName: cmp.Or(first("sAMAccountName"), first("uid"), first(c.LoginAttribute)),
+		GivenName: first("givenName"), FamilyName: first("sn"), FullName: cmp.Or(first("displayName"), first("cn")), Email: first("mail"),
+		IssuedAt: c.Now, AuthTime: c.Now,
+	}
 }
 
 // primaryGroupSID returns "" outside Active Directory. That group doesn't list its

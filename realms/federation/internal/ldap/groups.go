@@ -24,9 +24,33 @@ func readsGroups(claim string) bool {
 		func(name string) bool { return strings.EqualFold(name, claim) })
 }
 
+// group is an entry that has members. sid is empty outside Active Directory.
+type group struct{ dn, name, sid string }
+
+func groupOf(entry *goldap.Entry) *group {
+	return &group{entry.DN, entry.GetEqualFoldAttributeValue("cn"), string(entry.GetEqualFoldRawAttributeValue("objectSid"))}
+}
+
+func (g *group) valueIn(claim string) string {
+	if strings.EqualFold(claim, groupNames) {
+		return g.name
+	}
+	return g.dn
+}
+
+func claimOf(claim string, person *goldap.Entry, groups []*group) (values connector.Values) {
+	if !readsGroups(claim) {
+		return connector.Values{List: person.GetEqualFoldAttributeValues(claim)}
+	}
+	for _, g := range groups {
+		values.List = append(values.List, g.valueIn(claim))
+	}
+	return values
+}
+
 func (c Connector) claimValues(session *session, person *goldap.Entry) (roles, groups connector.Values, err error) {
 	var (
-		found    []*goldap.Entry
+		found    []*group
 		complete bool
 	)
 	if readsGroups(c.Claims.Roles) || readsGroups(c.Claims.Groups) {
@@ -34,25 +58,13 @@ func (c Connector) claimValues(session *session, person *goldap.Entry) (roles, g
 			return roles, groups, err
 		}
 	}
-	read := func(claim string) (values connector.Values) {
-		if !readsGroups(claim) {
-			return connector.Values{List: person.GetEqualFoldAttributeValues(claim)}
-		}
-		for _, group := range found {
-			if strings.EqualFold(claim, groupNames) {
-				values.List = append(values.List, group.GetEqualFoldAttributeValue("cn"))
-			} else {
-				values.List = append(values.List, group.DN)
-			}
-		}
-		values.Unknown = !complete
-		return values
-	}
-	return read(c.Claims.Roles), read(c.Claims.Groups), nil
+	roles, groups = claimOf(c.Claims.Roles, person, found), claimOf(c.Claims.Groups, person, found)
+	roles.Unknown, groups.Unknown = !complete && readsGroups(c.Claims.Roles), !complete && readsGroups(c.Claims.Groups)
+	return roles, groups, nil
 }
 
 // groupsOf follows nested groups level by level, which every server can answer.
-func (c Connector) groupsOf(session *session, person *goldap.Entry) (groups []*goldap.Entry, complete bool, err error) {
+func (c Connector) groupsOf(session *session, person *goldap.Entry) (groups []*group, complete bool, err error) {
 	members := []string{"member", "uniqueMember"}
 	direct := anyOf(members, person.DN)
 	if uid := person.GetEqualFoldAttributeValue("uid"); uid != "" {
@@ -68,9 +80,9 @@ func (c Connector) groupsOf(session *session, person *goldap.Entry) (groups []*g
 			return groups, false, err
 		}
 		var fresh []string
-		for _, group := range found {
-			if !seen[group.DN] {
-				seen[group.DN], groups, fresh = true, append(groups, group), append(fresh, group.DN)
+		for _, entry := range found {
+			if !seen[entry.DN] {
+				seen[entry.DN], groups, fresh = true, append(groups, groupOf(entry)), append(fresh, entry.DN)
 			}
 		}
 		for batch := range slices.Chunk(fresh, groupsPerSearch) {

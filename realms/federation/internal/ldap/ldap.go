@@ -31,6 +31,7 @@ type Settings struct {
 	LoginAttribute string `doc:"What people type. Defaults to any of uid, sAMAccountName, userPrincipalName and mail."`
 	IDAttribute    string `json:"IdAttribute" doc:"What never changes about a person. Defaults to objectGUID, or else entryUUID."`
 	GroupBaseDN    string `json:"GroupBaseDn" doc:"Groups are searched below it. Defaults to BaseDn."`
+	SyncMinutes    int    `doc:"The time between two syncs, from 15 minutes to a week. 0 syncs only when asked."`
 }
 
 // Connector is one directory.
@@ -78,17 +79,12 @@ func (c Connector) Authenticate(ctx context.Context, name, password string) (con
 	}
 	defer session.close()
 	person, err := c.find(session, name)
-	if err == nil {
-		err = c.checkPassword(ctx, person, password)
-	}
 	if err != nil {
 		return connector.Identity{}, err
 	}
-	first := person.GetEqualFoldAttributeValue
-	who := connector.Identity{
-		Subject: c.subject(person), UserName: cmp.Or(first("sAMAccountName"), first("uid"), first(c.LoginAttribute)),
-		GivenName: first("givenName"), FamilyName: first("sn"), FullName: cmp.Or(first("displayName"), first("cn")), Email: first("mail"),
-		IssuedAt: c.Now, AuthTime: c.Now,
+	who := c.identity(person)
+	if err := c.checkPassword(ctx, person, password); err != nil {
+		return connector.Identity{UserName: who.UserName}, err
 	}
 	if who.Subject == "" {
 		return connector.Identity{}, connector.Fail(connector.NoStableID, nil)
@@ -103,7 +99,7 @@ func (c Connector) groupBase() string { return cmp.Or(c.GroupBaseDN, c.BaseDN) }
 
 func (c Connector) attributes() []string {
 	names := []string{
-		"objectClass", "objectGUID", "entryUUID", "objectSid", "primaryGroupID", "userAccountControl",
+		"objectClass", "objectGUID", "entryUUID", "objectSid", "primaryGroupID", "userAccountControl", "accountExpires",
 		"sAMAccountName", "uid", "givenName", "sn", "displayName", "cn", "mail",
 	}
 	for _, name := range []string{c.LoginAttribute, c.IDAttribute, c.Claims.Roles, c.Claims.Groups} {
@@ -121,12 +117,7 @@ func (c Connector) find(session *session, name string) (*goldap.Entry, error) {
 	}
 	filter := "(&" + c.userFilter() + anyOf(logins, name) + ")"
 	found, more, err := session.search(c.BaseDN, filter, c.attributes(), 2)
-	// In Active Directory a computer is a kind of person.
-	found = slices.DeleteFunc(found, func(entry *goldap.Entry) bool {
-		return slices.ContainsFunc(entry.GetEqualFoldAttributeValues("objectClass"), func(class string) bool {
-			return strings.EqualFold(class, "computer")
-		})
-	})
+	found = slices.DeleteFunc(found, isNoPerson)
 	switch {
 	case err != nil:
 		return nil, err
@@ -159,7 +150,7 @@ func (c Connector) checkPassword(ctx context.Context, person *goldap.Entry, pass
 	}
 	defer session.close()
 	switch err := session.conn.Bind(person.DN, password); {
-	case err == nil && disabled(person):
+	case err == nil && (disabled(person) || expired(person, c.Now)):
 		return connector.Fail(connector.WrongPassword, nil)
 	case err == nil:
 		return nil

@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/url"
 	"strings"
+	"sync/atomic"
 
 	ber "github.com/go-asn1-ber/asn1-ber"
 	goldap "github.com/go-ldap/ldap/v3"
@@ -18,7 +19,7 @@ import (
 	"realmgate/realms/federation/upstream"
 )
 
-// maxSessionBytes bounds all that a server may send on one connection.
+// maxSessionBytes bounds all that a server may send on one connection, or for one page of a listing.
 const maxSessionBytes = 4 << 20
 
 // The library allocates what a packet's header announces, up to 2 GiB, and has only this global to limit that.
@@ -61,9 +62,10 @@ func CheckCertificates(pem string) error {
 
 // session is one connection. The library takes no context, so the socket is closed when that ends.
 type session struct {
-	ctx   context.Context
-	conn  *goldap.Conn
-	close func()
+	ctx    context.Context
+	conn   *goldap.Conn
+	socket *boundedConn
+	close  func()
 }
 
 func (c Connector) connect(ctx context.Context) (*session, error) {
@@ -84,12 +86,14 @@ func (c Connector) connect(ctx context.Context) (*session, error) {
 		config.RootCAs = x509.NewCertPool()
 		config.RootCAs.AppendCertsFromPEM([]byte(c.CACertificate))
 	}
-	var socket net.Conn = &boundedConn{dialled, maxSessionBytes}
+	bounded := &boundedConn{Conn: dialled}
+	bounded.left.Store(maxSessionBytes)
+	var socket net.Conn = bounded
 	if !server.startTLS {
 		secured := tls.Client(socket, config)
 		socket, err = secured, secured.HandshakeContext(ctx)
 	}
-	s := &session{ctx: ctx, conn: goldap.NewConn(socket, !server.startTLS)}
+	s := &session{ctx: ctx, conn: goldap.NewConn(socket, !server.startTLS), socket: bounded}
 	s.conn.SetTimeout(upstream.Timeout)
 	s.conn.Start()
 	s.close = func() { stop(); _, _ = dialled.Close(), s.conn.Close() }
@@ -128,11 +132,15 @@ func (s *session) search(base, filter string, attributes []string, limit int) (e
 	switch {
 	case result != nil && (err == nil || more):
 		return result.Entries, more, nil
-	case goldap.IsErrorAnyOf(err, goldap.LDAPResultNoSuchObject, goldap.LDAPResultInvalidDNSyntax, goldap.LDAPResultReferral,
-		goldap.LDAPResultInsufficientAccessRights, goldap.LDAPResultOperationsError):
+	case findsNothing(err):
 		return nil, false, connector.Fail(connector.BadSearch, err)
 	}
 	return nil, false, s.failure(err)
+}
+
+func findsNothing(err error) bool {
+	return goldap.IsErrorAnyOf(err, goldap.LDAPResultNoSuchObject, goldap.LDAPResultInvalidDNSyntax, goldap.LDAPResultReferral,
+		goldap.LDAPResultInsufficientAccessRights, goldap.LDAPResultOperationsError)
 }
 
 func (s *session) failure(err error) error {
@@ -148,14 +156,14 @@ func (s *session) failure(err error) error {
 // boundedConn fails once more than left has been read.
 type boundedConn struct {
 	net.Conn
-	left int
+	left atomic.Int64
 }
 
 func (c *boundedConn) Read(p []byte) (int, error) {
-	if c.left <= 0 {
+	if c.left.Load() <= 0 {
 		return 0, outbound.ErrTooLarge
 	}
 	n, err := c.Conn.Read(p)
-	c.left -= n
+	c.left.Add(-int64(n))
 	return n, err
 }

@@ -120,7 +120,7 @@ func parseMetadata(guard *outbound.Guard, document []byte, entityID string) (the
 	}
 	for _, role := range theirs.IDPSSODescriptors {
 		for _, logout := range role.SingleLogoutServices {
-			if logout.Binding == crewjam.HTTPRedirectBinding &&
+			if (logout.Binding == crewjam.HTTPRedirectBinding || logout.Binding == crewjam.HTTPPostBinding) &&
 				slices.ContainsFunc([]string{logout.Location, logout.ResponseLocation},
 					func(a string) bool { return a != "" && guard.CheckURL(a) != nil }) {
 				return nil, errors.New("its logout address is not a public https address")

@@ -5,8 +5,11 @@ package saml
 
 import (
 	"context"
+	"crypto/rsa"
+	"encoding/base64"
 	"encoding/xml"
 	"net/url"
+	"strings"
 	"time"
 
 	crewjam "github.com/crewjam/saml"
@@ -40,7 +43,7 @@ type Connector struct {
 	Tenant, Issuer string
 	// Base is what /metadata, /acs and /slo follow. The first of them is our entity ID.
 	Base string
-	// Key is from samlkit.NewKey.
+	// Key is from samlkit.NewKey. While it is being replaced, the next one follows it.
 	Key    string
 	Claims connector.Claims
 	// Entra keys people on their object ID, since its NameID can change.
@@ -48,7 +51,17 @@ type Connector struct {
 	Metadata *Cache
 	// Received returns what Receive made of the response that this browser has just posted.
 	Received func(context.Context) (Response, bool)
+	// HoldHint keeps a logout hint in this browser until it comes to /slo.
+	HoldHint func(ctx context.Context, hint string) error
 	Now      time.Time
+}
+
+// SplitKeys takes a Connector's Key apart. next is empty if there is only one.
+func SplitKeys(stored string) (current, next string) {
+	if at := strings.LastIndex(stored, "-----BEGIN RSA PRIVATE KEY"); at > 0 {
+		return stored[:at], stored[at:]
+	}
+	return stored, ""
 }
 
 func (c Connector) ourSide() (*crewjam.ServiceProvider, error) {
@@ -60,14 +73,20 @@ func (c Connector) ourSide() (*crewjam.ServiceProvider, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &crewjam.ServiceProvider{
+	sp := &crewjam.ServiceProvider{
 		Key: key, Certificate: certificate, SignatureMethod: dsig.RSASHA256SignatureMethod,
 		MetadataURL: *base.JoinPath("metadata"), AcsURL: *base.JoinPath("acs"), SloURL: *base.JoinPath("slo"),
-		AssertionConsumerServiceBindings: []string{crewjam.HTTPPostBinding}, LogoutBindings: []string{crewjam.HTTPRedirectBinding},
-		MetadataOmitValidUntil: true, AuthnNameIDFormat: crewjam.UnspecifiedNameIDFormat,
+		AssertionConsumerServiceBindings: []string{crewjam.HTTPPostBinding},
+		LogoutBindings:                   []string{crewjam.HTTPRedirectBinding, crewjam.HTTPPostBinding},
+		MetadataOmitValidUntil:           true, AuthnNameIDFormat: crewjam.UnspecifiedNameIDFormat,
 		RejectSHA1Signatures: !c.AllowSHA1, RequireSignedResponseForCBC: c.RequireSignedResponse,
 		HTTPClient: c.Metadata.client, Clock: dsig.NewFakeClockAt(c.Now),
-	}, nil
+	}
+	if _, next := SplitKeys(c.Key); next != "" {
+		sp.EncryptionKey, sp.EncryptionCertificate, err = samlkit.ParseKey(next)
+		sp.DecryptionKeys = []*rsa.PrivateKey{key}
+	}
+	return sp, err
 }
 
 func (c Connector) bothSides(ctx context.Context) (*crewjam.ServiceProvider, error) {
@@ -78,13 +97,19 @@ func (c Connector) bothSides(ctx context.Context) (*crewjam.ServiceProvider, err
 	return sp, err
 }
 
-// OurMetadata returns the document to give to the provider.
+// OurMetadata returns the document to give to the provider. A next key is the one to encrypt for, and a second one that may sign.
 func (c Connector) OurMetadata() ([]byte, error) {
 	sp, err := c.ourSide()
 	if err != nil {
 		return nil, err
 	}
-	return xml.MarshalIndent(sp.Metadata(), "", "  ")
+	ours := sp.Metadata()
+	if role := &ours.SPSSODescriptors[0]; sp.EncryptionCertificate != nil {
+		next := crewjam.KeyDescriptor{Use: "signing"}
+		next.KeyInfo.X509Data.X509Certificates = []crewjam.X509Certificate{{Data: base64.StdEncoding.EncodeToString(sp.EncryptionCertificate.Raw)}}
+		role.KeyDescriptors = append(role.KeyDescriptors, next)
+	}
+	return xml.MarshalIndent(ours, "", "  ")
 }
 
 // Check implements connector.Connector. It reads past the cache.

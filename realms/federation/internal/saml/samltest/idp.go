@@ -38,6 +38,8 @@ type Message struct {
 	AuthTime                  int64
 
 	Unsigned, SignResponse, Encrypt, SHA1 bool
+	// Posted is a logout message that was posted, in base64.
+	Posted string
 }
 
 // Provider is a running pysaml2.
@@ -100,6 +102,14 @@ func (p *Provider) Respond(m Message) string { return p.do("respond", m) }
 
 // Logout returns the address at which the provider asks for a subject's sessions to end.
 func (p *Provider) Logout(m Message) string { return p.do("logout", m) }
+
+// PostLogout returns a logout request to post, in XML.
+func (p *Provider) PostLogout(m Message) string { return p.do("post-logout", m) }
+
+// ReadPostedLogout returns the subject of a signed logout request that was posted.
+func (p *Provider) ReadPostedLogout(encoded string) string {
+	return p.do("read-posted-logout", Message{Posted: encoded})
+}
 
 // ReadLogout returns the subject of the signed logout request in an address.
 func (p *Provider) ReadLogout(address string) string {

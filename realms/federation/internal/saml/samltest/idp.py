@@ -5,7 +5,7 @@ import sys
 import traceback
 from urllib.parse import parse_qsl, urlsplit
 
-from saml2 import BINDING_HTTP_REDIRECT, sigver, xmldsig
+from saml2 import BINDING_HTTP_POST, BINDING_HTTP_REDIRECT, sigver, xmldsig
 from saml2.config import IdPConfig
 from saml2.metadata import entity_descriptor
 from saml2.saml import NAME_FORMAT_URI, NameID
@@ -33,7 +33,7 @@ def configure(command):
         "service": {"idp": {
             "endpoints": {
                 "single_sign_on_service": [(ORIGIN + "/sso", BINDING_HTTP_REDIRECT)],
-                "single_logout_service": [(ORIGIN + "/slo", BINDING_HTTP_REDIRECT)],
+                "single_logout_service": [(ORIGIN + "/slo", BINDING_HTTP_POST if command.get("Posted") else BINDING_HTTP_REDIRECT)],
             },
             "policy": {"default": {"lifetime": {"minutes": 60}, "name_form": NAME_FORMAT_URI}},
         }},
@@ -43,8 +43,8 @@ def configure(command):
 
 def signed_query(idp, peer, address):
     query = dict(parse_qsl(urlsplit(address).query))
-    certificate = idp.metadata.certs(peer, "spsso", "signing")[0]
-    if not verify_redirect_signature(query, idp.sec.sec_backend, certificate):
+    certificates = idp.metadata.certs(peer, "spsso", "signing")
+    if not any(verify_redirect_signature(query, idp.sec.sec_backend, certificate) for certificate in certificates):
         raise ValueError("the request's signature is not valid")
     return query
 
@@ -59,6 +59,16 @@ def run(command):
     if command["Do"] == "read-logout":
         query = signed_query(idp, peer, command["Request"])
         return idp.parse_logout_request(query["SAMLRequest"], BINDING_HTTP_REDIRECT).message.name_id.text
+    if command["Do"] == "read-posted-logout":
+        request = idp.parse_logout_request(command["Posted"], BINDING_HTTP_POST).message
+        if not request.signature:
+            raise ValueError("the request is not signed")
+        return request.name_id.text
+    if command["Do"] == "post-logout":
+        address = idp.metadata.single_logout_service(peer, BINDING_HTTP_POST, "spsso")[0]["location"]
+        _, request = idp.create_logout_request(address, peer, name_id=name_id, sign=not command.get("Unsigned"),
+                                               sign_alg=xmldsig.SIG_RSA_SHA256, digest_alg=xmldsig.DIGEST_SHA256)
+        return str(request)
     if command["Do"] == "logout":
         address = idp.metadata.single_logout_service(peer, BINDING_HTTP_REDIRECT, "spsso")[0]["location"]
         _, request = idp.create_logout_request(address, peer, name_id=name_id, sign=False)

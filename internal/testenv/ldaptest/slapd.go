@@ -18,6 +18,7 @@ import (
 	"testing"
 	"time"
 
+	goldap "github.com/go-ldap/ldap/v3"
 	"github.com/stretchr/testify/require"
 
 	"realmgate/internal/testenv"
@@ -28,6 +29,8 @@ const (
 	BaseDN       = "dc=example,dc=test"
 	BindDN       = "cn=reader," + BaseDN
 	BindPassword = "reader-s3cret"
+	// StintedDN has the same password, and gets only 20 rows even if it pages.
+	StintedDN = "cn=stinted," + BaseDN
 )
 
 // configuration adds the attributes of Active Directory that the connector reads. It allows
@@ -48,10 +51,14 @@ TLSCertificateFile %[1]s/cert.pem
 TLSCertificateKeyFile %[1]s/key.pem
 database mdb
 dbnosync
+maxsize 1073741824
 suffix "` + BaseDN + `"
+rootdn "cn=root,` + BaseDN + `"
+rootpw ` + BindPassword + `
 directory %[1]s
+limits dn.exact="` + BindDN + `" size.soft=20 size.hard=20 size.prtotal=unlimited
 access to attrs=userPassword by anonymous auth
-access to * by dn.exact="` + BindDN + `" read
+access to * by dn.exact="` + BindDN + `" read by dn.exact="` + StintedDN + `" read
 `
 
 const root = `dn: ` + BaseDN + `
@@ -62,6 +69,12 @@ dn: ` + BindDN + `
 objectClass: organizationalRole
 objectClass: simpleSecurityObject
 cn: reader
+userPassword: ` + BindPassword + `
+
+dn: ` + StintedDN + `
+objectClass: organizationalRole
+objectClass: simpleSecurityObject
+cn: stinted
 userPassword: ` + BindPassword + `
 
 `
@@ -87,7 +100,7 @@ func Start(t testing.TB, ldif string) Server {
 		require.NoError(t, os.WriteFile(filepath.Join(dir, name), []byte(content), 0o600))
 	}
 	config := filepath.Join(dir, "slapd.conf")
-	output, err := exec.Command(slapadd, "-f", config, "-l", filepath.Join(dir, "data.ldif")).CombinedOutput()
+	output, err := exec.Command(slapadd, "-q", "-f", config, "-l", filepath.Join(dir, "data.ldif")).CombinedOutput()
 	require.NoError(t, err, "%s", output)
 
 	addresses := freeAddresses(t, 2)
@@ -101,6 +114,15 @@ func Start(t testing.TB, ldif string) Server {
 		return err == nil && conn.Close() == nil
 	}, time.Minute, 20*time.Millisecond, "slapd did not start")
 	return server
+}
+
+// Edit returns a connection that may change anything.
+func (s Server) Edit(t testing.TB) *goldap.Conn {
+	conn, err := goldap.DialURL(s.URL)
+	require.NoError(t, err)
+	t.Cleanup(func() { _ = conn.Close() })
+	require.NoError(t, conn.Bind("cn=root,"+BaseDN, BindPassword))
+	return conn
 }
 
 func freeAddresses(t testing.TB, count int) (addresses []string) {
