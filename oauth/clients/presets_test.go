@@ -41,6 +41,8 @@ func TestPresets(t *testing.T) {
 			}
 		})
 
+		require.Contains(t, r.Admin.Open("/admin").Text(), "echo '127.0.0.1 "+r.Host+"'")
+
 		t.Run("a packaged app signs in without PKCE, gets groups, and may refresh twice at once", func(t *testing.T) {
 			app := oauthtest.Register(t, r, servertest.JSON{"Preset": "packaged-app"})
 			code := app.Code(r.Admin.Client, "code_challenge", "", "code_challenge_method", "", "scope", "openid groups roles")

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"text/template"
 
+	"realmgate/internal/hostsfile"
 	"realmgate/tenancy"
 )
 
@@ -81,10 +82,8 @@ func (s *Service) recipe(ctx context.Context, c *Config, secret string) (Recipe,
 	if err := r.fill(file, in); err != nil {
 		return r, err
 	}
-	if host := issuer.Hostname(); strings.HasSuffix(host, ".localhost") {
-		r.Parts = append(r.Parts, RecipePart{
-			Title: "If the app says that there is no such host as " + host, Text: "echo '127.0.0.1 " + host + "' | sudo tee -a /etc/hosts",
-		})
+	if command := hostsfile.Command(in.Issuer); command != "" {
+		r.Parts = append(r.Parts, RecipePart{hostsfile.Title, command})
 	}
 	return r, nil
 }

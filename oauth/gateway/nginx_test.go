@@ -27,18 +27,26 @@ http {
 	server { listen %s; %s }
 }`
 
-// startNginx runs the manual's own example, and returns a client of it.
-func startNginx(t *testing.T, r *servertest.Realm, service string) *servertest.Client {
-	nginx, dir := testenv.Need(t, "nginx", "nginx-light"), t.TempDir()
+// sample returns the manual's block in a language, with the test's addresses.
+func sample(t *testing.T, language string, addresses map[string]string) string {
 	manual, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", "apps", "gateway.md"))
 	require.NoError(t, err)
-	_, example, _ := strings.Cut(string(manual), "```nginx")
+	_, example, _ := strings.Cut(string(manual), "```"+language)
 	example, _, _ = strings.Cut(example, "```")
-	require.Equal(t, 2, strings.Count(example, "proxy_pass "))
-	for old, replacement := range map[string]string{"http://127.0.0.1:9000": service, "http://127.0.0.1:8080": "http://" + r.Address, "acme.example.com": r.Host} {
+	for old, replacement := range addresses {
 		require.Contains(t, example, old)
 		example = strings.ReplaceAll(example, old, replacement)
 	}
+	return example
+}
+
+// startNginx runs the manual's own example, and returns a client of it.
+func startNginx(t *testing.T, r *servertest.Realm, service string) *servertest.Client {
+	nginx, dir := testenv.Need(t, "nginx", "nginx-light"), t.TempDir()
+	example := sample(t, "nginx", map[string]string{
+		"http://127.0.0.1:9000": service, "http://127.0.0.1:8080": "http://" + r.Address, "acme.example.com": r.Host,
+	})
+	require.Equal(t, 2, strings.Count(example, "proxy_pass "))
 
 	// nginx inherits the listening socket, so there is no port to race for or wait on.
 	listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
@@ -85,6 +93,13 @@ func TestBehindNginx(t *testing.T) {
 		once.Delete("/jobs/7").Expect(http.StatusUnauthorized)
 		proving("GET", "/jobs/7").Delete("/jobs/7").Expect(http.StatusUnauthorized)
 		proving("DELETE", "/jobs/7").WithHeader("X-Forwarded-Uri", "/jobs/7").Delete("/jobs/8").Expect(http.StatusUnauthorized)
+
+		var roles []string
+		for i := range 100 {
+			roles = append(roles, fmt.Sprintf("%0200d", i))
+		}
+		busy := oauthtest.RegisterWorker(t, r, servertest.JSON{"ServiceRoles": roles})
+		proxy.WithBearer(busy.Own()).Get("/jobs").Expect(http.StatusOK)
 
 		worker.Call("revoke", "token", token).Expect(http.StatusOK)
 		proxy.WithBearer(token).Get("/jobs").Expect(http.StatusUnauthorized)

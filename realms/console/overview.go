@@ -3,6 +3,7 @@ package console
 import (
 	"context"
 
+	"realmgate/internal/hostsfile"
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
 	"realmgate/realms/outbox"
@@ -58,12 +59,14 @@ func (s *Service) showOverview(ctx context.Context, v *routes.Visit) error {
 		Total                      audit.Day
 		Undelivered                outbox.Alert
 		Quotas                     []quotas.Use
+		Hosts                      struct{ Title, Command string }
 		MayAddClient, MaySeeQuotas bool
 	}{MaySeeQuotas: rbac.Can(ctx, rbac.SettingsRead), MayAddClient: rbac.Can(ctx, rbac.ClientWrite)}
 	var err error
 	if data.Onboarding, err = s.Onboarding(ctx); err != nil {
 		return err
 	}
+	data.Hosts.Title, data.Hosts.Command = hostsfile.Title, hostsfile.Command(data.Issuer)
 	if data.Overview, err = s.Overview(ctx); err != nil {
 		return err
 	}

@@ -68,7 +68,7 @@ func (s *Service) showNewUser(ctx context.Context, v *routes.Visit) error {
 func (s *Service) postNewUser(ctx context.Context, v *routes.Visit) error {
 	n := NewUser{NewUser: users.NewUser{
 		UserName: v.Field("UserName"), Email: v.Field("Email"), Firstname: v.Field("Firstname"), Lastname: v.Field("Lastname"),
-		Roles: v.List("Roles"), Groups: v.List("Groups"),
+		EmailVerified: v.Checked("EmailVerified"), Roles: v.List("Roles"), Groups: v.List("Groups"),
 	}}
 	if typed := v.Field("Password"); typed != "" {
 		n.Password = &typed
