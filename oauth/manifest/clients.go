@@ -24,6 +24,11 @@ func (s *Service) clientSection() part {
 		name:  func(c *Client) string { return c.ClientID },
 		slot:  func(d *Document) **[]Client { return &d.Clients },
 		fresh: Client{Config: clients.Defaults()},
+		imply: func(node yamldoc.Node, c *Client) {
+			var named Client
+			yamldoc.Decode(node, &named)
+			_ = c.UsePreset(named.Preset) // saving refuses an unknown one
+		},
 		batch: s.RBAC.Batch,
 		known: known{byID: true, page: "/admin/clients"},
 		uses: func(c *Client) []ref {

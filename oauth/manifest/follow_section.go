@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"slices"
 
-	"realmgate/internal/yamldoc"
 	"realmgate/realms/imports"
 	"realmgate/tenancy"
 )
@@ -29,7 +28,7 @@ func (s section[T]) survey(_ context.Context, a *application) error {
 	seen := map[string]bool{}
 	for _, node := range list.Items() {
 		e := entry[T]{node: node, wanted: s.fresh}
-		if yamldoc.Decode(node, &e.wanted); seen[s.key(&e.wanted)] {
+		if s.decode(node, &e.wanted); seen[s.key(&e.wanted)] {
 			f.wanted[s.ref(&e.wanted)] = true // so that the section is applied, which reports the repeat
 		}
 		entries, seen[s.key(&e.wanted)] = append(entries, e), true
@@ -75,7 +74,7 @@ func (s section[T]) steer(a *application, e *entry[T]) (proceed bool, err error)
 				"If it has a secret that the tenant should not know, replace that.")
 		}
 		e.wanted = s.fresh
-		yamldoc.Decode(e.node, &e.wanted)
+		s.decode(e.node, &e.wanted)
 	case f.comparing:
 		return true, nil
 	case last.Given == "":

@@ -40,6 +40,8 @@ type section[T any] struct {
 	fold  func(string) string
 	slot  func(*Document) **[]T
 	fresh T
+	// imply, if set, gives an entry what follows from its node without being written there.
+	imply func(yamldoc.Node, *T)
 
 	// list returns what a manifest manages. It leaves out what is built in.
 	list func(context.Context) ([]T, error)
@@ -176,6 +178,14 @@ func (s section[T]) neededFirst(entries []entry[T]) (ordered []entry[T]) {
 	return ordered
 }
 
+// decode lays a node over an entry. Its mistakes were reported when the whole document was read.
+func (s section[T]) decode(node yamldoc.Node, into *T) {
+	if s.imply != nil {
+		s.imply(node, into)
+	}
+	yamldoc.Decode(node, into)
+}
+
 // entries lays each entry of the manifest over what the realm has under its name.
 func (s section[T]) entries(ctx context.Context, a *application, list yamldoc.Node) (entries []entry[T], err error) {
 	current, err := s.list(ctx)
@@ -185,7 +195,7 @@ func (s section[T]) entries(ctx context.Context, a *application, list yamldoc.No
 	}
 	for _, node := range list.Items() {
 		e := entry[T]{node: node, wanted: s.fresh}
-		yamldoc.Decode(node, &e.wanted)
+		s.decode(node, &e.wanted)
 		switch key := s.key(&e.wanted); {
 		case key == "":
 			a.blame(node.Blame(s.keyField, fmt.Sprintf("Each %s needs this field.", s.kind)))
@@ -194,7 +204,7 @@ func (s section[T]) entries(ctx context.Context, a *application, list yamldoc.No
 		default:
 			if lines[key], e.before = node.Blame("", "").Line, existing[key]; e.before != nil {
 				e.wanted = *e.before
-				yamldoc.Decode(node, &e.wanted)
+				s.decode(node, &e.wanted)
 			}
 			entries = append(entries, e)
 		}

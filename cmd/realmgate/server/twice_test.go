@@ -91,6 +91,8 @@ func (w walk) bringOut(a *attempt, route routes.Route) {
 		user := w.someone()
 		a.by, a.path = w.Anonymous(), pathWith(route, user.Get("/api/account/sessions").String("Items.0.Id"))
 		a.by.SignIn(user.Name, servertest.Password)
+	case "/admin/clients/{id}/problems/clear":
+		w.make(path.Dir(a.path))
 	case "/admin/clients/{id}/credentials":
 		w.Admin.Patch(thing, object{"Authentication": "private_key_jwt", "JwksUri": "https://app.example.com/keys"}).Expect(200)
 	case "/admin/mail/retry":
