@@ -159,7 +159,7 @@ var keys = append([]key{
 		s.Signer = libcrypto.Mode(strings.ToLower(v))
 		return oneOf(v, string(libcrypto.Auto), string(libcrypto.Go), string(libcrypto.Library))
 	}},
-}, slices.Concat(backupKeys, mailKeys)...)
+}, slices.Concat(backupKeys, domainKeys, mailKeys)...)
 
 func oneOf(value string, allowed ...string) error {
 	if !slices.Contains(allowed, strings.ToLower(value)) {

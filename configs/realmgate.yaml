@@ -86,6 +86,10 @@ backup_keep: 14
 # auto, go or libcrypto.
 #signer: auto
 
+# Which realms may add domains of their own: off, all, or an entry of their metadata. And where proofs are looked up.
+#own_domains: plan=enterprise
+#dns_resolver: 192.0.2.53:53
+
 # Private ranges that a realm's providers, webhooks and mail server may be in.
 #outbound_allow: [10.20.0.0/16]
 

@@ -39,6 +39,8 @@ type Settings struct {
 	TLSKeyFile        string
 	Public            Public
 	BaseDomain        string
+	OwnDomains        OwnDomains
+	DNSResolver       string // empty for the system's
 	TrustedProxies    []netip.Prefix
 	OutboundAllow     []netip.Prefix // private ranges that tenant-chosen addresses may reach
 	ControlToken      string         // empty when there is no break-glass token

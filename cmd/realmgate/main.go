@@ -51,6 +51,7 @@ func newRoot() *cobra.Command {
 	a.addImportCommands()
 	a.addOperationCommands()
 	a.addBlueprintCommands()
+	a.addSupportCommands()
 	return a.root
 }
 

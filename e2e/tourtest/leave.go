@@ -79,6 +79,8 @@ type Keepsakes struct {
 	Draft []string
 	// Upload names a list of users that was previewed and not yet confirmed.
 	Upload string
+	// Support holds the cookies of a support session.
+	Support []string
 }
 
 // Leave is the first half. The admin is named "admin", and has just signed in.
@@ -98,6 +100,7 @@ func (s Stage) Leave(admin *servertest.Client) Keepsakes {
 	s.leaveSAMLApp(admin, &k)
 	s.leaveProvider(admin)
 	admin.Post("/api/admin/audit/verify", nil).Expect(http.StatusOK)
+	s.leaveSupport(admin, &k)
 	s.leaveUnderWay(admin, &k)
 	return k
 }

@@ -75,6 +75,18 @@ func Sweep(store *tenancy.Store) { store.Expire("opaque_tokens", 0) }
 // Mint completes the claims and returns a token that holds them. Call it outside
 // transactions: signing is slow, and can be a network call.
 func (s *Service) Mint(ctx context.Context, c *Claims, lifetime time.Duration, format Format) (string, error) {
+	token, err := s.mint(ctx, c, lifetime, format)
+	if err != nil {
+		return "", err
+	}
+	var minted Minted
+	if c.GrantID != "" {
+		minted.UserID = c.Subject
+	}
+	return token, tenancy.Publish(ctx, minted)
+}
+
+func (s *Service) mint(ctx context.Context, c *Claims, lifetime time.Duration, format Format) (string, error) {
 	if tenancy.Current(ctx) == nil {
 		return "", tenancy.ErrNoRealm
 	}

@@ -38,6 +38,7 @@ type claims struct {
 	Scope     string   `json:"scope"`
 	Scopes    []string `json:"scp"`
 	TenantID  string   `json:"tenantId"`
+	RealmID   string   `json:"realm_id"`
 }
 
 // request makes a call that carries as many of the events as fit, and at least one.
@@ -62,7 +63,7 @@ func (s *Service) request(ctx context.Context, w *Webhook, events []audit.Event)
 	token, err := s.keys.Sign(ctx, keys.RS256, "at+jwt", claims{
 		Issuer: tenancy.PrimaryOrigin(ctx), Subject: subject, Audience: []string{w.Audience},
 		IssuedAt: now.Unix(), ExpiresAt: now.Add(tokenLifetime).Unix(), ID: uuid.NewString(),
-		ClientID: subject, Scope: Scope, Scopes: []string{Scope}, TenantID: tenant,
+		ClientID: subject, Scope: Scope, Scopes: []string{Scope}, TenantID: tenant, RealmID: tenancy.Current(ctx).ID,
 	})
 	if err != nil {
 		return nil, 0, err

@@ -159,6 +159,9 @@ func (r *Router) admit(c *gin.Context, route *Route) error {
 			}
 		}
 	}
+	if route.Path == whoAmIPath && rbac.IsSupport(ctx) {
+		return nil
+	}
 	return r.layers.permission(route.Access, ctx)
 }
 
@@ -174,7 +177,7 @@ func (r *Router) authenticate(c *gin.Context, route *Route) error {
 	if !route.Access.Authenticated() && (changing || !route.IsPage) {
 		return nil
 	}
-	ctx, err := r.identify(c)
+	ctx, err := r.identifyFor(c, route)
 	if p := rbac.From(ctx); err == nil && p != nil && changing && !route.IsPage && !validCSRF(p, c.GetHeader(CSRFHeader)) {
 		return errCSRF
 	}

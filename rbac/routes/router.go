@@ -62,6 +62,7 @@ type table struct {
 	links   []*Route
 	bearers []Authenticator
 	checks  []Check
+	support func(context.Context) (*rbac.Principal, error)
 	json    *jsonAPI
 	items   map[string]item // by path
 	terms   terms

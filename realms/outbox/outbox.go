@@ -184,7 +184,7 @@ func (s *Service) attempt(ctx context.Context, row queued) error {
 	ctx = context.WithoutCancel(ctx)
 	switch {
 	case failure == nil:
-		return settle(ctx, row, outcome{state: Sent})
+		return cmp.Or(settle(ctx, row, outcome{state: Sent}), tenancy.Publish(ctx, Accepted{}))
 	case mailer.Permanent(failure):
 		log.Error("the mail server refused a mail for good", "error", failure)
 	default:
@@ -225,6 +225,10 @@ func (s *Service) handOver(ctx context.Context, id string, c content) error {
 	}
 	if sender == nil {
 		return errors.New("no mail server is set up")
+	}
+	_, toFolder := sender.(mailer.Folder)
+	if err := tenancy.Publish(ctx, Handover{To: c.To, ToOwnServer: !toFolder && sender != mailer.Sender(s.deployment.SMTP)}); err != nil {
+		return err
 	}
 	turns.Outside(ctx)
 	ctx, cancel := context.WithTimeout(ctx, sendTimeout)

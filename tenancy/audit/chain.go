@@ -94,6 +94,9 @@ func Record(ctx context.Context, entry Entry) error {
 		return err
 	}
 	actor, req := ActorOf(ctx), web.From(ctx)
+	if actor.Type == Operator { // also in a support session, a tenant does not learn where they are
+		req = web.From(web.Detach(ctx))
+	}
 	r := record{
 		Action: entry.Action, Outcome: cmp.Or(entry.Outcome, Success), Reason: entry.Reason, RequestID: req.ID,
 		ActorType: actor.Type, ActorID: actor.Subject,

@@ -1,6 +1,7 @@
 package server_test
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"maps"
@@ -41,6 +42,8 @@ type attempt struct {
 	raw any
 	// page holds the form, if it is not near the path.
 	page *servertest.Response
+	// in is the realm whose audit log gets the event, if that is not the walk's.
+	in *servertest.Realm
 	// undo takes back a setting that would be in the way of other routes.
 	undo func()
 }
@@ -102,12 +105,13 @@ func TestEveryChangingRouteLeavesAnEvent(t *testing.T) {
 				continue
 			}
 			stayIn(w.Admin)
-			answer := walk.prepare(route).send(route)
+			a := walk.prepare(route)
+			answer := a.send(route)
 			if !assert.Less(t, answer.Status, 400, "%s %s needs an attempt that works: %s", route.Method, route.Path, complaint(answer)) {
 				continue
 			}
 			var outcomes []string
-			require.NoError(t, tenancy.DB(w.Context()).Table("audit_events").Where("request_id = ?", answer.Header.Get("X-Request-Id")).Pluck("outcome", &outcomes).Error)
+			require.NoError(t, tenancy.DB(cmp.Or(a.in, w.Realm).Context()).Table("audit_events").Where("request_id = ?", answer.Header.Get("X-Request-Id")).Pluck("outcome", &outcomes).Error)
 			assert.Contains(t, outcomes, "success", "%s %s answered %d %s and left no event", route.Method, route.Path, answer.Status, answer.Header.Get("Location"))
 		}
 		assert.Empty(t, unused, "these exceptions are no longer needed")

@@ -35,7 +35,7 @@ func TestEveryItemHasAnETagAndCanBeSentBack(t *testing.T) {
 }
 
 func TestEveryAPIChangeHeedsIfMatchAndIdempotencyKey(t *testing.T) {
-	w := newWorld(t, servertest.New(t, dbpool.SQLite, "BACKUP_URL="+t.TempDir(), "BACKUP_EVERY=8000h").System(t))
+	w := newWorld(t, servertest.New(t, dbpool.SQLite, "BACKUP_URL="+t.TempDir(), "BACKUP_EVERY=8000h", ownDomains(t)).System(t))
 	walk := newWalk(w)
 	for _, route := range w.Router.Table() {
 		if route.IsPage || !route.Changes || route.Access.IsProtocol() {

@@ -117,7 +117,7 @@ func (w *twin) present(api document, credential string, wanted func(routes.Route
 		}
 		audience := url.Values{"audience": {"wiki"}}
 		try("bearer", base.WithBearer(credential), audience, nil)
-		try("cookie", base.WithHeader("Cookie", sessions.Cookie+"="+credential), nil, nil)
+		try("cookie", base.WithHeader("Cookie", sessions.Cookie+"="+credential+"; realmgate_support="+credential), nil, nil)
 		if route.Access.Authenticated() {
 			continue
 		}
@@ -193,6 +193,11 @@ func TestCredentialsStayInTheirRealmAndPlane(t *testing.T) {
 	testenv.Engines(t, func(t *testing.T, dialect dbpool.Dialect) {
 		d := servertest.New(t, dialect, "CONTROL_TOKEN="+controlToken)
 		b, system, a := newTwin(t, d.NewRealm(t)), newTwin(t, d.System(t)), newTwin(t, d.NewRealm(t))
+		staff := a.Anonymous()
+		a.control["support session"] = staff.Get(supportLink(a.Realm, system.Admin)).Expect(303).Header.Get("Set-Cookie")
+		a.control["support session"], _, _ = strings.Cut(strings.TrimPrefix(a.control["support session"], "realmgate_support="), ";")
+		link := system.Admin.Post("/api/admin/realms/"+a.Slug+"/support-sessions", object{"Reason": "Another"}).Expect(201).String("Url")
+		a.other["support link"] = servertest.TokenOf(link)
 		issued := time.Now()
 		api := parseDocument(t, system.Admin.Get("/api/openapi.json").Body)
 		breakGlass := map[string]string{"break-glass token": controlToken}
@@ -215,7 +220,7 @@ func TestCredentialsStayInTheirRealmAndPlane(t *testing.T) {
 		home := func(route routes.Route) bool {
 			return slices.Contains([]string{
 				"/api/admin/permissions", "/api/account/me", "/connect/token", "/connect/introspect", "/connect/userinfo", "/connect/logout",
-				"/auth/refresh", "/auth/apps/exchange-code", "/bootstrap", "/connect/register", "/api/account/login/link/use", "/api/account/email/confirm",
+				"/support/enter", "/auth/refresh", "/auth/apps/exchange-code", "/bootstrap", "/connect/register", "/api/account/login/link/use", "/api/account/email/confirm",
 			}, route.Path) && (route.Path != "/connect/logout" || route.Method == "GET") || route.Path == "/connect/authorize" && route.Method == "GET"
 		}
 		for _, set := range []map[string]string{a.control, a.data, a.other} {

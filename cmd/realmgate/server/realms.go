@@ -14,6 +14,7 @@ import (
 )
 
 type realmParts struct {
+	fleetParts
 	Realms   *realms.Service
 	Archives *archive.Service
 	metrics  *ops.Metrics // nil without an ops listener
