@@ -36,7 +36,7 @@ func newWalk(w *world) walk {
 
 func (w walk) prepare(route routes.Route) attempt {
 	for _, kind := range []func(routes.Route) attempt{
-		w.saml, w.signingIn, w.provisioning, w.factorsAndLinks, w.protocol, w.importing, w.restoring, w.rollingOut,
+		w.supporting, w.saml, w.signingIn, w.provisioning, w.factorsAndLinks, w.protocol, w.importing, w.restoring, w.rollingOut,
 	} {
 		if a := kind(route); a.by != nil {
 			if a.path == "" {

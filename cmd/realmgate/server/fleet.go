@@ -24,6 +24,7 @@ type fleetParts struct {
 func (s *Server) wireFleet() {
 	events.Relay(s.Store)
 	webhooks.NewForFleet(s.Store, s.Keys, s.Outbound).Mount(s.Router)
+	s.Router.Requires("fleet_webhook.create", "Url")
 
 	s.Usage = usage.New(s.Store)
 	s.Usage.Mount(s.Router)

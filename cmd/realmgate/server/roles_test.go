@@ -28,10 +28,12 @@ func area(route routes.Route) string {
 	}
 	for name, prefixes := range map[string][]string{
 		"directory": {"users/", "groups/", "roles/", "permissions/", "sessions/", "mail/", "import/users/", "export/users/"},
-		"clients":   {"clients/", "saml-apps/", "resources/", "registration/", "settings/", "limits/", "quotas/", "sign-in/"},
-		"apps":      {"apps/"},
-		"audit":     {"audit/", "webhooks/"},
-		"trust":     {"keys/", "saml-keys/", "providers/", "scim-tokens/", "setup-links/", "realms/", "fleet/"},
+		"clients": {
+			"clients/", "saml-apps/", "resources/", "registration/", "settings/", "limits/", "quotas/", "sign-in/", "domains/", "support-access/",
+		},
+		"apps":  {"apps/"},
+		"audit": {"audit/", "webhooks/"},
+		"trust": {"keys/", "saml-keys/", "providers/", "scim-tokens/", "setup-links/", "realms/", "fleet/"},
 		// These open to any admin, and then show or change only what the caller may.
 		"shared": {"locks/", "onboarding/", "overview/", "import/manifest/", "export/manifest/", "import/keycloak/"},
 	} {

@@ -45,7 +45,7 @@ func newWorld(t *testing.T, r *servertest.Realm) *world {
 func eachControlPlane(t *testing.T, fn func(t *testing.T, w *world)) {
 	t.Parallel()
 	testenv.Engines(t, func(t *testing.T, dialect dbpool.Dialect) {
-		fn(t, newWorld(t, servertest.New(t, dialect, "BACKUP_URL="+t.TempDir(), "BACKUP_EVERY=8000h").System(t)))
+		fn(t, newWorld(t, servertest.New(t, dialect, "BACKUP_URL="+t.TempDir(), "BACKUP_EVERY=8000h", ownDomains(t)).System(t)))
 	})
 }
 
@@ -74,6 +74,12 @@ func (w *world) sample(name string) object {
 		"registration.update":       {"MaxClients": 7},
 		"resource.update":           {"Name": unique},
 		"webhook.update":            {"Name": unique},
+		"domain.create":             {"Name": unique + ".test", "Use": "host"},
+		"fleet_webhook.create":      {"Name": unique, "Url": w.webhook.URL, "Actions": []string{"realm.domain_lapse"}},
+		"fleet_webhook.update":      {"Name": unique},
+		"realm.recover_admin":       {"Email": unique + "@example.com", "Reason": "Locked out"},
+		"realm.start_support":       {"Reason": "A question"},
+		"support.grant":             {"Hours": 1},
 		"group.create":              {"Name": unique},
 		"realm.create":              {"Slug": unique, "DisplayName": unique, "InitialAdmin": object{"UserName": "sam", "Email": "sam@example.com"}},
 		"realm.stage_key":           {"Algorithm": "ES256"},
@@ -98,6 +104,8 @@ func (w *world) make(collection string) string {
 		return w.Admin.Post(path, w.sample(name)).Expect(http.StatusCreated).String(id)
 	}
 	switch noun := collection[strings.LastIndexByte(collection, '/')+1:]; {
+	case strings.HasSuffix(collection, "/fleet/webhooks"):
+		return create("/api/admin/fleet/webhooks", "fleet_webhook.create", "Id")
 	case noun == "users" || noun == "members":
 		return create("/api/admin/users", "user.create", "Id")
 	case noun == "groups" || noun == "roles" || noun == "resources" || noun == "webhooks" || strings.HasSuffix(collection, "/admin/providers"):
