@@ -86,6 +86,7 @@ func TestARolloutByCommandAndPastAKilledNode(t *testing.T) {
 		require.NoError(t, tenancy.Lock(busy))
 		id := startRollout(operator)
 		for operator.Get("/api/admin/fleet/rollouts/"+id).Expect(200).String("Applied") != "2" {
+			require.Equal(t, "0", operator.Get("/api/admin/fleet/rollouts/"+id).String("Failed"))
 			time.Sleep(100 * time.Millisecond)
 		}
 		first.Kill()

@@ -17,7 +17,7 @@ const (
 	maxMetadataLength = 255
 )
 
-var metadataKey = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9_-]{0,62}$`)
+var metadataKey = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9._-]{0,62}$`)
 
 // setMetadata replaces a realm's metadata.
 func setMetadata(realm *tenancy.Realm, given map[string]string) error {
@@ -27,7 +27,7 @@ func setMetadata(realm *tenancy.Realm, given map[string]string) error {
 	cleaned := map[string]string{}
 	for _, key := range slices.Sorted(maps.Keys(given)) {
 		if !metadataKey.MatchString(key) {
-			return errMetadata("The key %q must start with a letter, and have up to 63 letters, digits, hyphens and underscores.",
+			return errMetadata("The key %q must start with a letter, and have up to 63 letters, digits, dots, hyphens and underscores.",
 				text.Clip(key, 80))
 		}
 		value := given[key]

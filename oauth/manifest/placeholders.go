@@ -23,7 +23,7 @@ const (
 var (
 	writtenPlaceholder = regexp.MustCompile(`\$(\$?)\{([^{}\n]*)\}`)
 	markedPlaceholder  = regexp.MustCompile(openMark + `[^` + closeMark + `]*` + closeMark)
-	metadataName       = regexp.MustCompile(`^realm\.metadata\.[A-Za-z][A-Za-z0-9_-]*$`)
+	metadataName       = regexp.MustCompile(`^realm\.metadata\.[A-Za-z][A-Za-z0-9._-]*$`)
 	addressField       = regexp.MustCompile(`(uris?|urls?|origins)(\[\d+\])?$`)
 	inAuthority        = regexp.MustCompile(`^[^/?#]*://([^/?#]*)$`)
 

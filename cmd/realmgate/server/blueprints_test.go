@@ -35,7 +35,7 @@ func (w *world) rollout() string {
 	return id
 }
 
-// rollingOut covers blueprints and rollouts.
+// rollingOut covers blueprints, rollouts and metadata.
 func (w walk) rollingOut(route routes.Route) attempt {
 	a := attempt{by: w.Admin.Client}
 	switch {
@@ -48,6 +48,8 @@ func (w walk) rollingOut(route routes.Route) attempt {
 		a.path = pathWith(route, id)
 	case route.Name == "realm.rotate_secret":
 		a.path, a.fields = pathWith(route, w.follower(w.blueprint(), servertest.Unique("x"))), object{"ClientId": "product"}
+	case route.Path == "/admin/realms/{slug}/metadata":
+		a.path, a.typed = w.realPath(route), object{"Metadata": "plan=pro"}
 	case strings.HasSuffix(route.Path, "/drift/blueprint"):
 		a.path, a.fields = w.realPath(route), object{"Blueprint": w.blueprint()}
 	default:

@@ -271,6 +271,8 @@ func otherValue(field *goquery.Selection, shown []string) []string {
 		return []string{own}
 	case field.Is("select"):
 		return []string{field.Find("option:not([selected])").Last().AttrOr("value", "?")}
+	case field.Is("textarea[name=Manifest]"):
+		return []string{text + "# more"}
 	case field.Is("textarea") && text != "":
 		return []string{text + "\nmore." + strings.Fields(text)[0]}
 	case err == nil || field.Is("[type=number]"):
