@@ -81,7 +81,7 @@ func WithPrincipal(ctx context.Context, p *Principal) context.Context {
 	case p.Credential == BreakGlass:
 		actor.Type = audit.BreakGlass
 	case p.Credential == SupportSession:
-		actor.Type, actor.Subject = audit.Operator, "support"
+		actor.Type = audit.Support
 	case p.UserID == "":
 		actor.Type, actor.Subject = audit.Client, p.ClientID
 	}

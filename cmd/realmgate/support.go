@@ -104,7 +104,8 @@ func (a *app) supportSessionCommand() *cobra.Command {
 			if *asJSON {
 				return printJSON(cmd, link)
 			}
-			fmt.Fprintf(cmd.ErrOrStderr(), "This link works once, within five minutes. The session ends at %s.\n", link.ExpiresAt.Format(time.RFC3339))
+			fmt.Fprintf(cmd.ErrOrStderr(), "This link works once, within five minutes. The session ends at %s.\n",
+				link.ExpiresAt.Format(time.RFC3339))
 			fmt.Fprintln(cmd.OutOrStdout(), link.URL)
 			return nil
 		})

@@ -26,7 +26,10 @@ type stream struct {
 }
 
 var (
-	auditStream = stream{table: "webhooks", job: "webhooks", noun: "webhook", page: "/admin/webhooks", read: rbac.AuditRead, write: rbac.AuditWrite}
+	auditStream = stream{
+		table: "webhooks", job: "webhooks", noun: "webhook", page: "/admin/webhooks",
+		read: rbac.AuditRead, write: rbac.AuditWrite,
+	}
 	fleetStream = stream{
 		table: "fleet_webhooks", job: "fleet-webhooks", noun: "fleet_webhook", page: "/admin/fleet/webhooks",
 		read: rbac.RealmRead, write: rbac.RealmWrite, fleet: true,

@@ -168,7 +168,8 @@ func (s *Service) Add(ctx context.Context, in NewDomain) (Domain, error) {
 		return Domain{}, err
 	}
 	now := tenancy.Now(ctx)
-	d := Domain{Name: in.Name, Use: in.Use, State: Pending, Token: strings.ToLower(rand.Text()), CreatedAt: now, DueAt: new(now.Add(pendingEvery))}
+	d := Domain{Name: in.Name, Use: in.Use, State: Pending, Token: strings.ToLower(rand.Text()), CreatedAt: now}
+	d.DueAt = nextCheck(d, now)
 	err := tenancy.Tx(ctx, func(ctx context.Context) error {
 		if err := tenancy.Lock(ctx); err != nil {
 			return err
@@ -240,7 +241,8 @@ func (s *Service) Remove(ctx context.Context, name string) error {
 		if err := tenancy.DB(ctx).Delete(&d).Error; err != nil {
 			return err
 		}
-		return audit.Record(ctx, audit.Entry{Action: "domain.delete", Target: target(d.Name), Changes: audit.Diff(&NewDomain{d.Name, d.Use}, nil)})
+		lost := audit.Diff(&NewDomain{d.Name, d.Use}, nil)
+		return audit.Record(ctx, audit.Entry{Action: "domain.delete", Target: target(d.Name), Changes: lost})
 	})
 }
 

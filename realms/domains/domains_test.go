@@ -91,7 +91,9 @@ func (r tenant) wait(d time.Duration) {
 func TestAHostAnswersOnlyOnceItIsProved(t *testing.T) {
 	testenv.Engines(t, func(t *testing.T, dialect dbpool.Dialect) {
 		r := newTenant(t, dialect, "BASE_DOMAIN=id.localhost")
-		for _, name := range []string{"", "https://" + host, "acme", "192.0.2.1", "a.localhost", "*.acme.test", strings.Repeat("a.", 118) + "test"} {
+		for _, name := range []string{
+			"", "https://" + host, "acme", "192.0.2.1", "a.localhost", "*.acme.test", strings.Repeat("a.", 118) + "test",
+		} {
 			r.claim(name, "host").ExpectProblem(400, "Domain.Invalid")
 		}
 		r.claim(host, "mail").Expect(400)
@@ -243,7 +245,9 @@ func TestTheOperatorChoosesWhoMayAndEmailDomainsVouch(t *testing.T) {
 		}
 		domain := r.Slug + ".example.com"
 		other := r.claim("other.test", "email").Expect(201)
-		r.script.Post("/api/admin/users", object{"UserName": "kim", "Email": "kim@other.test", "EmailVerified": true, "Password": servertest.Password})
+		r.script.Post("/api/admin/users", object{
+			"UserName": "kim", "Email": "kim@other.test", "EmailVerified": true, "Password": servertest.Password,
+		}).Expect(201)
 		r.prove(domain, "email")
 		require.EqualValues(t, 1, listed(r.Admin.Email))
 		require.EqualValues(t, 0, listed("kim@other.test"))

@@ -123,7 +123,8 @@ func (s *Service) PreviewPrimary(ctx context.Context, typed string) (change Prim
 func hostOf(realm *tenancy.Realm, typed string) (string, error) {
 	name, _ := hostname.Normalize(typed)
 	if !slices.Contains(realm.Domains, name) {
-		return "", problem.NotFound("Domain.NotFound", "This realm does not answer on %q. Add the host and prove it first.", text.Clip(typed, 100))
+		return "", problem.NotFound("Domain.NotFound", "This realm does not answer on %q. Add the host and prove it first.",
+			text.Clip(typed, 100))
 	}
 	return name, nil
 }

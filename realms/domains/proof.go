@@ -101,7 +101,8 @@ func (s *Service) conclude(ctx context.Context, seen Domain, asked bool, apply f
 				return err
 			}
 		}
-		return audit.Record(ctx, audit.Entry{Action: verifyAction, Target: target(d.Name), Changes: audit.Diff(nil, &struct{ State State }{d.State})})
+		state := audit.Diff(nil, &struct{ State State }{d.State})
+		return audit.Record(ctx, audit.Entry{Action: verifyAction, Target: target(d.Name), Changes: state})
 	})
 }
 
@@ -181,7 +182,7 @@ func (s *Service) tellAdmins(ctx context.Context, subject, what string) error {
 	var addresses []string
 	err = tenancy.DB(ctx).Table("users").Where(admins.Users()).Where("active AND email <> ''").
 		Order("last_login_at DESC NULLS LAST").Limit(mostTold).Pluck("email", &addresses).Error
-	mail := templates.Mail{Subject: subject, Heading: subject, Paragraphs: []string{what}, Footnote: "The console shows the record under Domains."}
+	mail := templates.Mail{Subject: subject, Heading: subject, Paragraphs: []string{what}, Footnote: "See Domains in the console."}
 	for i := 0; i < len(addresses) && err == nil; i++ {
 		err = s.outbox.Queue(ctx, addresses[i], mail, tenancy.Now(ctx).Add(grace))
 	}

@@ -33,7 +33,8 @@ func workspacesOf(operator *servertest.User, email string) (slugs []string) {
 // awaitWorkspaces runs no job itself, so the change must have woken the node.
 func awaitWorkspaces(t *testing.T, operator *servertest.User, email string, want ...string) {
 	t.Helper()
-	require.EventuallyWithT(t, func(c *assert.CollectT) { assert.ElementsMatch(c, want, workspacesOf(operator, email)) }, 20*time.Second, 50*time.Millisecond)
+	require.EventuallyWithT(t, func(c *assert.CollectT) { assert.ElementsMatch(c, want, workspacesOf(operator, email)) },
+		20*time.Second, 50*time.Millisecond)
 }
 
 // resetByMail uses a link that arrives at a mail server.
@@ -81,7 +82,8 @@ func TestLookupCountsOnlyWhatTheOwnerProved(t *testing.T) {
 		// The admin reads a link on the realm's own mail server, and uses it after going back to the shared one.
 		own := smtptest.New(t)
 		address, _ := url.Parse(own.URL())
-		r.Admin.Patch("/api/admin/settings", `{"Smtp": {"Host": "127.0.0.1", "Port": `+address.Port()+`, "Security": "none", "FromAddress": "id@example.com"}}`).Expect(200)
+		r.Admin.Patch("/api/admin/settings", `{"Smtp": {"Host": "127.0.0.1", "Port": `+address.Port()+`,
+			"Security": "none", "FromAddress": "id@example.com"}}`).Expect(200)
 		use := resetByMail(t, r, own, r.AddUser("overheard").Email)
 		r.Admin.Patch("/api/admin/settings", `{"Smtp": {"Host": ""}}`).Expect(200)
 		use()

@@ -15,7 +15,8 @@ import (
 )
 
 func acceptLink(r *servertest.Realm, link string) *servertest.Response {
-	return r.Anonymous().Post("/api/account/bootstrap-admin", servertest.JSON{"Token": servertest.TokenOf(link), "Password": logintest.NewPassword})
+	return r.Anonymous().Post("/api/account/bootstrap-admin",
+		servertest.JSON{"Token": servertest.TokenOf(link), "Password": logintest.NewPassword})
 }
 
 func TestAdminRecovery(t *testing.T) {
@@ -72,7 +73,8 @@ func TestAdminRecoveryGetsPastABrokenProvider(t *testing.T) {
 		tenancy.Changed(ctx)
 		h.Admin.Get("/api/account/me").Expect(401)
 
-		link := h.system.Admin.Post("/api/admin/realms/"+h.Slug+"/admin-recovery", servertest.JSON{"Email": h.Admin.Email, "Reason": "SSO is down"})
+		link := h.system.Admin.Post("/api/admin/realms/"+h.Slug+"/admin-recovery",
+			servertest.JSON{"Email": h.Admin.Email, "Reason": "SSO is down"})
 		acceptLink(h.Realm, link.Expect(201).String("Url")).Expect(200)
 		h.Admin.SignIn("admin", logintest.NewPassword)
 		h.Admin.Patch("/api/admin/providers/partner", servertest.JSON{"RequiredForAdmins": false, "Enforced": false}).Expect(200)

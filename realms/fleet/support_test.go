@@ -90,6 +90,7 @@ func TestASupportSessionNeedsAGrantAndIsAuditedOnBothSides(t *testing.T) {
 		for _, action := range []string{"support.grant", "support.start", "support.enter", "support.leave", "Ticket 4711", id} {
 			assert.Contains(t, log, action)
 		}
+		assert.Equal(t, "support", h.Events("support.leave")[0].ActorType, "what is kept for the operator must stay closed to it")
 		assert.NotContains(t, log, h.staff.Name)
 		assert.NotContains(t, log, "203.0.113.9")
 		started := h.system.Admin.Get("/api/admin/audit?action=realm.start_support&outcome=success")
@@ -136,7 +137,8 @@ func TestASupportSessionMakesNothingThatLasts(t *testing.T) {
 				continue
 			}
 			noun, verb, _ := strings.Cut(route.Name, ".")
-			makes := slices.Contains([]string{"create", "import", "rotate_secret", "link"}, verb) && !slices.Contains([]string{"group", "role", "resource"}, noun)
+			makes := slices.Contains([]string{"create", "import", "rotate_secret", "link"}, verb) &&
+				!slices.Contains([]string{"group", "role", "resource"}, noun)
 			if makes || !slices.Contains(harmless, noun) || strings.HasPrefix(route.Path, "/api/account") {
 				status := browser.Do(route.Method, strings.NewReplacer("{", "", "}", "").Replace(route.Path), "{}").Status
 				assert.True(t, status == 403 || (status == 404 && route.Access.Permission().OnControlPlane()), "%s answered %d", route.Name, status)
@@ -211,7 +213,8 @@ func TestAGrantGivesNoMoreThanItsGiverHeld(t *testing.T) {
 		h.Admin.Post(supportAccess, servertest.JSON{"Hours": 721}).Expect(400)
 		h.system.Admin.Post(supportAccess, servertest.JSON{"Hours": 1}).ExpectProblem(409, "Support.NotATenant")
 
-		role := h.Admin.Post("/api/admin/roles", servertest.JSON{"Name": "look", "Permissions": []string{"idp:user:read"}}).Expect(201).String("Id")
+		role := h.Admin.Post("/api/admin/roles", servertest.JSON{"Name": "look", "Permissions": []string{"idp:user:read"}}).
+			Expect(201).String("Id")
 		h.Admin.Post(supportAccess, servertest.JSON{"Hours": 1, "Roles": []string{"look"}}).Expect(201)
 		h.Admin.Patch("/api/admin/roles/"+role, servertest.JSON{"Permissions": []string{"idp:user:read", "idp:client:read"}}).Expect(200)
 		browser := h.visit()

@@ -48,7 +48,8 @@ func TestUsageIsCountedByMonth(t *testing.T) {
 			require.Equal(t, want, listed(month))
 		}
 		app := oauthtest.Register(t, r, servertest.JSON{
-			"GrantTypes": []string{"authorization_code", "refresh_token", "client_credentials"}, "RefreshIdleSeconds": 60 * 86400, "RefreshMaxSeconds": 60 * 86400,
+			"GrantTypes":         []string{"authorization_code", "refresh_token", "client_credentials"},
+			"RefreshIdleSeconds": 60 * 86400, "RefreshMaxSeconds": 60 * 86400,
 		})
 		sam := r.NewUser("sam")
 		sam.SignIn("sam", servertest.Password)
@@ -80,7 +81,8 @@ func TestUsageIsCountedByMonth(t *testing.T) {
 		expect([5]int64{1, 3, 0, 1, 0}, month())
 
 		// As after `recover adopt` on an empty registry.
-		require.NoError(t, r.Store.Registry(t.Context()).Exec("DELETE FROM realm_usage WHERE realm_id = ?", tenancy.Current(r.Context()).ID).Error)
+		require.NoError(t, r.Store.Registry(t.Context()).
+			Exec("DELETE FROM realm_usage WHERE realm_id = ?", tenancy.Current(r.Context()).ID).Error)
 		r.RunJobs()
 		assert.Equal(t, [5]int64{2, 3, 3, 2, 1}, listed(first))
 		assert.Equal(t, [5]int64{1, 3, 0, 1, 0}, listed(month()))
@@ -115,6 +117,7 @@ func TestCountingAndListingNeedNoTenantDatabase(t *testing.T) {
 			assert.EqualValues(c, 5, operator.Get("/api/admin/fleet/usage?q="+r.Slug).Value("Items.0.Tokens"))
 		}, 20*time.Second, 50*time.Millisecond)
 		require.EqualValues(t, 5, operator.Get("/api/admin/realms/"+r.Slug+"/usage").Expect(200).Value("Tokens"))
-		require.Equal(t, operator.Get("/api/admin/realms?limit=1").Value("TotalCount"), operator.Get("/api/admin/fleet/usage?limit=1").Value("TotalCount"))
+		require.Equal(t, operator.Get("/api/admin/realms?limit=1").Value("TotalCount"),
+			operator.Get("/api/admin/fleet/usage?limit=1").Value("TotalCount"))
 	})
 }

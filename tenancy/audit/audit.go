@@ -40,6 +40,8 @@ const (
 	BreakGlass ActorType = "break-glass"
 	// Operator is whoever runs the deployment, by command or from the control plane.
 	Operator ActorType = "operator"
+	// Support is the operator's staff in a support session. Unlike Operator, it has only what the realm granted.
+	Support ActorType = "support"
 	// Service is the product itself, in background work.
 	Service ActorType = "service"
 )

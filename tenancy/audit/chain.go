@@ -94,7 +94,7 @@ func Record(ctx context.Context, entry Entry) error {
 		return err
 	}
 	actor, req := ActorOf(ctx), web.From(ctx)
-	if actor.Type == Operator { // also in a support session, a tenant does not learn where they are
+	if actor.Type == Support { // a tenant does not learn where its provider's staff are
 		req = web.From(web.Detach(ctx))
 	}
 	r := record{

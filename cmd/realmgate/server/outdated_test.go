@@ -1,6 +1,7 @@
 package server_test
 
 import (
+	"cmp"
 	"encoding/base64"
 	"encoding/json"
 	"net/http"
@@ -20,7 +21,7 @@ import (
 func (w walk) sendOutdated(t *testing.T, a attempt) bool {
 	const purpose = "form-version"
 	action, values := a.form()
-	key, err := tenancy.Key(w.Context())
+	key, err := tenancy.Key(cmp.Or(a.in, w.Realm).Context())
 	require.NoError(t, err)
 	sealed, _ := base64.RawURLEncoding.DecodeString(values.Get(formstate.VersionField))
 	plain, err := key.Open(purpose, sealed)

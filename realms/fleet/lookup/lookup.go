@@ -64,7 +64,8 @@ func (s *Service) Find(inSystem context.Context, email string, q paging.Query) (
 	if err != nil {
 		return list, err
 	}
-	query := s.store.Registry(inSystem).Where("active AND id IN (SELECT realm_id FROM address_hashes WHERE hash = ?)", hashOf(key, digestOf(email)))
+	query := s.store.Registry(inSystem).
+		Where("active AND id IN (SELECT realm_id FROM address_hashes WHERE hash = ?)", hashOf(key, digestOf(email)))
 	var found []tenancy.Realm
 	if err := paging.Containing(query, q.Q, "slug").Select("slug", "primary_domain").Order("slug").Find(&found).Error; err != nil {
 		return list, err

@@ -32,7 +32,8 @@ func exposureID(email string) string { return "exposed:" + digestOf(email) }
 
 func noteProof(ctx context.Context, proof users.EmailProof) error {
 	var exposed int64
-	err := tenancy.DB(ctx).Table("spent_ids").Where("id = ? AND expires_at > ?", exposureID(proof.Email), tenancy.Now(ctx)).Count(&exposed).Error
+	err := tenancy.DB(ctx).Table("spent_ids").
+		Where("id = ? AND expires_at > ?", exposureID(proof.Email), tenancy.Now(ctx)).Count(&exposed).Error
 	if err != nil || exposed > 0 {
 		return err
 	}

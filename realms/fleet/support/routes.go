@@ -111,7 +111,8 @@ func (s *Service) mountStaff(r *routes.Router) {
 	read, start, write := routes.Needs(rbac.RealmRead), routes.Needs(rbac.SupportWrite), routes.Needs(rbac.RealmWrite)
 	routes.API(r, routes.Get("/api"+one+"/support-access", readName, read).Doc("Get what a realm allows support staff"),
 		func(ctx context.Context, in *bySlug) (SupportAccess, error) { return s.accessOf(ctx, in.Slug) })
-	routes.API(r, routes.Post("/api"+one+"/support-sessions", startAction, start).Created().Doc("Start a support session under the realm's grant"),
+	routes.API(r, routes.Post("/api"+one+"/support-sessions", startAction, start).Created().
+		Doc("Start a support session under the realm's grant"),
 		func(ctx context.Context, in *sessionInput) (SupportLink, error) {
 			return s.Start(ctx, in.Slug, in.Body.Reason)
 		})

@@ -29,7 +29,8 @@ const (
 	sessionLifetime = time.Hour
 )
 
-var errLink = problem.Invalid("Support.LinkInvalid", "This link was already used, or it or the support access has ended. Start a new session.")
+var errLink = problem.Invalid("Support.LinkInvalid",
+	"This link was already used, or it or the support access has ended. Start a new session.")
 
 // SupportSession is a visit by the provider's staff.
 type SupportSession struct {
@@ -58,7 +59,8 @@ type sessionDetails struct {
 
 func liveSessions(ctx context.Context) *gorm.DB {
 	now := tenancy.Now(ctx)
-	return tenancy.DB(ctx).Model(&SupportSession{}).Where("expires_at > ? AND (opened_at IS NOT NULL OR created_at > ?)", now, now.Add(-linkLifetime))
+	return tenancy.DB(ctx).Model(&SupportSession{}).
+		Where("expires_at > ? AND (opened_at IS NOT NULL OR created_at > ?)", now, now.Add(-linkLifetime))
 }
 
 // Start makes a session in a realm that has granted support access.
@@ -74,7 +76,9 @@ func (s *Service) Start(inSystem context.Context, slug, reason string) (SupportL
 		return SupportLink{}, err
 	}
 	token, now := secret.New(), tenancy.Now(inRealm)
-	session := SupportSession{ID: uuid.NewString(), TokenHash: secret.Hash(token), Reason: reason, CreatedAt: now, ExpiresAt: now.Add(sessionLifetime)}
+	session := SupportSession{
+		ID: uuid.NewString(), TokenHash: secret.Hash(token), Reason: reason, CreatedAt: now, ExpiresAt: now.Add(sessionLifetime),
+	}
 	details := audit.Diff(nil, &sessionDetails{SessionID: session.ID, Reason: reason})
 	err = tenancy.Tx(inRealm, func(ctx context.Context) error {
 		if err := tenancy.Lock(ctx); err != nil {
