@@ -183,14 +183,16 @@ func (a *app) importKeycloakCommand() *cobra.Command {
 
 func (a *app) importUsersCommand() *cobra.Command {
 	var slug string
-	cmd := &cobra.Command{Use: "import --realm SLUG FILE", Short: "Create and update users from CSV or JSON Lines", Args: cobra.ExactArgs(1)}
+	cmd := &cobra.Command{Use: "import --realm SLUG FILE", Short: "Create and update users from CSV, JSON or .xlsx", Args: cobra.ExactArgs(1)}
 	requiredFlag(cmd, &slug, "realm", "the realm's `slug`")
 	invite := cmd.Flags().Bool("invite", false, "mail a link to each user who has no password and has never signed in")
+	columns := cmd.Flags().StringArray("column", nil, "give a column another meaning, as `HEADING=MEANING`; can be repeated")
 	i := newImporter(cmd)
 	cmd.RunE = func(cmd *cobra.Command, paths []string) error {
 		return i.run(paths, func(in imports.Input) (report imports.Outcome, err error) {
 			err = a.change(cmd, slug, func(ctx context.Context, s *server.Server) (err error) {
-				if report, err = s.UserLists.Import(ctx, in, *invite); err == nil && *invite && !in.DryRun {
+				options := userlist.Options{Invite: *invite, Columns: *columns}
+				if report, err = s.UserLists.ImportWith(ctx, in, options); err == nil && *invite && !in.DryRun {
 					sendQueuedMail(ctx, cmd, s)
 				}
 				return err

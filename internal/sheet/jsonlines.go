@@ -5,7 +5,6 @@ import (
 	"bytes"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"io"
 
 	"realmgate/internal/text"
@@ -14,19 +13,28 @@ import (
 
 // jsonLines reads one object a line. A key that an object lacks is an absent column.
 type jsonLines struct {
-	reader *Reader
-	lines  *bufio.Reader
-	row    int
-	line   []byte
+	lines *bufio.Reader
+	row   int
+	line  []byte
 }
 
 func (j *jsonLines) next() (Row, error) {
-	for {
-		if err := j.readLine(); err != nil {
-			return Row{}, err
+	if err := j.skip(); err != nil {
+		return Row{}, err
+	}
+	line := bytes.TrimFunc(j.line, isPadding)
+	if line[0] != '{' || !json.Valid(line) {
+		return Row{}, &RowError{
+			Row: j.row, Detail: "This line is not one whole JSON object. JSON Lines has one object on each line, with no comma after it.",
 		}
-		if line := bytes.TrimFunc(j.line, isPadding); len(line) > 0 {
-			return j.object(line)
+	}
+	return Row{Number: j.row, Cells: members("", line)}, nil
+}
+
+func (j *jsonLines) skip() error {
+	for {
+		if err := j.readLine(); err != nil || len(bytes.TrimFunc(j.line, isPadding)) > 0 {
+			return err
 		}
 	}
 }
@@ -50,48 +58,48 @@ func (j *jsonLines) readLine() error {
 	}
 }
 
-func (j *jsonLines) object(line []byte) (Row, error) {
-	if line[0] != '{' || !json.Valid(line) {
-		return Row{}, &RowError{Row: j.row, Detail: "This line is not one whole JSON object. JSON Lines has one object on each line, with no comma after it."}
+// Members returns the cells of a JSON object, which may also be written as text. Their
+// headings are the cell's own, a dot and the key. For any other value it reports false.
+func (c Cell) Members() ([]Cell, bool) {
+	object := c.Raw
+	if object == nil {
+		object = []byte(c.Text)
 	}
-	row := Row{Number: j.row, Cells: map[string]Cell{}}
-	decoder := json.NewDecoder(bytes.NewReader(line))
+	if len(object) == 0 || object[0] != '{' || new(textfile.JSONNesting).Scan(object) != nil || !json.Valid(object) {
+		return nil, false
+	}
+	return members(c.Heading+".", object), true
+}
+
+// members takes an object that is known to be valid. It keeps the order, and a key that comes twice.
+func members(prefix string, object []byte) (cells []Cell) {
+	decoder := json.NewDecoder(bytes.NewReader(object))
 	_, _ = decoder.Token()
 	for decoder.More() {
 		key, _ := decoder.Token()
 		heading, _ := key.(string)
 		var value json.RawMessage
-		if err := decoder.Decode(&value); err != nil {
-			return Row{}, err
-		}
-		name := j.reader.column(heading)
-		if name == "" {
-			continue
-		}
-		heading = text.Clip(heading, 80)
-		if earlier, twice := row.Cells[name]; twice {
-			return Row{}, &RowError{Row: j.row, Heading: heading, Detail: fmt.Sprintf("%q and %q both mean %s. Remove one.", earlier.Heading, heading, name)}
-		}
-		cell, ok := cellText(value)
-		if !ok {
-			return Row{}, &RowError{Row: j.row, Heading: heading, Detail: "The value must be text, true or false, or a list of texts."}
-		}
-		row.Cells[name] = Cell{Heading: heading, Text: cell}
+		_ = decoder.Decode(&value)
+		cells = append(cells, cellOf(text.Clip(prefix+heading, maxHeadingLength), value))
 	}
-	return row, nil
+	return cells
 }
 
-func cellText(value json.RawMessage) (cell string, ok bool) {
+func cellOf(heading string, value json.RawMessage) Cell {
+	cell := Cell{Heading: heading, Raw: value}
 	switch value[0] {
 	case '{':
-		return "", false
+		cell.Nested = true
 	case '[':
 		var items []string
-		err := json.Unmarshal(value, &items)
-		return JoinList(items), err == nil
+		if cell.Nested = json.Unmarshal(value, &items) != nil; !cell.Nested {
+			cell.Text = JoinList(items)
+		}
 	case '"', 'n':
-		err := json.Unmarshal(value, &cell)
-		return tidy(cell), err == nil
+		_ = json.Unmarshal(value, &cell.Text)
+		cell.Text, cell.Raw = tidy(cell.Text), nil
+	default:
+		cell.Text = string(value)
 	}
-	return string(value), true
+	return cell
 }

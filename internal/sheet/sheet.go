@@ -1,14 +1,15 @@
-// Package sheet reads tables from CSV and JSON Lines as people really save them,
-// and writes CSV that is safe to open in a spreadsheet.
+// Package sheet reads tables from CSV, JSON and workbooks as people and programs really
+// save them, and writes CSV that is safe to open in a spreadsheet.
 //
-// The caller names the columns that it knows. Open finds the format, the
-// separator and the header row from those names, and Next streams the rows.
+// The caller says which headings it knows. Open finds the format, the separator and
+// the header row from those, and Next streams the rows. What a column means is the caller's to say.
 package sheet
 
 import (
 	"bufio"
 	"bytes"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -21,16 +22,18 @@ import (
 )
 
 const (
-	maxRowBytes    = 1 << 20
-	maxUnknown     = 100
-	listSeparators = ";,|\n"
+	maxRowBytes      = 1 << 20
+	maxHeadingLength = 300
+	listSeparators   = ";,|\n"
 )
 
-// Column is a column that the caller knows. Headings match its name or a synonym
-// whatever their case, spacing and punctuation.
-type Column struct {
-	Name     string
-	Synonyms []string
+// Shape is what the caller knows of a table.
+type Shape struct {
+	// Knows reports whether a heading means something.
+	Knows func(heading string) bool
+	// Headless, if set, returns the headings of a comma-separated file that starts with these
+	// cells and has no header row, or nil. Its last column takes the rest of each line as it is.
+	Headless func(first []string) []string
 }
 
 // Cell is one value, trimmed.
@@ -38,6 +41,10 @@ type Cell struct {
 	// Heading is the column's name as the file spells it.
 	Heading string
 	Text    string
+	// Raw is set for a value from JSON that is no string.
+	Raw json.RawMessage
+	// Nested is set for an object, or a list of anything but strings. It has no Text.
+	Nested bool
 }
 
 // List splits the cell at semicolons, commas, bars and line breaks. A JSON array
@@ -63,8 +70,8 @@ func JoinList(items []string) string {
 type Row struct {
 	// Number counts from 1 as a spreadsheet would, with title and blank rows.
 	Number int
-	// Cells has an entry, by Column.Name, for each column that the row has.
-	Cells map[string]Cell
+	// Cells are in the file's order. A key that a JSON object lacks has none.
+	Cells []Cell
 }
 
 // RowError is a row that can't be read. Reading can go on after it.
@@ -79,60 +86,66 @@ func (e *RowError) Error() string { return fmt.Sprintf("row %d: %s", e.Row, e.De
 
 // Reader streams the rows of one file.
 type Reader struct {
-	// Unknown lists the headings met so far that match no column.
-	Unknown []string
+	// Headings are those of the header row. JSON has none.
+	Headings []string
 
-	names map[string]string
-	next  func() (Row, error)
+	rows rows
+}
+
+// rows is one format.
+type rows interface {
+	next() (Row, error)
+	// skip passes a row that is not blank, at far less cost than reading it.
+	skip() error
 }
 
 // Open starts reading. Input is what textfile.Text gives.
-func Open(input io.Reader, columns []Column) (*Reader, error) {
-	r := &Reader{names: map[string]string{}}
-	for _, column := range columns {
-		for _, spelling := range append([]string{column.Name}, column.Synonyms...) {
-			r.names[headingKey(spelling)] = column.Name
-		}
-	}
+func Open(input io.Reader, shape Shape) (*Reader, error) {
 	buffered := bufio.NewReaderSize(input, headerSearchBytes)
 	head, err := buffered.Peek(headerSearchBytes)
 	if err != nil && err != io.EOF { //nolint:errorlint // Peek returns io.EOF itself.
 		return nil, err
 	}
-	switch start := bytes.TrimFunc(head, isPadding); {
-	case len(start) == 0:
+	start := bytes.TrimLeftFunc(head, isPadding)
+	if len(start) == 0 {
 		return nil, problem.Invalid("File.Empty", "The file is empty.")
-	case start[0] == '{', start[0] != '[' && bytes.Contains(start, []byte("\n{\"")):
-		r.next = (&jsonLines{reader: r, lines: buffered}).next
-	case start[0] == '[' && bytes.HasPrefix(bytes.TrimSpace(start[1:]), []byte("{")):
-		return nil, problem.Invalid("File.Format", "The file is one JSON array. Write JSON Lines, one object a line: jq -c '.[]' converts it.")
-	default:
-		table, err := openTable(r, buffered, head, columns)
-		if err != nil {
-			return nil, err
-		}
-		r.next = table.next
 	}
-	return r, nil
+	if form := formOfJSON(start, shape); form != notJSON {
+		_, _ = buffered.Discard(len(head) - len(start))
+		items, err := openJSON(buffered, form, shape)
+		return &Reader{rows: items}, err
+	}
+	if start[0] == '{' || start[0] != '[' && bytes.Contains(start, []byte("\n{\"")) {
+		return &Reader{rows: &jsonLines{lines: buffered}}, nil
+	}
+	table, err := openTable(buffered, head, shape)
+	if err != nil {
+		return nil, err
+	}
+	return &Reader{Headings: table.headings, rows: table}, nil
 }
 
 // Next returns the next row that is not blank, a *RowError for one that can't be
 // read, or io.EOF. After any other error there is no more to read.
-func (r *Reader) Next() (Row, error) { return r.next() }
+func (r *Reader) Next() (Row, error) { return r.rows.next() }
 
-// column returns the name of the column under a heading, or "" after noting it as unknown.
-func (r *Reader) column(heading string) string {
-	name := r.names[headingKey(heading)]
-	if name == "" && len(r.Unknown) < maxUnknown && !slices.Contains(r.Unknown, text.Clip(heading, 80)) {
-		r.Unknown = append(r.Unknown, text.Clip(heading, 80))
+// Exceeds reports whether more than so many rows are left. It uses the Reader up.
+func (r *Reader) Exceeds(limit int) (bool, error) {
+	for range limit + 1 {
+		if err := r.rows.skip(); errors.Is(err, io.EOF) {
+			return false, nil
+		} else if err != nil {
+			return false, err
+		}
 	}
-	return name
+	return true, nil
 }
 
-// headingKey keeps the letters and digits, less a remark such as "(required)".
-func headingKey(heading string) string {
-	if before, _, _ := strings.Cut(heading, "("); before != "" {
-		heading = before
+// Key is a heading as it is compared: its letters and digits in lower case, less
+// a remark such as "(required)" or "[READ ONLY]" and whatever follows that.
+func Key(heading string) string {
+	if remark := strings.IndexAny(heading, "(["); remark > 0 {
+		heading = heading[:remark]
 	}
 	return strings.Map(func(r rune) rune {
 		if unicode.IsLetter(r) || unicode.IsDigit(r) {

@@ -21,63 +21,68 @@ const (
 type table struct {
 	records  records
 	headings []string
-	// names has the column under each heading, or "".
-	names []string
 }
 
-func openTable(r *Reader, input *bufio.Reader, head []byte, columns []Column) (*table, error) {
-	header := findHeader(r, head)
-	if header.known == 0 {
-		names := make([]string, len(columns))
-		for i, column := range columns {
-			names[i] = column.Name
+// ErrNoHeader refuses a table whose columns have no names.
+var ErrNoHeader = problem.Invalid("File.NoHeader", "The file has no header row.")
+
+func openTable(input *bufio.Reader, head []byte, shape Shape) (*table, error) {
+	if shape.Headless != nil {
+		line, _, _ := bytes.Cut(bytes.TrimLeftFunc(head, isPadding), []byte("\n"))
+		// Its last cell may hold anything, so this does not go by quotation marks.
+		if headings := shape.Headless(strings.Split(string(line), ",")); headings != nil {
+			return &table{records: records{from: input, separator: ',', width: len(headings)}, headings: headings}, nil
 		}
-		return nil, problem.Invalid("File.NoHeader", "The file has no header row. Above the data, name its columns, separated by commas, semicolons or tabs: %s.", strings.Join(names, ", "))
+	}
+	header := findHeader(head, shape)
+	if header.separator == 0 {
+		return nil, ErrNoHeader
 	}
 	_, _ = input.Discard(header.offset)
 	t := &table{records: records{from: input, separator: header.separator, row: header.linesAbove}}
-	var err error
-	if t.headings, err = t.records.next(); err != nil {
-		return nil, err
+	headings, err := t.records.next()
+	for _, heading := range headings {
+		t.headings = append(t.headings, text.Clip(heading, maxHeadingLength))
 	}
-	t.names = make([]string, len(t.headings))
-	for i, heading := range t.headings {
-		if heading == "" {
-			continue
-		}
-		name := r.column(heading)
-		if earlier := slices.Index(t.names[:i], name); name != "" && earlier >= 0 {
-			return nil, problem.Invalid("File.Ambiguous", "In row %d, the columns %q and %q both mean %s. Remove or rename one.",
-				t.records.row, text.Clip(t.headings[earlier], 80), text.Clip(heading, 80), name)
-		}
-		t.names[i] = name
-	}
-	return t, nil
+	return t, err
 }
 
 type header struct {
-	offset, linesAbove, known int
-	separator                 rune
+	offset, linesAbove, known, filled int
+	separator                         rune
 }
 
-// findHeader returns the line and separator that give the most known headings.
-// What stands above that line is a title.
-func findHeader(r *Reader, head []byte) (best header) {
-	offset, above := 0, 0
+// findHeader returns the line and separator that give the most known headings, or where none
+// is known the most cells. What stands above that line is a title.
+func findHeader(head []byte, shape Shape) (best header) {
+	offset, above, inData := 0, 0, false
 	for line := range bytes.Lines(head) {
+		var ofLine header
+		hasAddress := false
 		for _, separator := range separators {
 			trial := records{from: bufio.NewReader(bytes.NewReader(head[offset:])), separator: separator}
 			cells, _ := trial.next()
-			known := 0
+			// A lone heading beside another separator is that separator's to claim.
+			if len(cells) == 1 && strings.ContainsAny(cells[0], separators) {
+				continue
+			}
+			h := header{offset: offset, linesAbove: above, separator: separator}
 			for _, cell := range cells {
-				if r.names[headingKey(cell)] != "" {
-					known++
+				if hasAddress = hasAddress || isAddress(cell); cell != "" {
+					h.filled++
+				}
+				if shape.Knows(cell) {
+					h.known++
 				}
 			}
-			// A lone heading beside another separator is that separator's to claim.
-			if known > best.known && (len(cells) > 1 || !strings.ContainsAny(cells[0], separators)) {
-				best = header{offset: offset, linesAbove: above, known: known, separator: separator}
+			if h.known > ofLine.known || h.known == ofLine.known && h.filled > ofLine.filled {
+				ofLine = h
 			}
+		}
+		// A line with an address is data, whatever else it says. Below it, only known headings make a header.
+		inData = inData || hasAddress
+		if !hasAddress && (ofLine.known > best.known || best.known == 0 && !inData && ofLine.filled > best.filled) {
+			best = ofLine
 		}
 		// Two headings make a header. Looking on could mistake a user named "email" for it.
 		if offset, above = offset+len(line), above+1; above == headerSearchLines || best.known > 1 {
@@ -86,6 +91,8 @@ func findHeader(r *Reader, head []byte) (best header) {
 	}
 	return best
 }
+
+func (t *table) skip() error { return t.records.skip() }
 
 func (t *table) next() (Row, error) {
 	for {
@@ -103,7 +110,7 @@ func (t *table) next() (Row, error) {
 }
 
 func (t *table) row(cells []string) (Row, error) {
-	row := Row{Number: t.records.row, Cells: make(map[string]Cell, len(t.names))}
+	row := Row{Number: t.records.row, Cells: make([]Cell, 0, len(t.headings))}
 	for i, cell := range cells {
 		// An unnamed first column is the row index that data tools add.
 		if cell != "" && i > 0 && (i >= len(t.headings) || t.headings[i] == "") {
@@ -114,15 +121,15 @@ func (t *table) row(cells []string) (Row, error) {
 	if len(cells) == 1 && len(t.headings) > 1 && strings.ContainsAny(cells[0], separators) {
 		return Row{}, &RowError{Row: row.Number, Detail: fmt.Sprintf("This row is not separated by %q like the header.", t.records.separator)}
 	}
-	for i, name := range t.names {
-		if name == "" {
+	for i, heading := range t.headings {
+		if heading == "" {
 			continue
 		}
-		cell := Cell{Heading: t.headings[i]}
+		cell := Cell{Heading: heading}
 		if i < len(cells) { // some programs leave out the empty cells at the end
 			cell.Text = cells[i]
 		}
-		row.Cells[name] = cell
+		row.Cells = append(row.Cells, cell)
 	}
 	return row, nil
 }

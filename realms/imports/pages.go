@@ -25,6 +25,8 @@ type Wizard struct {
 	// Page is the template with the form. It posts Files, and any options, to Start's path.
 	Page     string
 	MaxBytes int64
+	// Revisable adds Start's path with /revise, which previews the same files again with other options.
+	Revisable bool
 	// Run imports with the form's options, and returns the report.
 	Run func(ctx context.Context, v *routes.Visit, in Input) (Outcome, error)
 }
@@ -36,6 +38,10 @@ type Step struct {
 	Report *RealmReport
 	// Carried are the hidden fields that the confirmation posts.
 	Carried url.Values
+	// Layout, if set, can be revised for the files that Upload names. Options are those of the last attempt.
+	Layout  *Layout
+	Upload  string
+	Options url.Values
 }
 
 // Mistakes returns the list in an error from Mistakes.Err.
@@ -61,6 +67,9 @@ func (w Wizard) Mount(r *routes.Router) {
 	r.Page(w.Start, w.show)
 	r.Form(Long(post(w.Start.Path).ReadOnly(), w.MaxBytes), w.preview, w.show)
 	r.Form(Long(post(w.Start.Path+"/confirm"), 0), w.confirm, w.show)
+	if w.Revisable {
+		r.Form(Long(post(w.Start.Path+"/revise").ReadOnly(), 0), w.revise, w.show)
+	}
 }
 
 func (w Wizard) show(_ context.Context, v *routes.Visit) error {
@@ -81,29 +90,50 @@ func (w Wizard) preview(ctx context.Context, v *routes.Visit) error {
 		defer content.Close()
 		in.Files = append(in.Files, textfile.New(text.Clip(header.Filename, 200), content, header.Size))
 	}
-	step, err := w.rehearse(ctx, v, in)
+	return w.showPreview(ctx, v, in, "")
+}
+
+func (w Wizard) revise(ctx context.Context, v *routes.Visit) error {
+	in, err := unstage(ctx, v.Field(uploadField))
 	if err != nil {
 		return err
 	}
-	if step.Report.Count() > 0 {
-		id, err := stage(ctx, in.Files)
-		if err != nil {
+	defer in.Close()
+	return w.showPreview(ctx, v, in, v.Field(uploadField))
+}
+
+// showPreview stages the files if there is a step to take with them, unless upload names them already.
+func (w Wizard) showPreview(ctx context.Context, v *routes.Visit, in Input, upload string) (err error) {
+	step, refusal := w.rehearse(ctx, v, in)
+	if refusal != nil && step.Layout == nil {
+		return refusal
+	}
+	if upload == "" && (len(step.Carried) > 0 || step.Layout != nil) {
+		if upload, err = stage(ctx, in.Files); err != nil {
 			return err
 		}
-		step.Carried.Set(uploadField, id)
+	}
+	if step.Upload = upload; refusal != nil {
+		return v.RenderFailure(refusal, w.Page, step)
+	}
+	if len(step.Carried) > 0 {
+		step.Carried.Set(uploadField, upload)
 	}
 	return v.Render(w.Page, step)
 }
 
-// rehearse makes a preview, and the fields with which exactly that is confirmed.
+// rehearse makes a preview, and the fields with which exactly that is confirmed. With
+// a refusal, the step may still have a layout.
 func (w Wizard) rehearse(ctx context.Context, v *routes.Visit, in Input) (Step, error) {
 	in.DryRun, in.previewed = true, ""
+	step := Step{Path: w.Start.Path, Carried: url.Values{}, Upload: v.Field(uploadField), Options: v.Posted()}
 	outcome, err := w.Run(ctx, v, in)
 	if err != nil {
-		return Step{}, err
+		step.Layout = layoutOf(err)
+		return step, err
 	}
-	step := Step{Path: w.Start.Path, Report: outcome.whole(), Carried: url.Values{}}
-	if step.Report.Count() > 0 {
+	step.Report = outcome.whole()
+	if step.Layout = step.Report.Layout; step.Report.Count() > 0 {
 		step.Carried = v.Posted()
 		step.Carried.Set(previewField, step.Report.digest.etag())
 	}

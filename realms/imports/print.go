@@ -12,6 +12,11 @@ import (
 func (r *Report) Print(w io.Writer) error {
 	var out strings.Builder
 	line := func(format string, args ...any) { out.WriteString(Printable(fmt.Sprintf(format, args...)) + "\n") }
+	if r.Layout != nil && r.DryRun {
+		for _, column := range r.Layout.Columns {
+			line("column %s: %s", column.Heading, strings.TrimSpace(column.Meaning+" "+column.Attribute))
+		}
+	}
 	for _, change := range r.Changes {
 		line("%s %s %s", map[Action]string{Create: "+", Update: "~", Delete: "-"}[change.Action], change.Kind, change.Name)
 		for _, field := range change.Fields {

@@ -52,6 +52,7 @@ type Report struct {
 	MoreChanges int      `doc:"How many further changes there are."`
 	Notes       []Note   `doc:"Everything that was changed on the way in or left out."`
 	Warnings    []string `json:",omitempty" doc:"What the import takes from the caller's own account."`
+	Layout      *Layout  `json:",omitempty" doc:"How the columns of a list were understood."`
 	Secrets     []Secret `json:",omitempty" doc:"Client secrets that were generated. They are shown only here."`
 
 	notes map[noteKey]int

@@ -1,5 +1,5 @@
-// Package userlist imports a realm's users from CSV or JSON Lines, and exports
-// them in the same form.
+// Package userlist imports a realm's users from CSV, JSON or a workbook, as people and other
+// systems write them, and exports them as CSV or JSON Lines.
 //
 // A row is matched to a user by its user name, or without one by its email. The
 // columns that it has are set, and all else is left alone.
@@ -11,15 +11,18 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strconv"
 
 	"realmgate/internal/problem"
 	"realmgate/internal/sheet"
 	"realmgate/internal/text"
+	"realmgate/internal/textfile"
 	"realmgate/rbac"
 	"realmgate/realms/imports"
 	"realmgate/realms/invites"
 	"realmgate/realms/outbox"
 	"realmgate/realms/users"
+	"realmgate/tenancy"
 )
 
 const (
@@ -40,42 +43,43 @@ type Service struct {
 // Import creates and updates the users of a list. With invite, those who have
 // neither a password nor an open link, and have never signed in, get one by mail.
 func (s *Service) Import(ctx context.Context, in imports.Input, invite bool) (*imports.Report, error) {
+	return s.ImportWith(ctx, in, Options{Invite: invite})
+}
+
+// Options are the choices for one import.
+type Options struct {
+	Invite bool
+	// Columns give columns another meaning than their headings have, each as HEADING=MEANING.
+	Columns []string
+}
+
+// ImportWith is Import with more choices.
+func (s *Service) ImportWith(ctx context.Context, in imports.Input, options Options) (*imports.Report, error) {
 	if err := rbac.Require(ctx, rbac.UserWrite); err != nil {
 		return nil, err
 	}
-	file, err := in.One()
+	source, err := open(in, options.Columns)
 	if err != nil {
 		return nil, err
 	}
-	content, err := file.Decode()
-	if err != nil {
-		return nil, err
-	}
-	reader, err := sheet.Open(content.Tracked(func(read int64) { in.Advance(read, file.Size) }), columns())
-	if err != nil {
-		return nil, err
-	}
-	if invite {
+	defer source.file.Close()
+	if options.Invite {
 		if err := s.requireMail(ctx); err != nil {
 			return nil, err
 		}
 	}
-	return imports.Run(ctx, "user.import", in, func(ctx context.Context, report *imports.Report) error {
+	in.Files = []*textfile.File{source.file.File}
+	report, err := imports.Run(ctx, "user.import", in, func(ctx context.Context, report *imports.Report) error {
 		return s.Users.InBulk(ctx, func(ctx context.Context, bulk *users.Bulk) error {
-			r := run{bulk: bulk, report: report, rows: map[string]int{}, invite: invite}
-			if err := r.all(ctx, reader); err != nil {
+			r := run{bulk: bulk, report: report, rows: map[string]int{}, invite: options.Invite}
+			if err := r.all(ctx, source); err != nil {
 				return err
 			}
-			if content.Guessed {
-				report.Note(imports.Altered, "file", file.Name, "It is not UTF-8, and was read as Windows-1252.", "Check names with accents. If they are wrong, save the file as UTF-8.")
-			}
-			for _, heading := range reader.Unknown {
-				report.Note(imports.LeftOut, "column", heading, "No field has this name.",
-					"To import it, rename it to UserName, Email, Firstname, Lastname, Groups, Roles, IsActive or PasswordHash.")
-			}
-			return cmp.Or(r.mistakes.Err(), r.scheduleInvites(ctx), s.warnOfOwnLoss(ctx, &r))
+			source.explain(report)
+			return cmp.Or(source.layout.checkChoices(), r.mistakes.Err(), r.scheduleInvites(ctx), s.warnOfOwnLoss(ctx, &r))
 		})
 	})
+	return report, imports.WithLayout(err, source.layout.describe())
 }
 
 // run is one import under way.
@@ -89,10 +93,10 @@ type run struct {
 	invite, promised bool
 }
 
-func (r *run) all(ctx context.Context, reader *sheet.Reader) error {
+func (r *run) all(ctx context.Context, source *source) error {
 	var batch []line
 	for size := 0; ; {
-		row, err := reader.Next()
+		row, bytes, err := source.next()
 		if bad, ok := errors.AsType[*sheet.RowError](err); ok {
 			r.mistakes.Add(bad.Row, place(bad.Row, bad.Heading), bad.Detail)
 			continue
@@ -103,10 +107,11 @@ func (r *run) all(ctx context.Context, reader *sheet.Reader) error {
 		if err != nil {
 			return err
 		}
-		batch = append(batch, line{Row: row})
-		for _, cell := range row.Cells {
-			size += len(cell.Text)
+		if row.skipped != "" {
+			r.report.Note(imports.LeftOut, "row", strconv.Itoa(row.Number), row.skipped, "Nothing, unless it is a person's account.")
+			continue
 		}
+		batch, size = append(batch, row), size+bytes
 		if len(batch) == users.BulkBatch || size > batchBytes {
 			if err := r.batch(ctx, batch); err != nil {
 				return err
@@ -130,7 +135,7 @@ func (r *run) batch(ctx context.Context, lines []line) error {
 	var named []*users.User
 	for i := range lines {
 		l := &lines[i]
-		unclear := l.parse()
+		unclear := l.parse(tenancy.Now(ctx))
 		user, err := r.store(ctx, l)
 		if errors.Is(err, rbac.ErrStepUp) {
 			return err
@@ -170,9 +175,14 @@ func (r *run) store(ctx context.Context, l *line) (*users.User, error) {
 		}
 		l.passwordHash = ""
 	}
+	l.fallBackOnFullName(user.Profile)
+	r.fitDirectoryGroups(l, r.bulk.Membership(user).Groups)
 	// The name may be in another letter case, which must not reach the tokens.
 	patch := l.patch
-	patch.UserName = nil
+	patch.UserName, patch.Attributes = nil, l.withAttributes(user.Attributes)
+	if *cmp.Or(patch.Email, &user.Email) == "" {
+		patch.EmailVerified = nil
+	}
 	changes, err := r.bulk.Update(ctx, user, patch, l.passwordHash)
 	if err == nil {
 		r.report.Add(imports.Update, kindUser, user.UserName, changes...)
@@ -181,20 +191,29 @@ func (r *run) store(ctx context.Context, l *line) (*users.User, error) {
 }
 
 func (r *run) create(ctx context.Context, l *line, login string) (*users.User, error) {
+	l.fallBackOnFullName(users.Profile{})
+	r.fitDirectoryGroups(l, nil)
+	p := l.patch
 	user := &users.User{
-		Profile:      users.Profile{UserName: login, Email: l.Cells[colEmail].Text, Firstname: l.Cells[colFirst].Text, Lastname: l.Cells[colLast].Text},
-		PasswordHash: l.passwordHash, Active: l.patch.IsActive == nil || *l.patch.IsActive,
+		Profile:      users.Profile{UserName: login, Email: l.newEmail(), Firstname: orZero(p.Firstname), Lastname: orZero(p.Lastname)},
+		PasswordHash: l.passwordHash, EmailVerified: orZero(p.EmailVerified), Attributes: l.withAttributes(nil),
+		Active: *cmp.Or(p.IsActive, new(!l.stateWithheld)),
+	}
+	if p.IsActive == nil && l.stateWithheld {
+		r.report.Note(imports.Altered, kindUser, login, "The list leaves their state empty, so they are disabled.", "Enable those who should sign in.")
 	}
 	if other := r.bulk.ByLogin(user.Email); other != nil && r.rows[other.ID] > 0 {
 		return nil, problem.Conflict("Import.Duplicate", "This email is already in row %d.", r.rows[other.ID]).On(colEmail)
 	}
-	if err := r.bulk.Create(ctx, user, rbac.Membership{Roles: l.Cells[colRoles].List(), Groups: l.Cells[colGroups].List()}); err != nil {
+	if err := r.bulk.Create(ctx, user, rbac.Membership{Roles: orZero(p.Roles), Groups: orZero(p.Groups)}); err != nil {
 		return nil, err
 	}
 	r.rows[user.ID] = l.Number
 	r.report.Add(imports.Create, kindUser, user.UserName)
 	return user, nil
 }
+
+func orZero[T any](value *T) T { return *cmp.Or(value, new(T)) }
 
 func place(row int, heading string) string {
 	if heading == "" {

@@ -16,23 +16,25 @@ import (
 
 type listUpload struct {
 	imports.Upload
-	Invite bool `query:"invite" doc:"Mail a link to each listed user who has no password and has never signed in."`
+	Invite bool     `query:"invite" doc:"Mail a link to each listed user who has no password and has never signed in."`
+	Column []string `query:"column,explode" doc:"HEADING=MEANING gives a column another meaning. It can be repeated."`
 }
 
 // Mount adds the routes and the page.
 func (s *Service) Mount(r *routes.Router) {
 	write := routes.Needs(rbac.UserWrite)
-	imports.API(r, routes.Post("/api/admin/import/users", "user.import", write).Doc("Create and update users from CSV or JSON Lines"),
-		textfile.MaxBytes, []string{"text/csv", "application/jsonl"}, func(ctx context.Context, upload *listUpload, in imports.Input) (*imports.Report, error) {
-			return s.Import(ctx, in, upload.Invite)
+	mediaTypes := []string{"text/csv", "application/jsonl", "application/octet-stream"}
+	imports.API(r, routes.Post("/api/admin/import/users", "user.import", write).Doc("Create and update users from CSV, JSON or a workbook"),
+		textfile.MaxBytes, mediaTypes, func(ctx context.Context, upload *listUpload, in imports.Input) (*imports.Report, error) {
+			return s.ImportWith(ctx, in, Options{Invite: upload.Invite, Columns: upload.Column})
 		})
 	r.Raw(imports.Long(routes.Get("/api/admin/export/users", "user.export_list", routes.Needs(rbac.UserRead)), 0).
 		Doc("Export all users as CSV, or with ?format=jsonl as JSON Lines"), s.download)
 	imports.Wizard{
 		Start: routes.Get("/admin/import/users", "user.import", write).InNav(routes.Directory, 90, "Import users", "upload"),
-		Page:  "imports/users", MaxBytes: textfile.MaxBytes,
+		Page:  "imports/users", MaxBytes: textfile.MaxBytes, Revisable: true,
 		Run: func(ctx context.Context, v *routes.Visit, in imports.Input) (imports.Outcome, error) {
-			return s.Import(ctx, in, v.Checked("Invite"))
+			return s.ImportWith(ctx, in, Options{Invite: v.Checked("Invite"), Columns: v.Request.PostForm[columnField]})
 		},
 	}.Mount(r)
 }

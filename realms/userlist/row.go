@@ -1,8 +1,11 @@
 package userlist
 
 import (
-	"slices"
+	"cmp"
+	"encoding/json"
+	"maps"
 	"strings"
+	"time"
 
 	"realmgate/internal/password"
 	"realmgate/internal/problem"
@@ -11,45 +14,25 @@ import (
 	"realmgate/realms/users"
 )
 
-// The columns, named like the API's fields so that its refusals find their cell.
-const (
-	colUserName = "UserName"
-	colEmail    = "Email"
-	colFirst    = "Firstname"
-	colLast     = "Lastname"
-	colGroups   = "Groups"
-	colRoles    = "Roles"
-	colActive   = "IsActive"
-	colDisabled = "Disabled"
-	colHash     = "PasswordHash"
-)
-
-func columns() []sheet.Column {
-	synonyms := func(list string) []string { return strings.Split(list, ", ") }
-	return []sheet.Column{
-		{Name: colUserName, Synonyms: synonyms("user, login, login name, logon name, account name, uid, sAMAccountName, user principal name, preferred username")},
-		{Name: colEmail, Synonyms: synonyms("mail, email address, mail address, primary email, work email")},
-		{Name: colFirst, Synonyms: synonyms("first, given name, forename")},
-		{Name: colLast, Synonyms: synonyms("last, surname, family name, sn")},
-		{Name: colGroups, Synonyms: synonyms("group, group names, member of")},
-		{Name: colRoles, Synonyms: synonyms("role, role names")},
-		{Name: colActive, Synonyms: synonyms("active, enabled, is enabled, account enabled, status")},
-		{Name: colDisabled, Synonyms: synonyms("is disabled, inactive, blocked, suspended, deactivated")},
-		{Name: colHash, Synonyms: synonyms("hash, hashed password, password digest, encrypted password, password")},
-	}
-}
-
 // line is a row and what it means.
 type line struct {
-	sheet.Row
+	Number int
+	// Cells has an entry, by meaning, for each column of the row that is neither a state nor an attribute.
+	Cells              map[string]sheet.Cell
+	states, attributes []claim
+	// foreign is set if another system wrote the list, and skipped says why the row is left out.
+	foreign bool
+	skipped string
+
 	// patch has nil for each column that is absent.
-	patch        users.Patch
-	passwordHash string
+	patch         users.Patch
+	passwordHash  string
+	stateWithheld bool
 }
 
 // parse reports every cell that has no meaning. Whether a value is allowed is for
 // the users service to say.
-func (l *line) parse() error {
+func (l *line) parse(now time.Time) error {
 	value := func(column string) *string {
 		if cell, there := l.Cells[column]; there {
 			return &cell.Text
@@ -66,12 +49,25 @@ func (l *line) parse() error {
 	if l.Cells[colUserName].Text != "" {
 		l.patch.UserName = value(colUserName)
 	}
-	return problem.Join(l.parseActive(), l.parseHash())
+	return problem.Join(l.parseState(now), l.parseVerified(), l.parseHash())
+}
+
+func (l *line) parseVerified() error {
+	cell := l.Cells[colVerified].Text
+	if cell == "" {
+		return nil
+	}
+	verified, certain := truth(cell)
+	if !certain {
+		return problem.Invalid("Request.Invalid", "%q is neither true nor false.", text.Clip(cell, 40)).On(colVerified)
+	}
+	l.patch.EmailVerified = &verified
+	return nil
 }
 
 func (l *line) parseHash() error {
 	hash := l.Cells[colHash].Text
-	if hash == "" {
+	if strings.Trim(hash, "*") == "" {
 		return nil
 	}
 	if err := password.CheckHash(hash); err != nil {
@@ -81,37 +77,69 @@ func (l *line) parseHash() error {
 	return nil
 }
 
-func (l *line) parseActive() error {
-	for _, column := range []string{colActive, colDisabled} {
-		word := strings.TrimSuffix(text.Fold(l.Cells[column].Text), ".")
-		if word == "" {
-			continue
-		}
-		var active bool
-		switch among := func(words string) bool { return slices.Contains(strings.Fields(words), word) }; {
-		case among("true yes y t 1 1.0 on wahr ja vrai oui"):
-			active = column == colActive
-		case among("false no n f 0 0.0 off falsch nein faux non"):
-			active = column != colActive
-		case among("active enabled"):
-			active = true
-		case among("inactive disabled blocked suspended deactivated"):
-		default:
-			return problem.Invalid("Request.Invalid", "%q is neither true nor false.", text.Clip(l.Cells[column].Text, 40)).On(column)
-		}
-		if l.patch.IsActive != nil && *l.patch.IsActive != active {
-			return problem.Invalid("Request.Invalid", "This contradicts the column %s.", l.Cells[colActive].Heading).On(column)
-		}
-		l.patch.IsActive = &active
+// newEmail is the address of a user who is made from the row. A list without that column
+// may have it as the user name, unless that is the stand-in which Entra gives a guest.
+func (l *line) newEmail() string {
+	name := l.Cells[colUserName].Text
+	if l.patch.Email == nil && strings.Contains(name, ".") && text.Email("", &name) == nil && !strings.Contains(name, "#EXT#") {
+		return name
 	}
-	return nil
+	return l.Cells[colEmail].Text
 }
 
-// locate names the cell that a field of the users service came from.
+// fallBackOnFullName splits a full name where the row has no first or last name.
+// A split is a guess, so it never replaces a name that a user has.
+func (l *line) fallBackOnFullName(has users.Profile) {
+	full := l.Cells[colFullName].Text
+	if full == "" || strings.Contains(full, "@") || l.Cells[colFirst].Text+l.Cells[colLast].Text != "" {
+		return
+	}
+	if l.patch.Firstname, l.patch.Lastname = nil, nil; has.FullName() != "" {
+		return
+	}
+	last, first, inverted := strings.Cut(full, ", ")
+	if space := strings.LastIndexByte(full, ' '); !inverted && space > 0 {
+		first, last = full[:space], full[space+1:]
+	} else if !inverted {
+		first, last = full, ""
+	}
+	l.patch.Firstname, l.patch.Lastname = &first, &last
+}
+
+// withAttributes returns a user's attributes with those of the row, or nil if it has none. An empty cell removes one.
+func (l *line) withAttributes(has users.Attributes) users.Attributes {
+	if len(l.attributes) == 0 {
+		return nil
+	}
+	all := users.Attributes{}
+	maps.Copy(all, has)
+	for _, c := range l.attributes {
+		switch {
+		case c.Raw != nil:
+			all[c.attribute], _ = json.Marshal(c.Raw) // without its layout, as it will be stored
+		case c.Text != "":
+			all[c.attribute], _ = json.Marshal(c.Text)
+		default:
+			delete(all, c.attribute)
+		}
+	}
+	return all
+}
+
+// locate names the cell that a field of the users service came from. A state's refusal names its own heading.
 func (l *line) locate(field string) (int, string) {
+	for _, c := range l.states {
+		if c.heading == field {
+			return l.Number, place(l.Number, field)
+		}
+	}
 	column, _, _ := strings.Cut(field, "[")
 	if column == colUserName && l.patch.UserName == nil {
 		column = colEmail
 	}
-	return l.Number, place(l.Number, l.Cells[column].Heading)
+	heading := l.Cells[column].Heading
+	if column == colFirst || column == colLast {
+		heading = cmp.Or(heading, l.Cells[colFullName].Heading)
+	}
+	return l.Number, place(l.Number, heading)
 }
