@@ -70,6 +70,7 @@ func (n *node) fill() facts {
 	require.NoError(t, n.RBAC.MakeAdministrator(realm.Context(), admin.ID))
 	admin.SignIn("admin", servertest.Password)
 
+	n.leaveSync(realm, admin.Client)
 	f := facts{Keepsakes: n.Leave(admin.Client), Answers: map[string]json.RawMessage{}}
 	admin.Patch("/api/admin/settings", servertest.JSON{"Smtp": servertest.JSON{
 		"Host": "smtp.invalid", "Username": "mailer", "Password": smtpPassword, "FromAddress": "id@example.com",

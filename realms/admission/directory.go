@@ -40,6 +40,7 @@ func StoreFirstEmail(ctx context.Context, userID string, ceiling rbac.Ceiling) e
 // OwnedBy returns those of some users who are linked to an issuer, and are its to let in.
 func OwnedBy(ctx context.Context, issuer string, userIDs []string) (owned []string, err error) {
 	err = tenancy.DB(ctx).Raw(`SELECT id FROM users WHERE id IN ? AND owner = ?
-		AND (SELECT COUNT(*) FROM identities WHERE user_id = users.id AND issuer = ?) > 0`, userIDs, providerOwner+issuer, issuer).Scan(&owned).Error
+		AND (SELECT COUNT(*) FROM identities WHERE user_id = users.id AND issuer = ?) > 0`,
+		userIDs, providerOwner+issuer, issuer).Scan(&owned).Error
 	return owned, err
 }

@@ -24,7 +24,8 @@ func offer(ctx context.Context, policy *rbac.Policy, held rbac.Membership) choic
 			return !slices.Contains(held.Roles, r.Name) && rbac.CheckGrantable(ctx, policy.Access([]string{r.ID}, nil)) != nil
 		}),
 		Groups: slices.DeleteFunc(policy.Groups(), func(g *rbac.Group) bool {
-			return !slices.Contains(held.Groups, g.Name) && (g.FromDirectory() || rbac.CheckGrantable(ctx, policy.Access(nil, []string{g.ID})) != nil)
+			return !slices.Contains(held.Groups, g.Name) &&
+				(g.FromDirectory() || rbac.CheckGrantable(ctx, policy.Access(nil, []string{g.ID})) != nil)
 		}),
 		Stale: rbac.RequireRecentSignIn(ctx) != nil,
 	}

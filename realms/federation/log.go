@@ -83,7 +83,8 @@ func fixFor(code string) string {
 	case connector.BadSearch, connector.NoStableID, connector.AmbiguousName:
 		return "Correct the base DNs, the filter and the attributes under Settings, or let the searching account read more."
 	case connector.IncompleteRead:
-		return "Let the searching account page through everything (in OpenLDAP: size.prtotal=unlimited) and read the groups, or narrow the filter."
+		return "Let the searching account page through everything (in OpenLDAP: size.prtotal=unlimited) and read the groups, " +
+			"or narrow the filter."
 	case connector.WrongPassword, connector.PasswordExpired:
 		return "Check in the directory that the account is enabled and not locked, and reset its password there."
 	case connector.BadSAMLMetadata, connector.BadSAMLSignature, connector.CertificateExpiring:

@@ -16,8 +16,8 @@ providers:
   - {slug: ad, name: AD, kind: ldap, enabled: false, createUsers: true, groupMappings: [{value: "cn=sales", group: Sales}],
      ldap: {url: "ldaps://dc.example.test", baseDn: "dc=example,dc=test", syncMinutes: 60}}
   - {slug: hub, kind: oauth2, preset: github, clientId: one, enabled: false}
-  - {slug: entra, kind: saml, preset: entra, issuer: "https://idp.example.test/", domains: [example.test], linkByEmail: true, enabled: false,
-     saml: {metadataUrl: "https://idp.example.test/metadata", allowSha1: true}}
+  - {slug: entra, kind: saml, preset: entra, issuer: "https://idp.example.test/", domains: [example.test], linkByEmail: true,
+     enabled: false, saml: {metadataUrl: "https://idp.example.test/metadata", allowSha1: true}}
 `
 
 func TestManifestsCarryEveryKind(t *testing.T) {
@@ -28,7 +28,8 @@ func TestManifestsCarryEveryKind(t *testing.T) {
 		}
 		twin := r.NewRealm(t)
 		carry(twin, carry(r, everyKind))
-		for slug, fields := range map[string][]string{"ad": {"Ldap", "GroupMappings"}, "hub": {"OAuth2", "Scopes"}, "entra": {"Saml", "LinkByEmail"}} {
+		for slug, fields := range map[string][]string{"ad": {"Ldap", "GroupMappings"}, "hub": {"OAuth2", "Scopes"},
+			"entra": {"Saml", "LinkByEmail"}} {
 			for _, field := range append(fields, "Kind", "Issuer") {
 				original := r.Admin.Get(providers + "/" + slug).Expect(200).Value(field)
 				assert.NotEmpty(t, original, "%s %s", slug, field)
@@ -36,6 +37,7 @@ func TestManifestsCarryEveryKind(t *testing.T) {
 			}
 		}
 		assert.Equal(t, 60.0, twin.Admin.Get(providers+"/ad").Value("Ldap.SyncMinutes"))
-		assert.NotEqual(t, r.Admin.Get(providers+"/entra/saml-key").String("Current"), twin.Admin.Get(providers+"/entra/saml-key").String("Current"))
+		assert.NotEqual(t, r.Admin.Get(providers+"/entra/saml-key").String("Current"),
+			twin.Admin.Get(providers+"/entra/saml-key").String("Current"))
 	})
 }

@@ -93,7 +93,8 @@ func (s *Service) linksByEmail(ctx context.Context, p *record, email vouchedEmai
 // profileOf keeps an unverified address off the account, where it could shut out
 // its owner or attract what is meant for them. The user name may be empty.
 func profileOf(who connector.Identity, email vouchedEmail) users.Profile {
-	p := users.Profile{UserName: oneLine(cmp.Or(who.UserName, email.address)), Firstname: oneLine(who.GivenName), Lastname: oneLine(who.FamilyName)}
+	p := users.Profile{UserName: oneLine(cmp.Or(who.UserName, email.address)), Firstname: oneLine(who.GivenName),
+		Lastname: oneLine(who.FamilyName)}
 	if p.FullName() == "" {
 		p.Firstname = oneLine(who.FullName)
 	}

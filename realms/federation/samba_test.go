@@ -88,7 +88,8 @@ func TestSambaAsActiveDirectory(t *testing.T) {
 	password, err := unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM).NewEncoder().String(`"` + sambaPassword + `"`)
 	require.NoError(t, err)
 	for _, name := range []string{"ada", "kim"} {
-		add(name, "user", map[string]string{"sAMAccountName": name, "mail": name + "@corp.test", "unicodePwd": password, "userAccountControl": "512"})
+		add(name, "user", map[string]string{"sAMAccountName": name, "mail": name + "@corp.test", "unicodePwd": password,
+			"userAccountControl": "512"})
 	}
 	add("supplier", "contact", nil)
 	add("team", "group", map[string]string{"member": in("ada")})
@@ -99,7 +100,8 @@ func TestSambaAsActiveDirectory(t *testing.T) {
 		replace(t, admin, in("kim"), "userAccountControl", "512")
 		r.Admin.Post(providers, body{
 			"Name": "Corp", "Kind": "ldap", "CreateUsers": true,
-			"Ldap":         body{"Url": sambaURL, "CaCertificate": certificate, "BindDn": sambaAdmin, "BindPassword": sambaPassword, "BaseDn": sambaBase},
+			"Ldap": body{"Url": sambaURL, "CaCertificate": certificate, "BindDn": sambaAdmin, "BindPassword": sambaPassword,
+				"BaseDn": sambaBase},
 			"RoleMappings": []body{{"Value": in("it"), "Role": rbac.Auditor}, {"Value": in("Domain Users"), "Role": rbac.Viewer}},
 		}).Expect(201)
 		assert.Equal(t, "done +3 ~0 -0 !0", outcome(syncNow(t, r, nil)), "with Administrator; no contact, computer or disabled account")

@@ -24,7 +24,7 @@ const (
 )
 
 type samlKeyChange struct {
-	Step keyStep `required:"true" enum:"stage,activate,discard" doc:"stage publishes a next key. activate signs with it and deletes the old one."`
+	Step keyStep `required:"true" enum:"stage,activate,discard" doc:"stage publishes a next key, and activate signs with it."`
 }
 
 // samlKeys are the realm's own, as one provider's service provider.

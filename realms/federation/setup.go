@@ -140,7 +140,8 @@ func (s *Service) createSetupLink(ctx context.Context, in newSetupLink) (issuedS
 	issued := issuedSetupLink{l.ID, l.Name, tenancy.PrimaryOrigin(ctx) + setupAddress(token), canMail && in.Email != "", l.ExpiresAt.UTC()}
 	return issued, tenancy.Tx(ctx, func(ctx context.Context) error {
 		var working int64
-		err := cmp.Or(tenancy.Lock(ctx), tenancy.DB(ctx).Model(&setupRow{}).Where("state <> ? AND expires_at > ?", setupApproved, now).Count(&working).Error)
+		err := cmp.Or(tenancy.Lock(ctx),
+			tenancy.DB(ctx).Model(&setupRow{}).Where("state <> ? AND expires_at > ?", setupApproved, now).Count(&working).Error)
 		if err == nil && working >= maxSetupLinks {
 			err = problem.Conflict("SetupLink.TooMany", "A realm can have at most %d set-up links that work. Delete one first.", maxSetupLinks)
 		}
@@ -163,8 +164,10 @@ func setupInvitation(issued issuedSetupLink) templates.Mail {
 	const subject = "Connect your directory"
 	return templates.Mail{
 		Subject: subject, Heading: subject, ActionLabel: "Begin the set-up", ActionURL: issued.URL,
-		Paragraphs: []string{"An admin asks you to set up single sign-on and provisioning. You need no account, and nothing goes live before they approve it."},
-		Footnote:   "Whoever has this link can do the set-up, until " + issued.ExpiresAt.Format("2 January 2006") + ".",
+		Paragraphs: []string{
+			"An admin asks you to set up single sign-on and provisioning. You need no account, and nothing goes live before they approve it.",
+		},
+		Footnote: "Whoever has this link can do the set-up, until " + issued.ExpiresAt.Format("2 January 2006") + ".",
 	}
 }
 

@@ -21,7 +21,8 @@ import (
 )
 
 var (
-	errSetupOver = problem.NotFound("SetupLink.Invalid", "This link has expired, was withdrawn, or its set-up is finished. Ask the admin who sent it.")
+	errSetupOver = problem.NotFound("SetupLink.Invalid",
+		"This link has expired, was withdrawn, or its set-up is finished. Ask the admin who sent it.")
 	errSetupShut = problem.Conflict("SetupLink.Closed", "This is now with the admin, so it can't be changed here.")
 	errNoDraft   = problem.Conflict("SetupLink.Empty", "Save a connection first.")
 )
@@ -95,7 +96,8 @@ func (s *Service) asGuest(handle guestHandler) routes.Handler {
 // acting passes the checks of rights. Use it only for the link's draft, which is off and maps
 // nothing: the same checks are made of the admin who turns it on.
 func (l *setupRow) acting(ctx context.Context, as audit.Actor) context.Context {
-	return audit.WithActor(rbac.WithPrincipal(ctx, &rbac.Principal{Access: rbac.Everything(ctx), Credential: "setup-link", ClientID: l.ID}), as)
+	return audit.WithActor(rbac.WithPrincipal(ctx,
+		&rbac.Principal{Access: rbac.Everything(ctx), Credential: "setup-link", ClientID: l.ID}), as)
 }
 
 // changing runs a change under the realm's lock, if the link is still open and has the provider that it had.
@@ -165,7 +167,8 @@ func (s *Service) saveDraft(ctx context.Context, v *routes.Visit, g guest) error
 		return errSetupShut
 	}
 	in := ProviderInput{
-		Name: typed.Name, Kind: typed.Kind, Issuer: typed.Issuer, ClientID: typed.ClientID, ClientSecret: typed.ClientSecret, Scopes: typed.Scopes,
+		Name: typed.Name, Kind: typed.Kind, Issuer: typed.Issuer, ClientID: typed.ClientID, ClientSecret: typed.ClientSecret,
+		Scopes:  typed.Scopes,
 		Domains: typed.Domains, ConnectionInput: typed.ConnectionInput, Enabled: new(false),
 	}
 	if in.LDAP != nil {

@@ -37,17 +37,19 @@ func (s *Service) mountSetup(r *routes.Router) {
 		func(ctx context.Context, q *paging.Query) (paging.List[setupLink], error) {
 			return listSetupLinks(ctx, *q)
 		})
-	routes.API(r, routes.Post(all, "setup_link.create", write).Created().Doc("Create a link with which an IT department prepares a connection"),
+	routes.API(r, routes.Post(all, "setup_link.create",
+		write).Created().Doc("Create a link with which an IT department prepares a connection"),
 		func(ctx context.Context, in *routes.Body[newSetupLink]) (issuedSetupLink, error) {
 			return s.createSetupLink(ctx, in.Body)
 		})
-	routes.API(r, routes.Get(one, "setup_link.read", read).Doc("Get a set-up link"), func(ctx context.Context, in *routes.ID) (setupLink, error) {
-		l, err := findSetupLink(ctx, "id", in.ID)
-		if err != nil {
-			return setupLink{}, err
-		}
-		return l.view(ctx), nil
-	})
+	routes.API(r, routes.Get(one, "setup_link.read", read).Doc("Get a set-up link"),
+		func(ctx context.Context, in *routes.ID) (setupLink, error) {
+			l, err := findSetupLink(ctx, "id", in.ID)
+			if err != nil {
+				return setupLink{}, err
+			}
+			return l.view(ctx), nil
+		})
 	routes.API(r, routes.Post(one+"/approve", "setup_link.approve", write).Doc("Turn on what a set-up link has prepared"),
 		func(ctx context.Context, in *approveRequest) (setupLink, error) {
 			return s.approveSetup(ctx, in.ID, *cmp.Or(in.Body, &setupApproval{}))
@@ -59,7 +61,8 @@ func (s *Service) mountSetup(r *routes.Router) {
 	r.Form(routes.Post(setupConsolePath, "setup_link.create", write), s.postSetupLink, showSetupLinks)
 	r.Page(routes.Get(setupConsolePath+"/{id}", "setup_link.read", read), s.showSetupReview)
 	r.Form(routes.Post(setupConsolePath+"/{id}/approve", "setup_link.approve", write), func(ctx context.Context, v *routes.Visit) error {
-		l, err := s.approveSetup(ctx, v.Param("id"), setupApproval{v.Checked("CreateUsers"), v.Checked("LinkByEmail"), v.Checked("AdoptAccounts")})
+		l, err := s.approveSetup(ctx, v.Param("id"),
+			setupApproval{v.Checked("CreateUsers"), v.Checked("LinkByEmail"), v.Checked("AdoptAccounts")})
 		return v.Finish(err, setupConsolePath+"/"+l.ID, "It is live, and the link no longer works.")
 	}, s.showSetupReview)
 	r.Form(routes.Post(setupConsolePath+"/{id}/delete", "setup_link.delete", write), func(ctx context.Context, v *routes.Visit) error {

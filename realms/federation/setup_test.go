@@ -99,7 +99,8 @@ func TestASetupLinkEnds(t *testing.T) {
 		page.Submit("Make a SCIM token", nil).Expect(200)
 		r.Admin.Delete(one).Expect(204)
 		r.Anonymous().Get(link).Expect(404)
-		assert.Equal(t, []any{0.0, 0.0}, []any{r.Admin.Get(providers).Value("TotalCount"), r.Admin.Get("/api/admin/scim-tokens").Value("TotalCount")})
+		assert.Equal(t, []any{0.0, 0.0},
+			[]any{r.Admin.Get(providers).Value("TotalCount"), r.Admin.Get("/api/admin/scim-tokens").Value("TotalCount")})
 
 		link, _, page = begin()
 		r.Admin.Patch(providers+"/sso", body{"RolePreset": true}).Expect(200)

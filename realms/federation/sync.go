@@ -87,7 +87,8 @@ func (run *syncRun) save(ctx context.Context) error {
 
 // startRun replaces whatever sync the provider has. It needs the realm's lock.
 func startRun(ctx context.Context, p *record, state syncState, mayDisable int) (*syncRun, error) {
-	run := &syncRun{ProviderID: p.ID, RunID: uuid.NewString(), State: state, Version: p.UpdatedAt, StartedAt: tenancy.Now(ctx), MayDisable: mayDisable}
+	run := &syncRun{ProviderID: p.ID, RunID: uuid.NewString(), State: state, Version: p.UpdatedAt, StartedAt: tenancy.Now(ctx),
+		MayDisable: mayDisable}
 	return run, cmp.Or(dropBatches(ctx, p), run.save(ctx))
 }
 
@@ -211,7 +212,7 @@ type directorySync struct {
 }
 
 type syncRequest struct {
-	MayDisable int `minimum:"0" doc:"Confirms a sync that is held: this one may disable as many people."`
+	MayDisable int `minimum:"0" maximum:"1000000" doc:"Confirms a sync that is held: this one may disable as many people."`
 }
 
 func (s *Service) syncStatus(ctx context.Context, ref string) (directorySync, error) {

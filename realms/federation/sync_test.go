@@ -30,7 +30,8 @@ func staffLDIF(disabled, people int) string {
 			"mail: p%[2]d@corp.example\nuserPassword: %s\n\n", dn(fmt.Sprint("cn=p", i)), i, directoryPassword)
 	}
 	for group, member := range map[string]string{"team": "CN=P0", "it": "cn=team"} {
-		fmt.Fprintf(&ldif, "dn: %s\nobjectClass: groupOfNames\ncn: %s\nmember: %s\nmember: %s\n\n", dn("cn="+group), group, dn(member), dn("cn=it"))
+		fmt.Fprintf(&ldif, "dn: %s\nobjectClass: groupOfNames\ncn: %s\nmember: %s\nmember: %s\n\n", dn("cn="+group), group, dn(member),
+			dn("cn=it"))
 	}
 	return ldif.String()
 }
@@ -45,7 +46,8 @@ func awaitSyncOf(t testing.TB, r *servertest.Realm, provider string) *servertest
 	for deadline := time.Now().Add(time.Hour); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
 		_, err := r.Federation.RunSyncs(r.Context())
 		require.NoError(t, err)
-		if status := r.Admin.Get(provider + "/sync").Expect(200); !slices.Contains([]string{"due", "reading", "applying"}, status.String("State")) {
+		status := r.Admin.Get(provider + "/sync").Expect(200)
+		if !slices.Contains([]string{"due", "reading", "applying"}, status.String("State")) {
 			return status
 		}
 	}
@@ -133,7 +135,8 @@ func TestASyncThatIsInDoubtRemovesNobody(t *testing.T) {
 
 		change(body{"GroupBaseDn": "", "UserFilter": "(|(uid=p0)(uid=p1)(uid=p2)(uid=p3))"})
 		held := syncNow(t, r, body{"MayDisable": 5})
-		assert.Equal(t, []any{"held", 6.0, "p4", 11.0}, []any{held.Value("State"), held.Value("Counts.Leaving"), held.Value("Leavers.0"), active()})
+		assert.Equal(t, []any{"held", 6.0, "p4", 11.0},
+			[]any{held.Value("State"), held.Value("Counts.Leaving"), held.Value("Leavers.0"), active()})
 		assert.Contains(t, r.Admin.Open("/admin/providers").Text(), "The last sync of corp has stopped.")
 		r.Admin.Post(rolesAPI, body{"Name": "connections", "Permissions": []string{"idp:provider:write"}}).Expect(201)
 		r.NewUser("clerk", "connections").Post(corp+"/sync", body{"MayDisable": 6}).ExpectProblem(403, "Auth.Escalation")

@@ -52,7 +52,8 @@ func (s *Service) mountUpkeep(r *routes.Router) {
 			}
 			return p.samlKeys(ctx)
 		})
-	routes.API(r, routes.Post(api+"/saml-key", "provider.rotate_key", write).Doc("Take a step in replacing this realm's key for a SAML provider"),
+	routes.API(r, routes.Post(api+"/saml-key", "provider.rotate_key",
+		write).Doc("Take a step in replacing this realm's key for a SAML provider"),
 		func(ctx context.Context, in *routes.IDBody[samlKeyChange]) (samlKeys, error) {
 			return s.rotateKey(ctx, in.ID, in.Body)
 		})

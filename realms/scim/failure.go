@@ -26,7 +26,8 @@ var (
 		"This account has admin rights that the directory doesn't give, so the directory can only deactivate it.")
 	errNoMember = problem.Invalid("Scim.UnknownMember", "Each member must be a user that this directory has provisioned.")
 
-	errDisabledHere = problem.Conflict("Scim.DisabledHere", "The change was stored, but the account stays disabled: that was done in this realm.")
+	errDisabledHere = problem.Conflict("Scim.DisabledHere",
+		"The change was stored, but the account stays disabled: that was done in this realm.")
 )
 
 // explanation is what a failure is called in SCIM, and what an admin does about it.
@@ -46,7 +47,8 @@ func explain(failure *problem.Error) explanation {
 	case resource.InvalidValue, "Request.Invalid":
 		return explanation{"invalidValue", "Correct the value in the directory. " + mapping}
 	case errNoMember.Code:
-		return explanation{"invalidValue", "Assign the group's members to the app, so that they are provisioned first. Groups can't be members."}
+		return explanation{"invalidValue",
+			"Assign the group's members to the app, so that they are provisioned first. Groups can't be members."}
 	case "User.NameTaken", "User.EmailTaken":
 		return explanation{"uniqueness", "If it is the same person, turn on \"Take over existing accounts\". " +
 			"An admin's account, or another directory's, is never taken over: rename or delete it, or leave the person out."}

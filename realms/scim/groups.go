@@ -72,7 +72,8 @@ func listGroups(ctx context.Context, c *call) error {
 		for _, term := range terms {
 			values = append(values, term.Value)
 		}
-		rows = rows.Where("(group_id IN ? OR external_id IN ? OR group_id IN (SELECT id FROM groups WHERE name_key IN ?))", values, values, values)
+		rows = rows.Where("(group_id IN ? OR external_id IN ? OR group_id IN (SELECT id FROM groups WHERE name_key IN ?))", values, values,
+			values)
 	}
 	var all []*storedGroup // no more than the realm's policy holds anyway
 	if err := rows.Order("created_at, group_id").Find(&all).Error; err != nil {

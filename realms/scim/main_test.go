@@ -34,7 +34,8 @@ func connect(r *servertest.Realm, by *servertest.User, settings body) client {
 }
 
 func withToken(r *servertest.Realm, admin, token string) client {
-	return client{r.Anonymous().WithBearer(token).WithHeader("Content-Type", "application/scim+json").WithHeader("User-Agent", ""), admin, token}
+	return client{r.Anonymous().WithBearer(token).WithHeader("Content-Type", "application/scim+json").WithHeader("User-Agent", ""), admin,
+		token}
 }
 
 func each(t *testing.T, settings body, test func(t *testing.T, r *servertest.Realm, c client)) {

@@ -81,7 +81,8 @@ func TestATokenReachesOnlyItsOwn(t *testing.T) {
 			c.Get(path).Expect(401)
 		}
 		script := r.Admin.Post("/api/account/tokens", body{"Name": "script"}).String("Token")
-		for _, stranger := range []*servertest.Client{r.Admin.Client, r.Anonymous().WithBearer(script), withToken(r.NewRealm(t), "", c.token).Client} {
+		for _, stranger := range []*servertest.Client{r.Admin.Client, r.Anonymous().WithBearer(script),
+			withToken(r.NewRealm(t), "", c.token).Client} {
 			assert.Equal(t, "Bearer", stranger.Get(scimUsers).Expect(401).Header.Get("WWW-Authenticate"))
 		}
 	})
@@ -92,7 +93,8 @@ func TestAdminsAndTheDirectory(t *testing.T) {
 		promoted := c.user("promoted")
 		r.Admin.Patch(usersAPI+promoted, body{"Roles": []string{rbac.Admin}}).Expect(200)
 		assert.Empty(t, signedIn(r, "promoted").Get("/api/account/me").Value("Roles"), "the directory knows that password")
-		for path, value := range map[string]string{"emails": "it@corp.example", "userName": "it", "password": "Another-4-Password", "title": "x"} {
+		for path, value := range map[string]string{"emails": "it@corp.example", "userName": "it", "password": "Another-4-Password",
+			"title": "x"} {
 			c.set(promoted, path, value).Expect(403)
 		}
 		c.set(promoted, "active", false).Expect(200)
@@ -139,7 +141,8 @@ func TestWhatADirectoryOwnsIsReadOnly(t *testing.T) {
 		team, kim := c.group("Team", id), signedIn(r, "kim")
 		r.Admin.Patch(usersAPI+id, body{"Email": "other@corp.example"}).ExpectProblem(409, "User.Managed")
 		kim.Patch("/api/account/profile", body{"Firstname": "K"}).ExpectProblem(409, "User.Managed")
-		kim.Post("/api/account/email/change", body{"Email": "k@home.example", "CurrentPassword": servertest.Password}).ExpectProblem(409, "User.Managed")
+		kim.Post("/api/account/email/change", body{"Email": "k@home.example", "CurrentPassword": servertest.Password}).ExpectProblem(409,
+			"User.Managed")
 		r.Admin.WithHeader("Content-Type", "text/csv").Post("/api/admin/import/users", "UserName,Firstname,Groups\nkim,K,Team\nnew,N,Team\n")
 		assert.Empty(t, r.Admin.Get(usersAPI+id).Value("Firstname"))
 		for _, refused := range []*servertest.Response{

@@ -17,8 +17,9 @@ func TestEntraSequence(t *testing.T) {
 		assert.Empty(t, c.find(scimGroups, `displayName eq "7f3c1a52-0d5e"`))
 
 		created := c.Post(scimUsers+"?aadOptscim062020", body{
-			"schemas": []string{"urn:ietf:params:scim:schemas:core:2.0:User", enterprise}, "externalId": "0A21", "userName": "Ada.Lee@corp.example",
-			"active": true, "name": body{"formatted": "Ada Lee", "familyName": "Lee", "givenName": "Ada"}, "meta": body{"resourceType": "User"},
+			"schemas": []string{"urn:ietf:params:scim:schemas:core:2.0:User", enterprise}, "externalId": "0A21",
+			"userName": "Ada.Lee@corp.example",
+			"active":   true, "name": body{"formatted": "Ada Lee", "familyName": "Lee", "givenName": "Ada"}, "meta": body{"resourceType": "User"},
 			"roles": []body{}, enterprise: body{"department": "R&D"},
 		}).Expect(201)
 		ada, boss := created.String("id"), c.user("boss")
@@ -33,11 +34,13 @@ func TestEntraSequence(t *testing.T) {
 			body{"op": "Add", "path": enterprise + ":manager", "value": boss},
 			body{"op": "Add", "path": "roles", "value": []body{{"value": `{"id":"9","value":"global:admin"}`}}},
 			body{"op": "Add", "path": "urn:ietf:params:scim:schemas:extension:Custom:2.0:User:badge", "value": "7"}).Expect(200)
-		changed := c.patch(one+"?aadOptscim062020", body{"op": "replace", "value": body{"name.givenName": "Adah", enterprise + ":employeeNumber": "42"}})
+		changed := c.patch(one+"?aadOptscim062020",
+			body{"op": "replace", "value": body{"name.givenName": "Adah", enterprise + ":employeeNumber": "42"}})
 		assert.Contains(t, changed.Expect(200).Body, `"department":"R\u0026D","employeeNumber":"42","manager":{"value":"`+boss+`"}`)
 		account := r.Admin.Get(usersAPI + ada)
 		assert.Equal(t, []any{"Ada@corp.example", true, "Adah", "Ng", []any{}},
-			[]any{account.Value("Email"), account.Value("EmailVerified"), account.Value("Firstname"), account.Value("Lastname"), account.Value("Roles")})
+			[]any{account.Value("Email"), account.Value("EmailVerified"), account.Value("Firstname"), account.Value("Lastname"),
+				account.Value("Roles")})
 		for _, filter := range []string{
 			`userName eq "ada.lee@CORP.example"`, `externalId eq "0A21"`, `emails[type eq "work"].value eq "ada@corp.example"`,
 			`id eq "` + ada + `" and manager eq "` + boss + `"`, `name.familyName sw "n"`,
@@ -45,7 +48,8 @@ func TestEntraSequence(t *testing.T) {
 			assert.Equal(t, []string{ada}, c.find(scimUsers, filter), filter)
 		}
 
-		team := c.Post(scimGroups, body{"externalId": "G1", "displayName": "Team", "meta": body{"resourceType": "Group"}}).Expect(201).String("id")
+		team := c.Post(scimGroups,
+			body{"externalId": "G1", "displayName": "Team", "meta": body{"resourceType": "Group"}}).Expect(201).String("id")
 		group := scimGroups + "/" + team
 		assert.Equal(t, "uniqueness", c.Post(scimGroups, body{"displayName": "team"}).Expect(409).String("scimType"))
 		c.patch(group, body{"op": "Add", "path": "members", "value": []body{{"$ref": nil, "value": ada}, {"value": boss}}}).Expect(204)
@@ -145,7 +149,8 @@ func TestDiscoveryAndBadRequests(t *testing.T) {
 	each(t, body{}, func(t *testing.T, r *servertest.Realm, c client) {
 		config := c.Get("/scim/v2/ServiceProviderConfig").Expect(200)
 		assert.Equal(t, []any{true, true, false, 0.0},
-			[]any{config.Value("patch.supported"), config.Value("filter.supported"), config.Value("bulk.supported"), config.Value("bulk.maxOperations")})
+			[]any{config.Value("patch.supported"), config.Value("filter.supported"), config.Value("bulk.supported"),
+				config.Value("bulk.maxOperations")})
 		assert.Equal(t, []string{"User", "Group"}, ids(c.Get("/scim/v2/ResourceTypes").Expect(200), "Resources", "id"))
 		assert.Equal(t, enterprise, c.Get("/scim/v2/ResourceTypes/User").String("schemaExtensions.0.schema"))
 		assert.Len(t, ids(c.Get("/scim/v2/Schemas").Expect(200), "Resources", "id"), 3)
@@ -159,7 +164,8 @@ func TestDiscoveryAndBadRequests(t *testing.T) {
 			"invalidPath":   {c.set(id, "emails[", "x"), c.patch(scimGroups+"/"+team, body{"op": "add", "path": "members.value", "value": id})},
 			"invalidValue": {
 				c.Post(scimUsers, body{}), c.Post(scimGroups, body{}), c.set(id, "userName", nil), c.Get(scimUsers + "?count=many"),
-				c.patch(scimUsers+"/"+id, body{"op": "add", "path": "title", "value": "Chef"}, body{"op": "replace", "path": "emails", "value": "none"}),
+				c.patch(scimUsers+"/"+id, body{"op": "add", "path": "title", "value": "Chef"},
+					body{"op": "replace", "path": "emails", "value": "none"}),
 			},
 		} {
 			for _, answer := range refused {

@@ -21,7 +21,8 @@ func Panel(ctx context.Context, user *users.User) (*users.Panel, error) {
 	if stored == nil {
 		return nil, err
 	}
-	card := &users.Panel{Title: "From the directory", Hint: "It last sent a change on " + stored.UpdatedAt.UTC().Format("2 January 2006") + "."}
+	card := &users.Panel{Title: "From the directory",
+		Hint: "It last sent a change on " + stored.UpdatedAt.UTC().Format("2 January 2006") + "."}
 	status := "Active"
 	if !isActive(stored.Resource) {
 		status = "Deactivated"

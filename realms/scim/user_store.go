@@ -169,7 +169,8 @@ func (s *Service) pageOfUsers(ctx context.Context, d *directory, found *search) 
 		ids   []string
 	)
 	own := tenancy.DB(ctx).Model(&storedUser{}).Where("directory_id = ?", d.ID).Session(&gorm.Session{})
-	if err := cmp.Or(own.Count(&total).Error, own.Order("user_id").Offset(found.skip).Limit(found.count).Pluck("user_id", &ids).Error); err != nil {
+	page := own.Order("user_id").Offset(found.skip).Limit(found.count)
+	if err := cmp.Or(own.Count(&total).Error, page.Pluck("user_id", &ids).Error); err != nil {
 		return err
 	}
 	found.total = found.skip
@@ -201,7 +202,8 @@ func (s *Service) tryUsers(ctx context.Context, d *directory, found *search, sor
 		if err := storedUsers(ctx).Where("user_id IN ?", batch).Order("user_id").Find(&rows).Error; err != nil {
 			return err
 		}
-		if err := s.gatherUsers(ctx, d, found, slices.DeleteFunc(rows, func(row *storedUser) bool { return row.DirectoryID != d.ID })); err != nil {
+		rows = slices.DeleteFunc(rows, func(row *storedUser) bool { return row.DirectoryID != d.ID })
+		if err := s.gatherUsers(ctx, d, found, rows); err != nil {
 			return err
 		}
 	}

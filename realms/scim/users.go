@@ -216,7 +216,8 @@ func (s *Service) changeUser(ctx context.Context, c *call) error {
 
 // updateUser lets nothing stand in the way of a deactivation: if the rest of such a request
 // is refused, the deactivation alone is stored, and the log says why.
-func (s *Service) updateUser(ctx context.Context, c *call, policy *rbac.Policy, stored *storedUser, sent resource.Resource, hash string) error {
+func (s *Service) updateUser(ctx context.Context, c *call, policy *rbac.Policy, stored *storedUser, sent resource.Resource,
+	hash string) error {
 	if isActive(sent) || !stored.AccountActive {
 		return s.applyUser(ctx, c, policy, stored, sent, hash)
 	}
@@ -232,7 +233,8 @@ func (s *Service) updateUser(ctx context.Context, c *call, policy *rbac.Policy, 
 	return s.applyUser(ctx, c, policy, stored, sent, "")
 }
 
-func (s *Service) applyUser(ctx context.Context, c *call, policy *rbac.Policy, stored *storedUser, sent resource.Resource, hash string) error {
+func (s *Service) applyUser(ctx context.Context, c *call, policy *rbac.Policy, stored *storedUser, sent resource.Resource,
+	hash string) error {
 	user, err := s.config.Users.Get(ctx, stored.UserID)
 	if err != nil {
 		return err

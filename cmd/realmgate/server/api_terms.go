@@ -34,5 +34,6 @@ func (s *Server) describeAPI() {
 	r.Requires("app.reject", "reason")
 	r.Requires("provider.create", "Name")
 	r.Requires("realm.stage_key", "Algorithm")
+	r.Requires("scim_token.create", "Name")
 	r.Requires("webhook.create", "Url")
 }

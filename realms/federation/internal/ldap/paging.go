@@ -15,7 +15,8 @@ import (
 const pageTimeout = 20 * time.Second
 
 // whole returns an answer that the server has not cut short. Each answer has its own allowance of bytes.
-func (s *session) whole(base string, scope int, filter string, attributes []string, controls ...goldap.Control) (*goldap.SearchResult, error) {
+func (s *session) whole(base string, scope int, filter string, attributes []string, controls ...goldap.Control) (*goldap.SearchResult,
+	error) {
 	s.socket.left.Store(maxSessionBytes)
 	s.conn.SetTimeout(pageTimeout)
 	result, err := s.conn.Search(goldap.NewSearchRequest(base, scope, goldap.NeverDerefAliases, 0, 0, false, filter, attributes, controls))

@@ -106,7 +106,8 @@ func (c Connector) OurMetadata() ([]byte, error) {
 	ours := sp.Metadata()
 	if role := &ours.SPSSODescriptors[0]; sp.EncryptionCertificate != nil {
 		next := crewjam.KeyDescriptor{Use: "signing"}
-		next.KeyInfo.X509Data.X509Certificates = []crewjam.X509Certificate{{Data: base64.StdEncoding.EncodeToString(sp.EncryptionCertificate.Raw)}}
+		encoded := base64.StdEncoding.EncodeToString(sp.EncryptionCertificate.Raw)
+		next.KeyInfo.X509Data.X509Certificates = []crewjam.X509Certificate{{Data: encoded}}
 		role.KeyDescriptors = append(role.KeyDescriptors, next)
 	}
 	return xml.MarshalIndent(ours, "", "  ")
