@@ -12,6 +12,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"testing/fstest"
@@ -89,7 +90,8 @@ func (n *node) fill() facts {
 	}
 	f.Rows = n.rows()
 	for table, count := range f.Rows {
-		if table != "purged_databases" && table != "blueprint_versions" { // only the system realm has any
+		// Only the system realm has rows in the first three, and those of the last leave at once.
+		if !slices.Contains([]string{"purged_databases", "blueprint_versions", "fleet_webhooks", "fleet_events"}, table) {
 			require.Positive(t, count, "the tour leaves no row in the table %s", table)
 		}
 	}

@@ -73,6 +73,7 @@ type Keepsakes struct {
 	OpaqueToken, RevokedToken                      string
 
 	AppID, LaunchCode, AppRefreshToken, LauncherRefreshToken string
+	SCIMToken, SetupLink                                     string
 	WebhookID, SAMLAppID                                     string
 
 	// Draft holds the cookies of an admin whose form a step-up has interrupted.
@@ -99,6 +100,7 @@ func (s Stage) Leave(admin *servertest.Client) Keepsakes {
 	s.leaveApp(admin, &k)
 	s.leaveSAMLApp(admin, &k)
 	s.leaveProvider(admin)
+	s.leaveDirectory(admin, &k)
 	admin.Post("/api/admin/audit/verify", nil).Expect(http.StatusOK)
 	s.leaveSupport(admin, &k)
 	s.leaveUnderWay(admin, &k)

@@ -27,6 +27,7 @@ func (s Stage) Resume(k Keepsakes) {
 	admin := s.Admin(k)
 	s.resumeApp(k)
 	s.resumeSAMLApp(admin, k)
+	s.resumeDirectory(k)
 	s.resumeSupport(admin, k)
 	s.resumeTokens(admin, k)
 	s.resumeFactors(k)

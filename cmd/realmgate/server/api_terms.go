@@ -26,7 +26,7 @@ func (s *Server) describeAPI() {
 	routes.Enum(r, apps.External, apps.Internal)
 	routes.Enum(r, registration.Off, registration.ByToken, registration.Open)
 	routes.Enum(r, mailer.StartTLS, mailer.ImplicitTLS, mailer.Plaintext)
-	actors := []audit.ActorType{audit.Anonymous, audit.User, audit.Client, audit.Operator, audit.Service}
+	actors := []audit.ActorType{audit.Anonymous, audit.User, audit.Client, audit.Operator, audit.Service, audit.Support}
 	routes.Enum(r.ControlPlane(), append(actors, audit.BreakGlass)...)
 	routes.Enum(r, actors...)
 

@@ -17,7 +17,7 @@ import (
 func TestEveryItemHasAnETagAndCanBeSentBack(t *testing.T) {
 	eachControlPlane(t, func(t *testing.T, w *world) {
 		for _, route := range w.Router.Table() {
-			if route.Method != http.MethodPatch {
+			if route.Method != http.MethodPatch || route.Access.IsProtocol() { // SCIM has a PATCH of its own
 				continue
 			}
 			path := w.realPath(route)
