@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"realmgate/internal/web"
 	"realmgate/oauth/consents"
 	"realmgate/oauth/grants"
 	"realmgate/rbac"
@@ -60,6 +61,7 @@ func (p *Provider) serveAuthorization(ctx context.Context, v *routes.Visit, quer
 	if at.authorization, err = p.readAuthorization(ctx, query); err != nil {
 		return err
 	}
+	web.From(ctx).AskLanguages(at.params.Get("ui_locales"))
 	if at.client.RequirePAR && at.requestURI == "" {
 		err = invalidRequest("This client must push its authorization requests.")
 	} else if err = p.check(ctx, at.authorization); err == nil {
@@ -104,6 +106,7 @@ func (p *Provider) advance(ctx context.Context, at *authorizeVisit) error {
 	if err != nil {
 		return err
 	}
+	web.From(ctx).EndSignInLanguages()
 	return at.respond(ctx, url.Values{"code": {code}})
 }
 

@@ -39,6 +39,7 @@ type Metadata struct {
 	ChallengeMethods []string         `json:"code_challenge_methods_supported"`
 	Prompts          []string         `json:"prompt_values_supported"`
 	ACRValues        []string         `json:"acr_values_supported"`
+	UILocales        []string         `json:"ui_locales_supported,omitempty"`
 	IDTokenAlgs      []keys.Algorithm `json:"id_token_signing_alg_values_supported"`
 	DPoPAlgs         []string         `json:"dpop_signing_alg_values_supported,omitempty"`
 

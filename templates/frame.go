@@ -120,8 +120,12 @@ func (v *view) navigation() []navSection {
 	return sections
 }
 
-// IsAdminPath reports whether a path belongs to the admin console, which is in English only.
-func IsAdminPath(path string) bool { return strings.HasPrefix(path+"/", "/admin/") }
+// IsAdminPath reports whether a path is for admins, whose pages are in English only: the console,
+// the set-up link for an organisation's IT staff, and the way in for support staff.
+func IsAdminPath(path string) bool {
+	first, _, _ := strings.Cut(strings.TrimPrefix(path, "/"), "/")
+	return first == "admin" || first == "setup" || first == "support"
+}
 
 // longestPrefix returns the index of the item whose path covers most of
 // current in whole segments, or -1.

@@ -23,7 +23,8 @@ type Mail struct {
 
 // In returns a mail that was written in English, as the catalog has it in other words.
 func (m Mail) In(words locales.Words) Mail {
-	say := words.Mail(m.Subject)
+	words = words.ForMail(m.Subject)
+	say := words.Say
 	m.Subject, m.Heading, m.ActionLabel, m.Footnote = say(m.Subject), say(m.Heading), say(m.ActionLabel), say(m.Footnote)
 	m.Paragraphs, m.words = slices.Clone(m.Paragraphs), words
 	for i, paragraph := range m.Paragraphs {

@@ -31,6 +31,8 @@ type Request struct {
 	https    bool
 	incoming *http.Request
 	outgoing http.Header
+	// languages holds the language cookies that this request has changed.
+	languages map[string]string
 }
 
 type requestKey struct{}

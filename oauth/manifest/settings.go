@@ -13,6 +13,7 @@ import (
 	"realmgate/realms/limits"
 	"realmgate/realms/login/policy"
 	"realmgate/realms/settings"
+	"realmgate/templates/locales"
 	"realmgate/tenancy/audit"
 )
 
@@ -28,6 +29,12 @@ type Settings struct {
 	RefreshTokenLifetimeSeconds settings.Seconds
 	SMTP                        SMTP   `json:"Smtp"`
 	Logo                        string `doc:"The image in base64, or empty for none."`
+
+	TermsURL      string `json:"TermsUrl"`
+	PrivacyURL    string `json:"PrivacyUrl"`
+	DefaultLocale string
+	Locales       *[]string      `doc:"The languages that are offered, such as en, de or pt-BR."`
+	Texts         *locales.Texts `doc:"The realm's own wording, by language and then by key."`
 }
 
 // SMTP is the realm's own mail server. Without a Host it uses the deployment's.
@@ -132,6 +139,7 @@ func (s *Service) settingsPart() part {
 			m := &w.SMTP
 			_, err := s.Settings.Update(ctx, settings.Patch{
 				DisplayName: &w.DisplayName, Color: &w.Color, Logo: &w.Logo,
+				TermsURL: &w.TermsURL, PrivacyURL: &w.PrivacyURL, DefaultLocale: &w.DefaultLocale, Locales: w.Locales, Texts: w.Texts,
 				SessionLifetimeSeconds: &w.SessionLifetimeSeconds, AccessTokenLifetimeSeconds: &w.AccessTokenLifetimeSeconds,
 				RefreshTokenIdleSeconds: &w.RefreshTokenIdleSeconds, RefreshTokenLifetimeSeconds: &w.RefreshTokenLifetimeSeconds,
 				SMTP: &settings.SMTPPatch{
@@ -153,6 +161,7 @@ func (s *Service) getSettings(ctx context.Context) (Settings, error) {
 	m := got.SMTP
 	return Settings{
 		DisplayName: got.DisplayName, Color: got.Color, Logo: logo,
+		TermsURL: got.TermsURL, PrivacyURL: got.PrivacyURL, DefaultLocale: got.DefaultLocale, Locales: got.Locales, Texts: got.Texts,
 		SessionLifetimeSeconds: got.SessionLifetimeSeconds, AccessTokenLifetimeSeconds: got.AccessTokenLifetimeSeconds,
 		RefreshTokenIdleSeconds: got.RefreshTokenIdleSeconds, RefreshTokenLifetimeSeconds: got.RefreshTokenLifetimeSeconds,
 		SMTP: SMTP{

@@ -13,6 +13,7 @@ import (
 	"realmgate/internal/web"
 	"realmgate/rbac"
 	"realmgate/templates"
+	"realmgate/templates/locales"
 	"realmgate/tenancy"
 )
 
@@ -86,6 +87,9 @@ func (r *Router) ErrorPage(c *gin.Context, err error) {
 		r.guide(c, err, &page)
 	}
 	frame := templates.Frame{Brand: templates.Brand{Name: tenancy.Current(ctx).DisplayName}, RequestID: req.ID, Steps: page.steps}
+	if errors.Is(err, errNotFound) || !templates.IsAdminPath(c.Request.URL.Path) {
+		frame.Words = r.errorWords(ctx, p.CallerFault())
+	}
 	if p.CallerFault() { // otherwise the database may be the trouble
 		if brand, err := r.Brand(ctx); err == nil {
 			frame.Brand = brand
@@ -102,7 +106,8 @@ func writeUnbranded(c *gin.Context, page errorPage) {
 		page.Title = "Sign-in isn't available at this address"
 		page.Detail = "It may be switched off, or the address may be mistyped. Go back to your app, or ask the people who run it."
 	}
-	html, policy := templates.Unbranded(page.Title, page.Detail, page.RequestID)
+	words := locales.Everything().Words(web.From(c.Request.Context()).Languages()...)
+	html, policy := templates.UnbrandedIn(words, page.Title, page.Detail, page.RequestID)
 	c.Header("Content-Security-Policy", policy)
 	c.Data(page.Status, "text/html; charset=utf-8", html)
 }

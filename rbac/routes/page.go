@@ -82,6 +82,7 @@ func (v *Visit) showAgain(cause error, show Handler) {
 
 // Visit lets a Raw handler render a page.
 func (r *Router) Visit(c *gin.Context) *Visit {
+	noteLanguages(c.Request)
 	return &Visit{Context: c, router: r, began: tenancy.Now(c.Request.Context())}
 }
 
@@ -100,6 +101,9 @@ func (v *Visit) Render(page string, data any) error {
 			frame.Viewer.Name = p.FullName
 		}
 		frame.Support = (*templates.Support)(p.Support)
+	}
+	if err := v.speak(ctx, &frame); err != nil {
+		return err
 	}
 	if v.lookout != nil {
 		return v.lookout.render(v.router.Renderer, page, frame, data)

@@ -67,6 +67,7 @@ type table struct {
 	items   map[string]item // by path
 	terms   terms
 	layers  layers
+	speech  Speech
 	counts  *ratelimit.Table
 }
 

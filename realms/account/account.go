@@ -10,6 +10,7 @@ import (
 	"realmgate/realms/limits"
 	"realmgate/realms/outbox"
 	"realmgate/realms/sessions"
+	"realmgate/realms/settings"
 	"realmgate/realms/users"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
@@ -22,6 +23,8 @@ type Config struct {
 	Outbox   *outbox.Service
 	Hasher   *password.Hasher
 	Limits   *limits.Service
+	// Settings says which languages there are to choose from. Without it there are none.
+	Settings *settings.Service
 }
 
 // Service manages the caller's own account.
@@ -37,12 +40,14 @@ type Profile struct {
 	EmailVerified bool
 	PendingEmail  string `doc:"The address that waits for its confirmation, if any."`
 	HasPassword   bool
+	Locale        string `doc:"The language that you chose, or empty."`
 }
 
 // ProfilePatch changes the fields that are set. Only an admin changes a user name.
 type ProfilePatch struct {
 	Firstname *string
 	Lastname  *string
+	Locale    *string `doc:"One of the realm's languages. Empty follows the app and the browser."`
 }
 
 // Profile returns the caller's profile.
@@ -52,10 +57,13 @@ func (s *Service) Profile(ctx context.Context) (Profile, error) {
 		return Profile{}, err
 	}
 	pending, err := pendingEmail(ctx, user.ID)
-	return Profile{ID: user.ID, Profile: user.Profile, EmailVerified: user.EmailVerified, PendingEmail: pending, HasPassword: user.PasswordHash != ""}, err
+	return Profile{
+		ID: user.ID, Profile: user.Profile, EmailVerified: user.EmailVerified, PendingEmail: pending,
+		HasPassword: user.PasswordHash != "", Locale: user.Language(),
+	}, err
 }
 
-// UpdateProfile changes the caller's names.
+// UpdateProfile changes the caller's names and language.
 func (s *Service) UpdateProfile(ctx context.Context, patch ProfilePatch) error {
 	if err := rbac.RequireWholeAccount(ctx); err != nil {
 		return err
@@ -66,7 +74,12 @@ func (s *Service) UpdateProfile(ctx context.Context, patch ProfilePatch) error {
 		if err := s.Users.SetProfile(ctx, user, wanted, user.EmailVerified); err != nil {
 			return err
 		}
-		return audit.Record(ctx, audit.Entry{Action: "account.update", Target: user.Target(), Changes: audit.Diff(&before, &user.Profile)})
+		changes, err := s.setLanguage(ctx, user, patch.Locale)
+		if err != nil {
+			return err
+		}
+		changes = append(audit.Diff(&before, &user.Profile), changes...)
+		return audit.Record(ctx, audit.Entry{Action: "account.update", Target: user.Target(), Changes: changes})
 	})
 }
 

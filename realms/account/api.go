@@ -19,7 +19,7 @@ func Export(ctx context.Context, user *users.User) (any, error) { return pending
 func (s *Service) Mount(r *routes.Router) {
 	routes.API(r, routes.Get("/api/account/profile", "account.read_profile", routes.SignedIn()).Doc("Get your profile"),
 		func(ctx context.Context, _ *routes.None) (Profile, error) { return s.Profile(ctx) })
-	routes.API(r, routes.Patch("/api/account/profile", "account.update", routes.SignedIn()).Doc("Change your name"),
+	routes.API(r, routes.Patch("/api/account/profile", "account.update", routes.SignedIn()).Doc("Change your name or language"),
 		func(ctx context.Context, in *routes.Body[ProfilePatch]) (Profile, error) {
 			if err := s.UpdateProfile(ctx, in.Body); err != nil {
 				return Profile{}, err

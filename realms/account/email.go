@@ -10,6 +10,7 @@ import (
 	"realmgate/internal/text"
 	"realmgate/rbac"
 	"realmgate/realms/admission"
+	"realmgate/realms/outbox"
 	"realmgate/realms/users"
 	"realmgate/templates"
 	"realmgate/tenancy"
@@ -61,7 +62,7 @@ func (s *Service) RequestEmailChange(ctx context.Context, r EmailRequest) error 
 		if err := change.store(ctx); err != nil {
 			return err
 		}
-		err := s.Outbox.Queue(ctx, r.Email, templates.Mail{
+		err := s.Outbox.Queue(outbox.ForUser(ctx, user.ID), r.Email, templates.Mail{
 			Subject: "Confirm your email address", Heading: "Confirm your email address",
 			Paragraphs:  []string{"The account " + user.UserName + " is to use this address from now on."},
 			ActionLabel: "Confirm this address", ActionURL: tenancy.PrimaryOrigin(ctx) + confirmPage + "?token=" + token,
@@ -174,7 +175,7 @@ func (s *Service) readdress(ctx context.Context, user *users.User, email string)
 	}
 	if text.Fold(before.Email) != text.Fold(email) {
 		notice := "Your account " + before.UserName + " now uses " + email + "." + besides
-		if err := s.Outbox.Notify(ctx, before.Email, "Your email address was changed", notice); err != nil {
+		if err := s.Outbox.Notify(outbox.ForUser(ctx, user.ID), before.Email, "Your email address was changed", notice); err != nil {
 			return err
 		}
 	}

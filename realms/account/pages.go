@@ -9,6 +9,7 @@ import (
 	"realmgate/rbac/routes"
 	"realmgate/realms/admission"
 	"realmgate/realms/users"
+	"realmgate/templates/locales"
 )
 
 type profilePage struct {
@@ -21,6 +22,7 @@ type profilePage struct {
 	MayReset bool
 	// ReturnTo is where a sign-in that stopped here was going.
 	ReturnTo string
+	Offer    locales.Offer
 }
 
 type confirmForm struct {
@@ -36,6 +38,7 @@ func (s *Service) mountPages(r *routes.Router) {
 	r.Form(routes.Post(home, "account.update", person), func(ctx context.Context, v *routes.Visit) error {
 		return v.Finish(s.UpdateProfile(ctx, ProfilePatch{Firstname: new(v.Field("Firstname")), Lastname: new(v.Field("Lastname"))}), home, "Your profile is saved.")
 	}, showProfile)
+	r.Form(routes.Post(home+"/language", "account.update", person), s.saveLanguage, showProfile)
 	r.Form(routes.Post(home+"/email/change", "account.request_email", person), func(ctx context.Context, v *routes.Visit) error {
 		err := s.RequestEmailChange(ctx, EmailRequest{Email: v.Field("Email"), CurrentPassword: v.Field("CurrentPassword")})
 		return v.Finish(err, home, "A link is on its way to the new address.")
@@ -73,10 +76,14 @@ func (s *Service) show(page string) routes.Handler {
 		if err != nil {
 			return err
 		}
+		offer, err := s.offer(ctx)
+		if err != nil {
+			return err
+		}
 		return v.Render(page, profilePage{
 			Profile: profile, Membership: rbac.Membership{Roles: p.RoleNames(), Groups: p.GroupNames()},
 			Advice: outgrown.Advice(), Limited: p.Limited, MayReset: outgrown.Password && !outgrown.Email,
-			ReturnTo: web.LocalPath(v.Query("return_to"), ""),
+			ReturnTo: web.LocalPath(v.Query("return_to"), ""), Offer: offer,
 		})
 	}
 }

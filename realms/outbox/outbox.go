@@ -60,6 +60,7 @@ type Service struct {
 	settings   *settings.Service
 	renderer   *templates.Renderer
 	log        *slog.Logger
+	speech     Speech
 	counts     *ratelimit.Table
 }
 
@@ -89,6 +90,10 @@ func (s *Service) QueueAs(ctx context.Context, kind Kind, to string, m templates
 		return err
 	}
 	if admitted, err := s.admit(ctx, kind, to); !admitted {
+		return err
+	}
+	m, err := s.worded(ctx, to, m)
+	if err != nil {
 		return err
 	}
 	c, err := s.render(ctx, to, m)

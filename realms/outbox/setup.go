@@ -12,7 +12,6 @@ import (
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
 	"realmgate/realms/settings"
-	"realmgate/templates"
 	"realmgate/tenancy/audit"
 )
 
@@ -32,7 +31,9 @@ const (
 
 // TestMail names the recipient of a test.
 type TestMail struct {
-	To string `doc:"Defaults to the caller's own address."`
+	To     string `doc:"Defaults to the caller's own address."`
+	Key    string `json:",omitempty" doc:"A text of the mail to send, such as mail.invite.subject. It gets made-up values."`
+	Locale string `json:",omitempty" doc:"The language of that mail. Defaults to the realm's."`
 }
 
 // Route returns where the realm's mail goes.
@@ -66,10 +67,11 @@ func (s *Service) SendTest(ctx context.Context, test TestMail) (TestMail, error)
 	if err := s.admitTest(ctx); err != nil {
 		return test, err
 	}
-	c, err := s.render(ctx, test.To, templates.Mail{
-		Subject: "Test mail", Heading: "Your mail settings work",
-		Paragraphs: []string{"An admin sent this to try the mail settings. Invitations and reset links will look like it."},
-	})
+	m, err := s.testMail(ctx, test)
+	if err != nil {
+		return test, err
+	}
+	c, err := s.render(ctx, test.To, m)
 	if err != nil {
 		return test, err
 	}

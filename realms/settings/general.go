@@ -7,6 +7,7 @@ import (
 	"realmgate/internal/mailer"
 	"realmgate/internal/outbound"
 	"realmgate/templates"
+	"realmgate/templates/locales"
 	"realmgate/tenancy"
 )
 
@@ -20,6 +21,8 @@ type General struct {
 	Color       string
 	// LogoURL is a path that changes with the image, or empty.
 	LogoURL string
+	// TermsURL and PrivacyURL are linked from pages, unless they are empty.
+	TermsURL, PrivacyURL string
 
 	SessionLifetimeSeconds      Seconds
 	AccessTokenLifetimeSeconds  Seconds
@@ -31,9 +34,10 @@ type General struct {
 type Service struct {
 	General *Section[General]
 
-	smtp  *Section[storedSMTP]
-	logo  *Section[logo]
-	guard *outbound.Guard
+	smtp      *Section[storedSMTP]
+	logo      *Section[logo]
+	languages *Section[locales.Offer]
+	guard     *outbound.Guard
 
 	mailTokens mailer.Tokens
 }
@@ -50,6 +54,7 @@ func NewService(guard *outbound.Guard) *Service {
 		mailTokens: mailer.NewTokens(),
 		smtp:       NewSection("smtp", func() storedSMTP { return storedSMTP{} }),
 		logo:       NewSection("logo", func() logo { return logo{} }),
+		languages:  NewSection("languages", englishOnly),
 		guard:      guard,
 	}
 }
@@ -60,7 +65,9 @@ func (s *Service) Brand(ctx context.Context) (templates.Brand, error) {
 	if err != nil {
 		return templates.Brand{}, err
 	}
-	return templates.Brand{Name: general.name(ctx), Color: general.Color, LogoURL: general.LogoURL}, nil
+	return templates.Brand{
+		Name: general.name(ctx), Color: general.Color, LogoURL: general.LogoURL, TermsURL: general.TermsURL, PrivacyURL: general.PrivacyURL,
+	}, nil
 }
 
 func (g General) name(ctx context.Context) string {

@@ -20,9 +20,9 @@ const (
 // Mount adds the routes and pages.
 func (s *Service) Mount(r *routes.Router) {
 	read, write := routes.Needs(rbac.SettingsRead), routes.Needs(rbac.SettingsWrite)
-	routes.API(r, routes.Get("/api/admin/settings", "settings.read", read).Doc("Get the realm's look, lifetimes and mail server"),
+	routes.API(r, routes.Get("/api/admin/settings", "settings.read", read).Doc("Get the realm's look, languages, lifetimes and mail server"),
 		func(ctx context.Context, _ *routes.None) (Settings, error) { return s.Get(ctx) })
-	routes.API(r, routes.Patch("/api/admin/settings", "settings.update", write).Doc("Change the realm's look, lifetimes or mail server"),
+	routes.API(r, routes.Patch("/api/admin/settings", "settings.update", write).Doc("Change the realm's look, languages, lifetimes or mail server"),
 		func(ctx context.Context, in *routes.Body[Patch]) (Settings, error) { return s.Update(ctx, in.Body) })
 	r.Raw(routes.Get(logoPath, "settings.logo", routes.Protocol()), s.serveLogo)
 
@@ -44,6 +44,9 @@ func (s *Service) show(ctx context.Context, v *routes.Visit) error {
 
 func (s *Service) saveLook(ctx context.Context, v *routes.Visit) error {
 	patch := Patch{DisplayName: new(v.Field("DisplayName")), Color: new(v.Field("Color"))}
+	if v.Request.PostForm.Has("TermsUrl") { // which the form of an older node lacks
+		patch.TermsURL, patch.PrivacyURL = new(v.Field("TermsUrl")), new(v.Field("PrivacyUrl"))
+	}
 	if v.Checked("RemoveLogo") {
 		patch.Logo = new("")
 	}

@@ -9,6 +9,7 @@ import (
 	"realmgate/internal/problem"
 	"realmgate/internal/text"
 	"realmgate/rbac"
+	"realmgate/templates/locales"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
 )
@@ -27,6 +28,13 @@ type Settings struct {
 	RefreshTokenIdleSeconds     Seconds
 	RefreshTokenLifetimeSeconds Seconds
 	SMTP                        SMTP `json:"Smtp"`
+
+	TermsURL      string `json:"TermsUrl"`
+	PrivacyURL    string `json:"PrivacyUrl"`
+	DefaultLocale string
+	// Locales and Texts are never nil. They are pointers so that Settings stays comparable.
+	Locales *[]string `nullable:"false"`
+	Texts   *locales.Texts
 }
 
 // Patch changes the settings that it names.
@@ -40,6 +48,12 @@ type Patch struct {
 	RefreshTokenIdleSeconds     *Seconds   `doc:"How long a refresh token lasts unused."`
 	RefreshTokenLifetimeSeconds *Seconds   `doc:"How long refreshing can go on."`
 	SMTP                        *SMTPPatch `json:"Smtp" doc:"Changing it takes every permission of the realm."`
+
+	TermsURL      *string        `json:"TermsUrl" doc:"Linked from the pages that end users see. Empty removes the link."`
+	PrivacyURL    *string        `json:"PrivacyUrl" doc:"Linked from the pages that end users see. Empty removes the link."`
+	DefaultLocale *string        `doc:"For people who ask for no language that is offered. One of Locales."`
+	Locales       *[]string      `doc:"The languages that are offered, such as en, de or pt-BR."`
+	Texts         *locales.Texts `doc:"The realm's own wording, by language and then by key. Replaces all of it."`
 }
 
 // Get returns the realm's settings.
@@ -51,8 +65,12 @@ func (s *Service) Get(ctx context.Context) (Settings, error) {
 	if err != nil {
 		return Settings{}, err
 	}
+	offer, err := s.Offer(ctx)
+	if err != nil {
+		return Settings{}, err
+	}
 	smtp, err := s.smtp.Get(ctx)
-	return describe(ctx, g, smtp), err
+	return describe(ctx, g, smtp).with(offer), err
 }
 
 func describe(ctx context.Context, g General, smtp storedSMTP) Settings {
@@ -60,7 +78,7 @@ func describe(ctx context.Context, g General, smtp storedSMTP) Settings {
 		DisplayName: g.name(ctx), Color: g.Color, LogoURL: g.LogoURL,
 		SessionLifetimeSeconds: g.SessionLifetimeSeconds, AccessTokenLifetimeSeconds: g.AccessTokenLifetimeSeconds,
 		RefreshTokenIdleSeconds: g.RefreshTokenIdleSeconds, RefreshTokenLifetimeSeconds: g.RefreshTokenLifetimeSeconds,
-		SMTP: smtp.SMTP,
+		SMTP: smtp.SMTP, TermsURL: g.TermsURL, PrivacyURL: g.PrivacyURL,
 	}
 }
 
@@ -75,11 +93,12 @@ func (s *Service) Update(ctx context.Context, patch Patch) (updated Settings, er
 			return problem.Join(patch.apply(ctx, g), s.storeLogo(ctx, patch.Logo, g))
 		})
 		oldSMTP, smtp, smtpErr := s.smtp.Update(ctx, func(stored *storedSMTP) error { return s.applySMTP(ctx, mail, stored) })
-		if err := problem.Join(smtpErr, generalErr); err != nil {
+		oldOffer, offer, offerErr := s.languages.Update(ctx, patch.applyLanguages)
+		if err := problem.Join(smtpErr, generalErr, offerErr); err != nil {
 			return err
 		}
-		updated = describe(ctx, general, smtp)
-		changes := audit.Diff(new(describe(ctx, oldGeneral, storedSMTP{})), new(describe(ctx, general, storedSMTP{})))
+		updated = describe(ctx, general, smtp).with(offer)
+		changes := audit.Diff(new(describe(ctx, oldGeneral, storedSMTP{}).with(oldOffer)), new(describe(ctx, general, storedSMTP{}).with(offer)))
 		return audit.Record(ctx, audit.Entry{
 			Action: "settings.update", Target: audit.Target{Type: "settings"}, Changes: append(changes, smtpChanges(oldSMTP, smtp)...),
 		})
@@ -90,12 +109,15 @@ func (s *Service) Update(ctx context.Context, patch Patch) (updated Settings, er
 func (p Patch) apply(ctx context.Context, g *General) error {
 	set(&g.DisplayName, p.DisplayName)
 	set(&g.Color, p.Color)
+	set(&g.TermsURL, p.TermsURL)
+	set(&g.PrivacyURL, p.PrivacyURL)
 	set(&g.SessionLifetimeSeconds, p.SessionLifetimeSeconds)
 	set(&g.AccessTokenLifetimeSeconds, p.AccessTokenLifetimeSeconds)
 	set(&g.RefreshTokenIdleSeconds, p.RefreshTokenIdleSeconds)
 	set(&g.RefreshTokenLifetimeSeconds, p.RefreshTokenLifetimeSeconds)
 	mistakes := []error{
 		text.Line("DisplayName", "The name", &g.DisplayName, maxNameLength),
+		checkLink("TermsUrl", &g.TermsURL), checkLink("PrivacyUrl", &g.PrivacyURL),
 		within("SessionLifetimeSeconds", "A session", g.SessionLifetimeSeconds, minute, MaxSessionLifetime),
 		within("AccessTokenLifetimeSeconds", "An access token", g.AccessTokenLifetimeSeconds, 1, day),
 		within("RefreshTokenIdleSeconds", "An unused refresh token", g.RefreshTokenIdleSeconds, 1, 3650*day),

@@ -13,7 +13,7 @@ import (
 	"golang.org/x/text/language"
 )
 
-//go:embed en/*.yaml
+//go:embed en/*.yaml *.yaml
 var files embed.FS
 
 // pluralForms are the forms of CLDR. Every counted message has the last.

@@ -72,37 +72,42 @@ func Find(tag string) (Language, bool) {
 	return Language{}, false
 }
 
-// mostWishes bounds the work that one request can ask for.
-const mostWishes = 20
+// Offer is what a realm speaks. The zero value is plain English.
+type Offer struct {
+	Default string
+	Locales []string
+	Texts   Texts
+}
+
+// Texts is a realm's own wording, by language and then by key.
+type Texts map[string]map[string]string
+
+// Everything offers each language in the catalog's wording.
+func Everything() Offer {
+	o := Offer{Default: English}
+	for _, l := range available() {
+		o.Locales = append(o.Locales, l.Tag)
+	}
+	return o
+}
 
 // Match returns the first offered language that serves one of the wanted tags, or "".
-func Match(offered []string, wanted ...string) string {
-	for _, tag := range wanted[:min(len(wanted), mostWishes)] {
-		if l, ok := Find(tag); ok && slices.Contains(offered, l.Tag) {
+func (o Offer) Match(wanted ...string) string {
+	for _, tag := range wanted {
+		if l, ok := Find(tag); ok && slices.Contains(o.Locales, l.Tag) {
 			return l.Tag
 		}
 	}
 	return ""
 }
 
-// Accepted lists the tags of an Accept-Language header, the most wanted first.
-// An entry that is malformed or has the weight 0 is left out.
-func Accepted(header string) []string {
-	type wish struct {
-		tag    string
-		weight float32
-	}
-	var wishes []wish
-	entries := strings.SplitN(header, ",", mostWishes+1)
-	for _, entry := range entries[:min(len(entries), mostWishes)] {
-		if tags, weights, err := language.ParseAcceptLanguage(entry); err == nil && len(tags) == 1 {
-			wishes = append(wishes, wish{tags[0].String(), weights[0]})
-		}
-	}
-	slices.SortStableFunc(wishes, func(a, b wish) int { return cmp.Compare(b.weight, a.weight) })
-	tags := make([]string, len(wishes))
-	for i, w := range wishes {
-		tags[i] = w.tag
-	}
-	return tags
+// Words returns the words of the language that Match finds, or else of the default.
+func (o Offer) Words(wanted ...string) Words {
+	tag := cmp.Or(o.Match(wanted...), o.Default)
+	return For(tag, o.Texts[tag])
+}
+
+// Languages lists what is offered, in the order of All.
+func (o Offer) Languages() []Language {
+	return slices.DeleteFunc(All(), func(l Language) bool { return !slices.Contains(o.Locales, l.Tag) })
 }

@@ -20,6 +20,10 @@ const phraseKind = "phrase."
 // saidKinds start the keys of what Go code says. Only these are found with their placeholders filled.
 var saidKinds = []string{"error.", "notice.", "label.", "mail.", phraseKind}
 
+func isSaid(key string) bool {
+	return slices.ContainsFunc(saidKinds, func(kind string) bool { return strings.HasPrefix(key, kind) })
+}
+
 // phraseNames are the placeholders that hold more English. All others hold data, which is never translated.
 var phraseNames = []string{"field", "duration", "rule", "rules", "page"}
 
@@ -38,7 +42,7 @@ type patterns struct {
 var englishPatterns = sync.OnceValue(func() patterns {
 	all := patterns{fixed: map[string][]pattern{}}
 	for _, key := range english().keys {
-		said := slices.ContainsFunc(saidKinds, func(kind string) bool { return strings.HasPrefix(key, kind) })
+		said := isSaid(key)
 		for _, suffix := range []string{"", ".one", ".other"} {
 			text, ok := english().texts[key+suffix]
 			switch p := (pattern{key, split(text), said}); {
@@ -54,7 +58,12 @@ var englishPatterns = sync.OnceValue(func() patterns {
 
 // Say translates English that Go code wrote: an error's detail, a notice or a label.
 // It may be several messages in a row. What the catalog lacks stays English.
-func (w Words) Say(text string) string { return w.say(text, "") }
+func (w Words) Say(text string) string {
+	if w.unchanged() {
+		return text
+	}
+	return w.read(text, w.mail).text
+}
 
 // SayAs translates English only if it is one of these messages. It is for a value
 // that may as well be something that a person typed.
@@ -67,27 +76,22 @@ func (w Words) SayAs(text string, keys ...string) string {
 	return text
 }
 
-// Mail returns Say for the parts of the mail with this English subject. It prefers
-// that mail's own keys, and adds no invisible marks to a name that its reader may copy.
-func (w Words) Mail(subject string) func(string) string {
-	if w.bare = true; w.unchanged() {
-		return w.Say
+// ForMail returns the words for the mail with this English subject. Their Say prefers that mail's
+// own keys, and adds no invisible marks to a name that its reader may copy. A mail that the
+// catalog lacks gets plain English.
+func (w Words) ForMail(subject string) Words {
+	if w.unchanged() {
+		return w
 	}
 	key := w.find(subject, "mail.", 0).key
-	return func(text string) string { return w.say(text, key[:strings.LastIndexByte(key, '.')+1]) }
+	if !strings.HasPrefix(key, "mail.") {
+		return Words{}
+	}
+	w.mail = key[:strings.LastIndexByte(key, '.')+1]
+	return w
 }
-
-// Knows reports whether the catalog has every sentence of some English.
-func Knows(text string) bool { return Words{}.read(text, "").whole }
 
 func (w Words) unchanged() bool { return w.Language().Tag == English && len(w.own) == 0 }
-
-func (w Words) say(text, scope string) string {
-	if w.unchanged() {
-		return text
-	}
-	return w.read(text, scope).text
-}
 
 // reading is one way to understand some English. The best leaves the least of it to placeholders.
 type reading struct {

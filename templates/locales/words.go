@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"html"
 	"maps"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -17,7 +18,7 @@ const countName = "count"
 type Words struct {
 	language Language
 	own      map[string]string
-	bare     bool // no direction marks around values
+	mail     string // what the keys start with, in the words for one mail
 }
 
 // Values fills placeholders, by name.
@@ -69,7 +70,7 @@ func (w Words) compose(key string, values Values, escape func(string) string) (s
 		case p.name == "":
 		case !given:
 			out.WriteString("{" + p.name + "}")
-		case w.language.RightToLeft && !w.bare && p.name != countName:
+		case w.language.RightToLeft && w.mail == "" && p.name != countName:
 			out.WriteString("\u2068" + value + "\u2069") // or a Latin name would take the punctuation beside it along
 		default:
 			out.WriteString(value)
@@ -85,7 +86,7 @@ func (w Words) message(key, number string) string {
 		return cmp.Or(w.own[key], c.texts[key], english().texts[key])
 	}
 	form, other := key+"."+c.form(number), key+".other"
-	return cmp.Or(w.own[form], w.own[key], c.texts[form], c.texts[other],
+	return cmp.Or(w.own[form], c.texts[form], w.own[other], c.texts[other],
 		english().texts[key+"."+english().form(number)], english().texts[other])
 }
 
@@ -140,9 +141,10 @@ func split(message string) []part {
 	return append(parts, part{text: message[start:]})
 }
 
-func placeholders(message string) (names []string) {
+func placeholders(message string) []string {
+	names := []string{}
 	for _, p := range split(message) {
-		if p.name != "" {
+		if p.name != "" && !slices.Contains(names, p.name) {
 			names = append(names, p.name)
 		}
 	}

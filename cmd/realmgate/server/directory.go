@@ -41,7 +41,9 @@ func (s *Server) wireDirectory() {
 		Clients: clientRoles{s},
 	})
 	s.directory.Mount(s.Router)
-	account.NewService(account.Config{Users: s.Users, Sessions: s.Sessions, Outbox: s.Outbox, Hasher: s.Hasher, Limits: s.Limits}).Mount(s.Router)
+	account.NewService(account.Config{
+		Users: s.Users, Sessions: s.Sessions, Outbox: s.Outbox, Hasher: s.Hasher, Limits: s.Limits, Settings: s.Settings,
+	}).Mount(s.Router)
 	s.Store.Expire("email_changes", 0)
 }
 

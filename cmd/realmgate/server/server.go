@@ -128,6 +128,7 @@ func (s *Server) wire() {
 	s.wireConsole()
 	s.wireUserParts()
 	s.wireSAML()
+	s.wireLanguages()
 	s.wireImport()
 	s.wireOperations()
 	s.wireFleet()

@@ -52,7 +52,8 @@ mail.password-changed.subject: "Your password was changed"
 mail.password-changed.body: "The password of your account {user} was changed."
 
 mail.password-set.subject: "An admin set your password"
-mail.password-set.body: "An admin set a new password for your account {user}. They may know it, so set one of your own, on your account page or with \"Forgot your password?\"."
+mail.password-set.body: "An admin set a new password for your account {user}."
+mail.password-set.advice: "They may know it, so set one of your own with \"Forgot your password?\"."
 
 mail.factor-added.subject: "A second factor was added"
 mail.factor-added.body: "A passkey was added to your account {user}."
