@@ -61,7 +61,9 @@ func (a *authorization) checkClaims() error {
 		return invalidRequest("In the claims parameter, sub takes one string as its value, and acr takes strings.")
 	}
 	offered := func(asked map[string]claimWish) []string {
-		return slices.DeleteFunc(slices.Sorted(maps.Keys(asked)), func(name string) bool { return scopesOfClaims(a.client, []string{name}) == nil })
+		return slices.DeleteFunc(slices.Sorted(maps.Keys(asked)), func(name string) bool {
+			return scopesOfClaims(a.client, []string{name}) == nil
+		})
 	}
 	a.claims = claimsRequest{
 		idToken: offered(wishes.IDToken), userinfo: offered(wishes.Userinfo),

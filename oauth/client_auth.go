@@ -67,7 +67,8 @@ func (p *Provider) checkCredential(c *gin.Context, form url.Values) (*clients.Cl
 	// Only browsers send Sec-Fetch-Site, and only they hide the answer.
 	if !p.allowOrigin(c, client) && c.GetHeader("Origin") != "" && strings.HasSuffix(c.GetHeader("Sec-Fetch-Site"), "-site") {
 		p.note(c.Request.Context(), client.ClientID, clients.Refusal{
-			Code: clients.ProblemOrigin, Sent: c.GetHeader("Origin"), Detail: "The browser hid the answer from a page that is not one of the app's origins.",
+			Code: clients.ProblemOrigin, Sent: c.GetHeader("Origin"),
+			Detail: "The browser hid the answer from a page that is not one of the app's origins.",
 		})
 	}
 	return client, nil

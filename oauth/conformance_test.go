@@ -33,7 +33,8 @@ type relyingParty struct {
 }
 
 func newRelyingParty(t *testing.T, r *Realm, mode string, options JSON) relyingParty {
-	all := JSON{"RequirePkce": false, "MinimalIdToken": true, "Scopes": list("openid", "profile", "email", "address", "phone", "offline_access")}
+	all := JSON{"RequirePkce": false, "MinimalIdToken": true,
+		"Scopes": list("openid", "profile", "email", "address", "phone", "offline_access")}
 	maps.Copy(all, options)
 	return relyingParty{oauthtest.Register(t, r, all), t, r, mode}
 }
@@ -70,7 +71,8 @@ func (rp relyingParty) callback(answer *servertest.Response) url.Values {
 }
 
 func (rp relyingParty) redeem(code string, pairs ...string) *servertest.Response {
-	return withBasic(rp.App, rp.ID, rp.Secret, append(list("grant_type", "authorization_code", "code", code, "redirect_uri", oauthtest.Callback), pairs...)...)
+	return withBasic(rp.App, rp.ID, rp.Secret,
+		append(list("grant_type", "authorization_code", "code", code, "redirect_uri", oauthtest.Callback), pairs...)...)
 }
 
 func (rp relyingParty) finish(answer *servertest.Response) (oauthtest.Tokens, map[string]any) {
@@ -138,11 +140,13 @@ func checkClaims(rp relyingParty, sam *servertest.User) {
 		"openid email phone address profile": profile + " email email_verified address phone_number phone_number_verified",
 	} {
 		tokens, claims := rp.finish(rp.open(sam.Client, "scope", scope))
-		require.ElementsMatch(rp.t, strings.Fields("iss sub aud azp exp iat auth_time nonce acr amr sid at_hash"), slices.Collect(maps.Keys(claims)))
+		require.ElementsMatch(rp.t, strings.Fields("iss sub aud azp exp iat auth_time nonce acr amr sid at_hash"),
+			slices.Collect(maps.Keys(claims)))
 		require.Equal(rp.t, "n1", claims["nonce"])
 		bearer := rp.HTTP.WithBearer(tokens.Access)
 		for _, answer := range []*servertest.Response{
-			bearer.Get("/connect/userinfo"), bearer.Post("/connect/userinfo", nil), rp.HTTP.Post("/connect/userinfo", url.Values{"access_token": {tokens.Access}}),
+			bearer.Get("/connect/userinfo"), bearer.Post("/connect/userinfo", nil),
+			rp.HTTP.Post("/connect/userinfo", url.Values{"access_token": {tokens.Access}}),
 		} {
 			var info map[string]any
 			answer.Expect(http.StatusOK).Decode(&info)
@@ -158,7 +162,8 @@ func checkClaims(rp relyingParty, sam *servertest.User) {
 
 func checkParameters(rp relyingParty, sam *servertest.User) {
 	for _, pairs := range [][]string{
-		{"display", "page"}, {"display", "popup"}, {"extra", "foobar"}, {"login_hint", "buffy@example.com"}, {"ui_locales", "se"}, {"claims_locales", "se"},
+		{"display", "page"}, {"display", "popup"}, {"extra", "foobar"}, {"login_hint", "buffy@example.com"}, {"ui_locales", "se"},
+		{"claims_locales", "se"},
 	} {
 		require.Equal(rp.t, "/login", rp.open(rp.r.Anonymous(), pairs...).Expect(http.StatusOK).URL.Path)
 		rp.finish(rp.open(sam.Client, pairs...))
@@ -191,7 +196,8 @@ func checkErrors(rp relyingParty, sam *servertest.User) {
 	require.Equal(rp.t, "invalid_request", rp.callback(rp.open(sam.Client, "response_type", "")).Get("error"))
 	require.Equal(rp.t, "request_uri_not_supported", rp.callback(rp.open(sam.Client, "request_uri", "https://app.example.com/r")).Get("error"))
 	object := unsignedJWT(rp.t, JSON{"redirect_uri": oauthtest.Callback, "state": "s1", "response_mode": rp.mode})
-	require.Equal(rp.t, "request_not_supported", rp.callback(rp.open(sam.Client, "request", object, "state", "", "response_mode", "")).Get("error"))
+	require.Equal(rp.t, "request_not_supported",
+		rp.callback(rp.open(sam.Client, "request", object, "state", "", "response_mode", "")).Get("error"))
 	rp.open(sam.Client, "redirect_uri", oauthtest.Callback+"/x").Expect(http.StatusBadRequest)
 	rp.open(sam.Client, "redirect_uri", oauthtest.Callback+"/x", "request", object).Expect(http.StatusBadRequest)
 }
@@ -228,7 +234,8 @@ func TestPlanConfig(t *testing.T) {
 		}
 		for name, value := range map[string]string{
 			"response_types_supported": "code", "subject_types_supported": "public", "id_token_signing_alg_values_supported": "RS256",
-			"scopes_supported": "openid", "claims_supported": "sub", "grant_types_supported": "refresh_token", "response_modes_supported": "form_post",
+			"scopes_supported": "openid", "claims_supported": "sub", "grant_types_supported": "refresh_token",
+			"response_modes_supported":                    "form_post",
 			"request_object_signing_alg_values_supported": "RS256", "code_challenge_methods_supported": "S256",
 			"token_endpoint_auth_methods_supported": "client_secret_basic",
 		} {
@@ -286,7 +293,8 @@ func TestPlansLogout(t *testing.T) {
 		require.Equal(t, back, logOut("state", "").Location().String())
 		require.Contains(t, logOut("post_logout_redirect_uri", "").Text(), "You are signed out")
 		for _, pairs := range [][]string{{}, {"post_logout_redirect_uri", ""}, {"post_logout_redirect_uri", "", "state", ""}} {
-			require.Contains(t, logOut(append(pairs, "id_token_hint", "")...).Submit("Sign out", nil).Expect(http.StatusOK).Text(), "You are signed out")
+			require.Contains(t, logOut(append(pairs, "id_token_hint", "")...).Submit("Sign out", nil).Expect(http.StatusOK).Text(),
+				"You are signed out")
 			requireOut()
 		}
 

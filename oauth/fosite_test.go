@@ -43,7 +43,8 @@ func TestFositesChecksCanFail(t *testing.T) {
 		const unsafe = "http://app.example.com/callback"
 		require.NoError(t, tenancy.Tx(r.Context(), func(ctx context.Context) error {
 			tenancy.Changed(ctx)
-			return tenancy.DB(ctx).Exec("UPDATE clients SET updated_at = ?, config = REPLACE(config, ?, ?)", tenancy.Now(ctx), oauthtest.Callback, unsafe).Error
+			return tenancy.DB(ctx).Exec("UPDATE clients SET updated_at = ?, config = REPLACE(config, ?, ?)", tenancy.Now(ctx),
+				oauthtest.Callback, unsafe).Error
 		}))
 		require.Equal(t, "invalid_request", errorIn(t, app.Authorize(r.Admin.Client, "redirect_uri", unsafe, "scope", "openid")))
 

@@ -41,7 +41,8 @@ type previewQuery struct {
 func (p *Provider) mountPreview(r *routes.Router) {
 	const path = "/admin/clients/{id}/preview"
 	read := routes.Needs(rbac.ClientRead)
-	routes.API(r, routes.Get("/api"+path, "client.preview", read).Doc("Show the claims that a client would get; for a user it needs idp:user:read"),
+	routes.API(r, routes.Get("/api"+path, "client.preview", read).
+		Doc("Show the claims that a client would get; for a user it needs idp:user:read"),
 		func(ctx context.Context, in *previewQuery) (*TokenPreview, error) {
 			client, err := p.Clients.Get(ctx, in.ID.ID)
 			if err != nil {
@@ -137,7 +138,8 @@ func (p *Provider) previewFor(ctx context.Context, client *clients.Client, user 
 		}
 	}
 	order := Issuance{Grant: &grants.Grant{
-		ID: sample, UserID: person.ID, SessionID: sample, Terms: grants.Terms{AuthTime: tenancy.Now(ctx), ACR: login.Levels()[0], AMR: []string{"pwd"}},
+		ID: sample, UserID: person.ID, SessionID: sample,
+		Terms: grants.Terms{AuthTime: tenancy.Now(ctx), ACR: login.Levels()[0], AMR: []string{"pwd"}},
 	}}
 	if order.Reach, err = p.Permit(ctx, client, asked); err != nil {
 		return nil, err

@@ -79,7 +79,8 @@ func TestProblems(t *testing.T) {
 			app.OwnToken()
 			latest(t, app, "unauthorized_client", "client_credentials")
 			withBasic(app, app.ID, app.Secret+"\n")
-			require.Contains(t, latest(t, app, "invalid_client", "A secret by HTTP Basic, with a space or a line break around it").Expected, "made on")
+			require.Contains(t, latest(t, app, "invalid_client",
+				"A secret by HTTP Basic, with a space or a line break around it").Expected, "made on")
 			r.Anonymous().Get(logoutPath("client_id", app.ID, "post_logout_redirect_uri", "https://app.example.com"))
 			fix(app, latest(t, app, "post_logout_redirect_uri_mismatch", "https://app.example.com")).Expect(http.StatusOK)
 			r.Anonymous().Get(logoutPath("client_id", app.ID, "post_logout_redirect_uri", "https://app.example.com")).Location()
@@ -128,7 +129,8 @@ func TestProblems(t *testing.T) {
 			require.NotContains(t, fmt.Sprint(problemsOf(t, r, app)), "example.com/39", "and is no longer written")
 
 			exec(t, r, `WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 1000) INSERT INTO client_problems
-				SELECT client_id, CAST(i AS TEXT), 'other', '', '', 1, last_at, expires_at FROM n, client_problems WHERE client_id = ? AND sent = 'groups'`, app.ID)
+				SELECT client_id, CAST(i AS TEXT), 'other', '', '', 1, last_at, expires_at
+				FROM n, client_problems WHERE client_id = ? AND sent = 'groups'`, app.ID)
 			app.Authorize(browser, "scope", "roles")
 			require.LessOrEqual(t, count(t, r, "client_problems"), int64(1000))
 			r.Advance(8 * 24 * time.Hour)
@@ -193,7 +195,8 @@ func TestResourceSpellings(t *testing.T) {
 		})
 		for asked, want := range map[string]string{tools + "/": tools, "https://TOOLS.example:443": tools, tools + "/mcp/": tools + "/mcp"} {
 			first := app.Tokens(app.Redeem(app.Code(r.Admin.Client, "resource", asked), "resource", asked))
-			for _, tokens := range []oauthtest.Tokens{first, app.Tokens(app.Refresh(first.Refresh, "resource", asked)), app.Tokens(app.OwnToken("resource", asked))} {
+			for _, tokens := range []oauthtest.Tokens{first, app.Tokens(app.Refresh(first.Refresh, "resource", asked)),
+				app.Tokens(app.OwnToken("resource", asked))} {
 				require.Equal(t, []any{want}, oauthtest.Claims(t, tokens.Access)["aud"])
 			}
 		}

@@ -66,7 +66,8 @@ func TestRequestObjects(t *testing.T) {
 
 		t.Run("refusals", func(t *testing.T) {
 			for name, object := range map[string]string{
-				"another key": sign(stranger, "JWT", nil), "another type": sign(key, "dpop+jwt", nil), "another server": sound(JSON{"aud": "https://x.example"}),
+				"another key": sign(stranger, "JWT", nil), "another type": sign(key, "dpop+jwt", nil),
+				"another server": sound(JSON{"aud": "https://x.example"}),
 				"another issuer": sound(JSON{"iss": "x"}), "another client": sound(JSON{"client_id": "x"}), "expired": sound(JSON{"exp": 1}),
 				"nested": sound(JSON{"request_uri": "urn:x"}), "malformed": "x.y.z",
 			} {
@@ -86,7 +87,8 @@ func TestRequestObjects(t *testing.T) {
 			consent := signIn(t, page, "kim")
 			require.Equal(t, "invalid_request_object", errorIn(t, send(kim.Client, object)))
 			opened := consent.URL.Query().Get("realmgate_opened")
-			require.Equal(t, "invalid_request_object", errorIn(t, send(kim.Client, sound(JSON{"exp": tenancy.Now(r.Context()).Unix() - 200}), "realmgate_opened", opened)))
+			require.Equal(t, "invalid_request_object",
+				errorIn(t, send(kim.Client, sound(JSON{"exp": tenancy.Now(r.Context()).Unix() - 200}), "realmgate_opened", opened)))
 			app.CodeIn(consent.Submit("Allow", nil))
 			r.Advance(30 * time.Minute)
 			require.Equal(t, "invalid_request_object", errorIn(t, send(kim.Client, object, "realmgate_opened", opened)))
@@ -101,7 +103,8 @@ func TestRequestObjects(t *testing.T) {
 
 		t.Run("one that was copied from a browser authenticates nobody", func(t *testing.T) {
 			r.Admin.Patch("/api/admin/clients/"+app.ID, JSON{"Authentication": "private_key_jwt"}).Expect(http.StatusOK)
-			refused(t, app.Call("introspect", "token", "x", "client_secret", "", "client_assertion", sign(key, "JWT", JSON{"sub": app.ID, "jti": "1"}),
+			refused(t, app.Call("introspect", "token", "x", "client_secret", "", "client_assertion",
+				sign(key, "JWT", JSON{"sub": app.ID, "jti": "1"}),
 				"client_assertion_type", "urn:ietf:params:oauth:client-assertion-type:jwt-bearer"), "invalid_client")
 		})
 	})

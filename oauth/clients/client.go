@@ -99,7 +99,7 @@ type Config struct {
 	JWKSURI        string         `json:"JwksUri" doc:"Where to fetch those keys instead."`
 
 	AccessTokenFormat   Format    `doc:"jwt (the default) or opaque."`
-	AccessTokenType     TokenType `doc:"The typ header: at+jwt (the default), or JWT, which adds the claim typ and a service's preferred_username."`
+	AccessTokenType     TokenType `doc:"The typ header: at+jwt (the default), or JWT for services that refuse that."`
 	AccessTokenAlg      string    `doc:"RS256 (the default) or ES256."`
 	IDTokenAlg          string    `json:"IdTokenAlg" doc:"RS256 (the default) or ES256."`
 	AccessTokenSeconds  int       `doc:"Lifetime of access and ID tokens. A day at most. 0 follows the realm's setting."`
@@ -110,7 +110,7 @@ type Config struct {
 	ClaimMappings           []ClaimMapping
 	KeycloakClaims          bool `doc:"Add realm_access and resource_access to access tokens."`
 	KeycloakClaimsInIDToken bool `json:"KeycloakClaimsInIdToken" doc:"Add those two to the ID token and userinfo."`
-	MinimalIDToken          bool `json:"MinimalIdToken" doc:"Leave realm_id and the scopes' claims out of the ID token. Userinfo still has the latter."`
+	MinimalIDToken          bool `json:"MinimalIdToken" doc:"Leave realm_id and the scopes' claims out of the ID token."`
 
 	ServiceRoles   []string `doc:"The roles claim of the client's own tokens. They give no rights in Realmgate."`
 	ServiceSubject string   `doc:"The sub claim of the client's own tokens, in place of its ID."`

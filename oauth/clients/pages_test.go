@@ -74,7 +74,8 @@ func TestPages(t *testing.T) {
 				{Attribute: "dept", Claim: "department", InAccessToken: true}, {Attribute: "UserName", Claim: "upn"},
 				{Attribute: "1 +access", Claim: "tier", Source: "value", As: "list", Scope: "a", OmitFromIDToken: true, OmitFromUserinfo: true},
 			}, after.ClaimMappings)
-			require.Equal(t, []clients.ScopeRole{{Scope: "a", Roles: list("night shift", "day shift")}, {Scope: "b", Roles: list()}}, after.ScopeRoles)
+			require.Equal(t, []clients.ScopeRole{{Scope: "a", Roles: list("night shift", "day shift")}, {Scope: "b", Roles: list()}},
+				after.ScopeRoles)
 			var unchanged []string
 			for field := range reflect.TypeFor[clients.Config]().Fields() {
 				if reflect.DeepEqual(reflect.ValueOf(before).FieldByIndex(field.Index).Interface(), reflect.ValueOf(after).FieldByIndex(field.Index).Interface()) {

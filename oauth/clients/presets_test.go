@@ -54,7 +54,8 @@ func TestPresets(t *testing.T) {
 		})
 
 		t.Run("what is sent wins, and a preset is applied once", func(t *testing.T) {
-			created := r.Admin.Post(api, servertest.JSON{"Preset": "Spring Security", "AppUrl": site, "RequirePkce": true}).Expect(http.StatusCreated)
+			created := r.Admin.Post(api,
+				servertest.JSON{"Preset": "Spring Security", "AppUrl": site, "RequirePkce": true}).Expect(http.StatusCreated)
 			var c clients.Config
 			created.Decode(&c)
 			require.Equal(t, "spring-security", c.Preset)
@@ -78,7 +79,8 @@ func TestPresets(t *testing.T) {
 		t.Run("mistakes are named, and values are quoted", func(t *testing.T) {
 			require.Contains(t, r.Admin.Post(api, servertest.JSON{"Preset": "gittea"}).Expect(http.StatusBadRequest).Body, "packaged-app")
 			for _, address := range list("app.example.com", "http://app.example.com", site+"?x") {
-				require.Contains(t, r.Admin.Post(api, servertest.JSON{"Preset": "gitea", "AppUrl": address}).Expect(http.StatusBadRequest).Body, "AppUrl")
+				require.Contains(t, r.Admin.Post(api,
+					servertest.JSON{"Preset": "gitea", "AppUrl": address}).Expect(http.StatusBadRequest).Body, "AppUrl")
 			}
 			r.Admin.Post(api, servertest.JSON{"Preset": "gitea", "AppUrl": site, "ClientId": "a'$b"}).Expect(http.StatusCreated)
 			require.Contains(t, recipe("a'$b").Parts[0].Text, `--key 'a'\''$b' --secret 'YOUR_CLIENT_SECRET'`)

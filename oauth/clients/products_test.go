@@ -36,14 +36,18 @@ type trial struct {
 func newTrial(t *testing.T, preset, group string, accessSeconds int) *trial {
 	t.Parallel()
 	r := servertest.Shared(t, dbpool.SQLite).System(t)
-	tr := &trial{Program: testenv.NewProgram(t), t: t, r: r, id: servertest.Unique(preset), group: group, user: r.AddUser(servertest.Unique("sam"))}
+	tr := &trial{Program: testenv.NewProgram(t), t: t, r: r, id: servertest.Unique(preset), group: group,
+		user: r.AddUser(servertest.Unique("sam"))}
 	tr.site = "http://" + tr.Address
 	r.Admin.Post("/api/admin/groups", servertest.JSON{"Name": group})
 	r.Admin.Patch("/api/admin/users/"+tr.user.ID, servertest.JSON{"Groups": list(group)}).Expect(http.StatusOK)
-	tr.read(r.Admin.Open("/admin/clients/new").Submit("Add client", url.Values{"Product": {preset}, "Name": {preset}, "ClientId": {tr.id}, "AppUrl": {tr.site}}))
-	tr.resource = r.Admin.Post("/api/admin/resources", servertest.JSON{"Audience": "urn:" + tr.id, "Name": tr.id}).Expect(http.StatusCreated).String("Id")
+	tr.read(r.Admin.Open("/admin/clients/new").Submit("Add client",
+		url.Values{"Product": {preset}, "Name": {preset}, "ClientId": {tr.id}, "AppUrl": {tr.site}}))
+	tr.resource = r.Admin.Post("/api/admin/resources", servertest.JSON{"Audience": "urn:" + tr.id, "Name": tr.id}).
+		Expect(http.StatusCreated).String("Id")
 	// The API allows no life this short. The client's own would also shorten the ID token, which could expire on its way.
-	require.NoError(t, tenancy.DB(r.Context()).Exec("UPDATE resources SET access_token_seconds = ? WHERE id = ?", accessSeconds, tr.resource).Error)
+	require.NoError(t, tenancy.DB(r.Context()).Exec("UPDATE resources SET access_token_seconds = ? WHERE id = ?", accessSeconds,
+		tr.resource).Error)
 	tr.change(servertest.JSON{"Audiences": list("urn:" + tr.id)})
 	return tr
 }
@@ -105,7 +109,8 @@ func (j heldJar) Cookies(*url.URL) []*http.Cookie { return j.held }
 func (tr *trial) refresh(path string) {
 	tr.r.Admin.Patch("/api/admin/resources/"+tr.resource, servertest.JSON{"AccessTokenSeconds": 0}).Expect(http.StatusOK)
 	generation := func() (n int64) {
-		require.NoError(tr.t, tenancy.DB(tr.r.Context()).Raw("SELECT generation FROM grants WHERE client_id = ? AND NOT revoked", tr.id).Scan(&n).Error)
+		require.NoError(tr.t, tenancy.DB(tr.r.Context()).Raw("SELECT generation FROM grants WHERE client_id = ? AND NOT revoked",
+			tr.id).Scan(&n).Error)
 		return n
 	}
 	before, browser := generation(), tr.browser(tr.Address)
@@ -172,7 +177,8 @@ func TestProductApache(t *testing.T) {
 	tr.requireKnown(tr.signIn(tr.open("/index.html")))
 	tr.user.Open("/connect/logout").Submit("Sign out", nil)
 	tr.r.RunJobs()
-	require.Eventually(t, func() bool { return tr.browser(tr.Address).Get("/index.html").Status != http.StatusOK }, time.Minute, 100*time.Millisecond)
+	require.Eventually(t, func() bool { return tr.browser(tr.Address).Get("/index.html").Status != http.StatusOK }, time.Minute,
+		100*time.Millisecond)
 }
 
 func TestProductOAuth2Proxy(t *testing.T) {
@@ -182,7 +188,8 @@ func TestProductOAuth2Proxy(t *testing.T) {
 	tr.change(servertest.JSON{"AccessTokenSeconds": 2})
 	tr.read(tr.r.Admin.Open("/admin/clients/"+tr.id+"/credentials").Submit("Generate a new secret", nil))
 	tr.change(servertest.JSON{"AccessTokenSeconds": 0})
-	tr.Serve(proxy, "--config", tr.Write("oauth2-proxy.cfg", tr.recipe["oauth2-proxy.cfg"]), "--http-address", tr.Address, "--upstream", "static://200")
+	tr.Serve(proxy, "--config", tr.Write("oauth2-proxy.cfg", tr.recipe["oauth2-proxy.cfg"]), "--http-address", tr.Address,
+		"--upstream", "static://200")
 
 	tr.signIn(tr.open("/")).Expect(http.StatusOK)
 	tr.refresh("/oauth2/userinfo")
@@ -207,8 +214,8 @@ func TestProductGitea(t *testing.T) {
 	binary, err := os.ReadFile(gitea)
 	require.NoError(t, err)
 	gitea = filepath.Join(t.TempDir(), "gitea")
-	require.NoError(t, os.WriteFile(gitea, binary, 0o755))                 //nolint:gosec // a program
-	require.NoError(t, os.Chmod(filepath.Dir(filepath.Dir(gitea)), 0o755)) //nolint:gosec // it holds only that
+	require.NoError(t, os.WriteFile(gitea, binary, 0o755))
+	require.NoError(t, os.Chmod(filepath.Dir(filepath.Dir(gitea)), 0o755))
 	tr.Env = []string{"HOME=" + tr.Dir, "GITEA_WORK_DIR=" + tr.Dir, "GITEA_CUSTOM=" + tr.Dir, "PATH=" + filepath.Dir(gitea) + ":/usr/bin:/bin"}
 	tr.Run("/bin/mkdir", "conf")
 	_, port, _ := strings.Cut(tr.Address, ":")

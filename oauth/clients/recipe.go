@@ -71,7 +71,9 @@ func (s *Service) recipe(ctx context.Context, c *Config, secret string) (Recipe,
 	in := ingredients{
 		Config: c, Issuer: issuer.String(), IssuerHost: issuer.Host, Secret: cmp.Or(secret, secretPlaceholder),
 		RenewSeconds: max(1, int(c.lifetimesIn(general).Access.Seconds())*4/5),
-		AskFor:       slices.DeleteFunc([]string{"openid", "profile", "email", "groups"}, func(s string) bool { return !slices.Contains(c.Scopes, s) }),
+		AskFor: slices.DeleteFunc([]string{"openid", "profile", "email", "groups"}, func(s string) bool {
+			return !slices.Contains(c.Scopes, s)
+		}),
 	}
 	file := "general"
 	if p.name != "" && p.hint == "" {

@@ -32,7 +32,8 @@ func TestBehindCaddy(t *testing.T) {
 	oauthtest.AddJobs(t, r)
 	plain := oauthtest.RegisterWorker(t, r, servertest.JSON{"ClientId": "plain"})
 	night := oauthtest.RegisterWorker(t, r, servertest.JSON{"ClientId": "night", "ServiceRoles": []string{"late"}})
-	caller := servertest.NewClient(t, caddy.Address, "http://jobs.example.com").WithHeader("X-Auth-Roles", "admin").WithHeader("X-Auth-Email", "a@example.com")
+	caller := servertest.NewClient(t, caddy.Address, "http://jobs.example.com").
+		WithHeader("X-Auth-Roles", "admin").WithHeader("X-Auth-Email", "a@example.com")
 	caller.Get("/jobs").Expect(http.StatusUnauthorized)
 	require.Equal(t, "plain||", caller.WithBearer(plain.Own()).Get("/jobs").Body)
 	require.Equal(t, "night|late|", caller.WithBearer(night.Own()).Get("/jobs").Body)

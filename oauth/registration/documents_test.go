@@ -22,8 +22,9 @@ func TestRegistrationGrantsWhatItCan(t *testing.T) {
 	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
 		r.Admin.Patch(api, body{"Mode": "open"}).Expect(http.StatusOK)
 		answer := register(r.Anonymous(), body{
-			"grant_types": []string{"implicit", "authorization_code", "client_credentials", "refresh_token"}, "response_types": []string{"token", "code"},
-			"scope": "roles", "redirect_uris": []string{"http://app.example.com/cb", oauthtest.Callback}, "post_logout_redirect_uris": []string{"*"},
+			"grant_types":    []string{"implicit", "authorization_code", "client_credentials", "refresh_token"},
+			"response_types": []string{"token", "code"},
+			"scope":          "roles", "redirect_uris": []string{"http://app.example.com/cb", oauthtest.Callback}, "post_logout_redirect_uris": []string{"*"},
 		})
 		app := play(t, r, answer)
 		require.Equal(t, []any{"authorization_code", "refresh_token"}, answer.Value("grant_types"))
