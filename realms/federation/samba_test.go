@@ -54,6 +54,7 @@ func startSamba(t *testing.T) (certificate string, admin *goldap.Conn) {
 	}, options...)...).CombinedOutput()
 	require.NoError(t, err, "%s", output)
 
+	options[0] = "--configfile=" + filepath.Join(dir, "etc", "smb.conf") // which provisioning has written
 	process := exec.Command(samba, append([]string{"--interactive", "--model=single"}, options...)...)
 	_, err = process.StdinPipe() // it ends when that closes
 	require.NoError(t, err)
