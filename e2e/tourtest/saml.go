@@ -9,7 +9,8 @@ import (
 )
 
 func (s Stage) leaveSAMLApp(admin *servertest.Client, k *Keepsakes) {
-	k.SAMLAppID = create(admin, "/api/admin/saml-apps", object{"EntityId": "urn:payroll", "AcsUrls": []string{"http://localhost:1/acs"}}).String("Id")
+	payroll := object{"EntityId": "urn:payroll", "AcsUrls": []string{"http://localhost:1/acs"}}
+	k.SAMLAppID = create(admin, "/api/admin/saml-apps", payroll).String("Id")
 	s.resumeSAMLApp(admin, *k)
 }
 

@@ -41,7 +41,8 @@ func (r *run) importDirectories(ctx context.Context) error {
 				r.report.Note(imports.LeftOut, "setting", "client registration policies", "Apps can't register themselves until you allow it.",
 					"If some did, turn that on under Client registration.")
 			default:
-				r.report.Note(imports.LeftOut, "component", fmt.Sprintf("%s (%s)", cmp.Or(c.Name, c.ProviderID), kind[strings.LastIndexByte(kind, '.')+1:]),
+				r.report.Note(imports.LeftOut, "component",
+					fmt.Sprintf("%s (%s)", cmp.Or(c.Name, c.ProviderID), kind[strings.LastIndexByte(kind, '.')+1:]),
 					"It has no counterpart.", "Look up what it did in Keycloak, and whether an app or a person relies on that.")
 			}
 		}
@@ -50,7 +51,8 @@ func (r *run) importDirectories(ctx context.Context) error {
 }
 
 func (r *run) noteStore(name string) {
-	r.report.Note(imports.LeftOut, "user federation", name, "Of the external stores only LDAP directories are imported, and only with their address.",
+	r.report.Note(imports.LeftOut, "user federation", name,
+		"Of the external stores only LDAP directories are imported, and only with their address.",
 		"Add an LDAP directory under Providers, with LinkByEmail. For another store, send its users a reset link.")
 }
 

@@ -135,7 +135,8 @@ func TestFillingARealm(t *testing.T) {
 		t.Run("every omission is reported", func(t *testing.T) {
 			for _, want := range [][3]string{
 				{"client", "web", `"https://app.example.com/*" has a wildcard`}, {"client", "web", "password grant"}, {"client", "spa", "implicit flow"},
-				{"client", "spa", "signing in by browser is off"}, {"client", "masked", "masked"}, {"SAML app", "wiki", "no exact address"}, {"client", "job", "back-channel"},
+				{"client", "spa", "signing in by browser is off"}, {"client", "masked", "masked"},
+				{"SAML app", "wiki", "no exact address"}, {"client", "job", "back-channel"},
 				{"client", "realm-management", "part of Keycloak"}, {"script policy", "job: Default Policy", "not evaluated"}, {"mapper", "extras (client web)", "Scripts"},
 				{"role", "global:admin → keycloak-global:admin", "reserved"}, {"role", "Reader → keycloak-Reader", "another role"},
 				{"group", "Administrators → /Administrators", "another group"},

@@ -33,12 +33,14 @@ func certificate(t *testing.T) string {
 func samlRealm(t *testing.T) string {
 	return `{"realm": "a", "groups": [{"name": "ops"}],
 	"roles": {"realm": [{"name": "staff"}], "client": {"https://wiki.example.com/saml": [{"name": "editor"}]}},
-	"clientScopes": [{"name": "role_list", "protocol": "saml", "protocolMappers": [{"name": "role list", "protocolMapper": "saml-role-list-mapper",
+	"clientScopes": [{"name": "role_list", "protocol": "saml", "protocolMappers": [{"name": "role list",
+			"protocolMapper": "saml-role-list-mapper",
 		"config": {"single": "false", "attribute.nameformat": "Basic", "attribute.name": "Role"}}]}],
 	"clients": [
 		{"clientId": "https://wiki.example.com/saml", "name": "Wiki", "protocol": "saml", "rootUrl": "https://wiki.example.com",
 			"redirectUris": ["/*", "/other"], "defaultClientScopes": ["role_list"],
-			"attributes": {"saml_assertion_consumer_url_post": "/acs", "saml_single_logout_service_url_redirect": "/slo", "saml.client.signature": "false",
+			"attributes": {"saml_assertion_consumer_url_post": "/acs", "saml_single_logout_service_url_redirect": "/slo",
+			"saml.client.signature": "false",
 				"saml_name_id_format": "persistent", "saml_idp_initiated_sso_url_name": "wiki", "saml_idp_initiated_sso_relay_state": "/home",
 				"saml.server.signature": "true", "saml.signature.algorithm": "RSA_SHA256"},
 			"protocolMappers": [
@@ -51,7 +53,8 @@ func samlRealm(t *testing.T) string {
 			"saml.signing.certificate": "` + certificate(t) + `", "saml.encrypt": "true", "saml.encryption.certificate": "` + certificate(t) + `",
 			"saml_name_id_format": "email", "saml_force_name_id_format": "true"}},
 		{"clientId": "keyless", "protocol": "saml", "adminUrl": "https://keyless.example.com/saml"}],
-	"users": [` + person("sam", `"email": "sam@example.com", "realmRoles": ["staff"], "clientRoles": {"https://wiki.example.com/saml": ["editor"]},
+	"users": [` + person("sam", `"email": "sam@example.com", "realmRoles": ["staff"],
+			"clientRoles": {"https://wiki.example.com/saml": ["editor"]},
 		"groups": ["/ops"], "attributes": {"desk": ["7"], "saml.persistent.name.id.for.https://wiki.example.com/saml": ["G-1"]}`) + `]}`
 }
 
@@ -103,11 +106,13 @@ func providersRealm(t *testing.T) string {
 			"clientAuthMethod": "client_secret_post", "syncMode": "IMPORT"}},
 		{"alias": "hub", "providerId": "github", "config": {"clientId": "a", "clientSecret": "s", "baseUrl": "https://git.example.com",
 			"apiUrl": "https://git.example.com/api/v3"}},
-		{"alias": "plain", "providerId": "oauth2", "config": {"clientId": "a", "clientSecret": "s", "authorizationUrl": "https://a.example.com/auth",
+		{"alias": "plain", "providerId": "oauth2", "config": {"clientId": "a", "clientSecret": "s",
+			"authorizationUrl": "https://a.example.com/auth",
 			"tokenUrl": "https://a.example.com/token", "userInfoUrl": "https://a.example.com/me", "userIDClaim": "uid",
 			"clientAuthMethod": "client_secret_basic"}},
 		{"alias": "office", "providerId": "microsoft", "config": {"clientId": "a", "clientSecret": "**********", "tenantId": "1234"}},
-		{"alias": "adfs", "providerId": "saml", "config": {"idpEntityId": "urn:adfs", "singleSignOnServiceUrl": "https://fs.example.com/ls?a=1&b=2",
+		{"alias": "adfs", "providerId": "saml", "config": {"idpEntityId": "urn:adfs",
+			"singleSignOnServiceUrl": "https://fs.example.com/ls?a=1&b=2",
 			"signingCertificate": "` + certificate(t) + `", "principalType": "ATTRIBUTE", "principalAttribute": "upn"}}],
 	"identityProviderMappers": [
 		{"name": "editors", "identityProviderAlias": "corp", "identityProviderMapper": "oidc-role-idp-mapper",
@@ -115,7 +120,8 @@ func providersRealm(t *testing.T) string {
 		{"name": "mail", "identityProviderAlias": "adfs", "identityProviderMapper": "saml-user-attribute-idp-mapper",
 			"config": {"attribute.name": "post", "user.attribute": "email"}}],
 	"components": {"org.keycloak.storage.UserStorageProvider": [{"id": "c1", "name": "Head office", "providerId": "ldap", "config": {
-		"connectionUrl": ["ldaps://ldap.example.com"], "usersDn": ["dc=example,dc=com"], "bindDn": ["cn=reader,dc=example,dc=com"], "bindCredential": ["s"],
+		"connectionUrl": ["ldaps://ldap.example.com"], "usersDn": ["dc=example,dc=com"],
+			"bindDn": ["cn=reader,dc=example,dc=com"], "bindCredential": ["s"],
 		"usernameLDAPAttribute": ["uid"], "uuidLDAPAttribute": ["entryUUID"], "userObjectClasses": ["inetOrgPerson, person"],
 		"customUserSearchFilter": ["(ou=staff)"], "searchScope": ["2"], "vendor": ["other"]}}]},
 	"users": [

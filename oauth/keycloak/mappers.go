@@ -26,8 +26,12 @@ var (
 		"middleName": "middle_name", "phoneNumber": "phone_number", "phoneNumberVerified": "phone_number_verified", "street": "street_address",
 	}
 	addressAttributes = []string{"formatted", "street", "locality", "region", "postal_code", "country"}
-	userProperties    = map[string]string{"id": "Id", "username": "UserName", "email": "Email", "firstName": "Firstname", "lastName": "Lastname"}
-	shapes            = map[string]clients.Shape{"": "", "String": "", "long": clients.AsNumber, "int": clients.AsNumber, "boolean": clients.AsBoolean}
+	userProperties    = map[string]string{
+		"id": "Id", "username": "UserName", "email": "Email", "firstName": "Firstname", "lastName": "Lastname",
+	}
+	shapes = map[string]clients.Shape{
+		"": "", "String": "", "long": clients.AsNumber, "int": clients.AsNumber, "boolean": clients.AsBoolean,
+	}
 )
 
 // translate gives the client what the mapper did, or says why it can't.

@@ -18,12 +18,15 @@ import (
 
 // mapper writes one, with its places as letters: the ID token, the access token and userinfo.
 func mapper(kind, places, config string) string {
-	return fmt.Sprintf(`{"name": %[1]q, "protocolMapper": "oidc-%[1]s-mapper", "config": {%s, "id.token.claim": "%t", "access.token.claim": "%t",
-		"userinfo.token.claim": "%t"}}`, kind, config, strings.Contains(places, "i"), strings.Contains(places, "a"), strings.Contains(places, "u"))
+	return fmt.Sprintf(`{"name": %[1]q, "protocolMapper": "oidc-%[1]s-mapper",
+			"config": {%s, "id.token.claim": "%t", "access.token.claim": "%t",
+		"userinfo.token.claim": "%t"}}`,
+		kind, config, strings.Contains(places, "i"), strings.Contains(places, "a"), strings.Contains(places, "u"))
 }
 
 func person(name, more string) string {
-	return fmt.Sprintf(`{"id": %[1]q, "username": %[1]q, "enabled": true, "credentials": [{"type": "password", "value": %[1]q}], %s}`, name, more)
+	return fmt.Sprintf(`{"id": %[1]q, "username": %[1]q, "enabled": true, "credentials": [{"type": "password", "value": %[1]q}], %s}`,
+		name, more)
 }
 
 var claimsRealm = `{"realm": "a",
@@ -31,14 +34,18 @@ var claimsRealm = `{"realm": "a",
 	"groups": [{"name": "ops"}],
 	"scopeMappings": [{"clientScope": "pay", "roles": ["payer"]}],
 	"clientScopes": [
-		{"name": "pay", "protocolMappers": [` + mapper("hardcoded-claim", "a", `"claim.name": "limit", "claim.value": "500", "jsonType.label": "int"`) + `]},
+		{"name": "pay", "protocolMappers": [` +
+	mapper("hardcoded-claim", "a", `"claim.name": "limit", "claim.value": "500", "jsonType.label": "int"`) + `]},
 		{"name": "quiet", "attributes": {"include.in.token.scope": "false"}, "protocolMappers": [` +
 	mapper("usermodel-attribute", "u", `"claim.name": "tags", "user.attribute": "tags", "multivalued": "true"`) + `]},
-		{"name": "profile", "protocolMappers": [` + mapper("usermodel-attribute", "iau", `"claim.name": "locale", "user.attribute": "locale"`) + `]},
-		{"name": "microprofile-jwt", "protocolMappers": [` + mapper("usermodel-property", "ia", `"claim.name": "upn", "user.attribute": "username"`) +
+		{"name": "profile", "protocolMappers": [` +
+	mapper("usermodel-attribute", "iau", `"claim.name": "locale", "user.attribute": "locale"`) + `]},
+		{"name": "microprofile-jwt", "protocolMappers": [` +
+	mapper("usermodel-property", "ia", `"claim.name": "upn", "user.attribute": "username"`) +
 	`, ` + mapper("usermodel-realm-role", "ia", `"claim.name": "groups", "multivalued": "true"`) + `]}],
 	"clients": [{"clientId": "web", "secret": "s", "redirectUris": ["` + oauthtest.Callback + `"], "fullScopeAllowed": false,
-		"defaultClientScopes": ["profile", "web-origins", "acr", "basic", "role_list", "quiet", "pay"], "optionalClientScopes": ["microprofile-jwt"],
+		"defaultClientScopes": ["profile", "web-origins", "acr", "basic", "role_list", "quiet", "pay"],
+			"optionalClientScopes": ["microprofile-jwt"],
 		"protocolMappers": [` + mapper("group-membership", "iau", `"claim.name": "teams", "full.path": "false"`) + `, ` +
 	mapper("usermodel-client-role", "i", `"claim.name": "rights", "usermodel.clientRoleMapping.clientId": "web"`) + `, ` +
 	mapper("usermodel-realm-role", "ia", `"claim.name": "realm_access.roles"`) + `]}],
@@ -63,7 +70,8 @@ func TestAnAppGetsTheSameScopesAndClaims(t *testing.T) {
 		assert.Equal(t, "JWT", oauthtest.Header(t, tokens.Access)["typ"])
 		assert.Equal(t, []any{"Bearer", 500.0, []any{"ops"}, "de", roles("payer"), nil, nil, nil, nil},
 			pick(access, "typ", "limit", "teams", "locale", "realm_access", "groups", "upn", "rights", "tags"))
-		assert.Equal(t, []any{[]any{"editor"}, []any{"ops"}, roles("payer"), nil, nil}, pick(id, "rights", "teams", "realm_access", "limit", "tags"))
+		assert.Equal(t, []any{[]any{"editor"}, []any{"ops"}, roles("payer"), nil, nil},
+			pick(id, "rights", "teams", "realm_access", "limit", "tags"))
 		assert.Equal(t, []any{"one"}, web.Userinfo(tokens.Access).Value("tags"))
 
 		asked := web.SignIn(sam, "scope", "openid web-origins acr basic microprofile-jwt")
@@ -148,9 +156,11 @@ func TestEveryKeyIsReadHarmlessOrReported(t *testing.T) {
 		}
 
 		report := send(r.Admin.Client, importPath+"/preview", `{"realm": "a", "id": "1", "rememberMe": true, "editUsernameAllowed": false,
-			"future": false, "empty": [], "clients": [{"clientId": "web", "id": "2", "attributes": {"tosUri": "secret-value", "saml.encrypt": "false"}}],
+			"future": false, "empty": [],
+			"clients": [{"clientId": "web", "id": "2", "attributes": {"tosUri": "secret-value", "saml.encrypt": "false"}}],
 			"users": [{"username": "sam", "totp": false, "socialLinks": [{"a": 1}], "credentials": [{"type": "password", "pepper": "x"}]}]}`)
-		assert.ElementsMatch(t, []string{"rememberMe", "future", "clients[web].attributes.tosUri", "users.socialLinks", "users.credentials.pepper"},
+		assert.ElementsMatch(t,
+			[]string{"rememberMe", "future", "clients[web].attributes.tosUri", "users.socialLinks", "users.credentials.pepper"},
 			namesOf(report, "key"))
 		assert.NotContains(t, fmt.Sprint(report.Notes), "secret-value")
 		r.Admin.Get("/api/admin/clients/web").Expect(http.StatusNotFound)

@@ -163,12 +163,14 @@ func (r *run) mapAtSignIn(p *providerPlan, kind string, config settings) (why st
 			return notRun + " A provider maps roles from one claim, to roles that are imported."
 		}
 		p.in.RoleClaim = &claim
-		p.in.RoleMappings = new(append(*cmp.Or(p.in.RoleMappings, new([]federation.RoleMapping)), federation.RoleMapping{Value: value, Role: role}))
+		p.in.RoleMappings = new(append(*cmp.Or(p.in.RoleMappings, new([]federation.RoleMapping)),
+			federation.RoleMapping{Value: value, Role: role}))
 		return ""
 	case "saml-user-attribute-idp-mapper":
 		if in := p.in.SAML; in != nil && claim != "" {
 			fields := map[string]**string{
-				"username": &in.UserNameAttribute, "email": &in.EmailAttribute, "firstName": &in.GivenNameAttribute, "lastName": &in.FamilyNameAttribute,
+				"username": &in.UserNameAttribute, "email": &in.EmailAttribute,
+				"firstName": &in.GivenNameAttribute, "lastName": &in.FamilyNameAttribute,
 			}
 			if field := fields[config.Get("user.attribute")]; field != nil {
 				*field = &claim

@@ -20,7 +20,8 @@ func (r *run) noteRealm() {
 		"This realm's own apply, and its sessions may last longer.", "Review them under Settings.")
 	leftOut(!orTrue(realm.Enabled), "enabled", "The realm was disabled in Keycloak. This one answers.", "Have the operator deactivate it if it must not.")
 	leftOut(realm.RegistrationAllowed, "registration", "People could register themselves.", "Turn that on in the sign-in policy.")
-	leftOut(realm.ResetPasswordAllowed, "password reset", "People could ask for a reset link, which takes a mail server.", "Enter one under Settings.")
+	leftOut(realm.ResetPasswordAllowed, "password reset", "People could ask for a reset link, which takes a mail server.",
+		"Enter one under Settings.")
 	leftOut(realm.VerifyEmail, "verify email", "People with an unverified address can sign in.", "Have the apps check email_verified.")
 	leftOut(demandsSecondFactor(realm), "required second factor", "Keycloak's browser flow demanded one. People who have none can sign in with their password.",
 		"Require a second factor in the sign-in policy.")

@@ -171,7 +171,8 @@ func (r *run) nameRole(policy *rbac.Policy, ref roleRef, claimed, clientIDs map[
 		r.report.Note(imports.Altered, kindRole, own+" → "+name, "Its name is reserved here, or would be taken for another role, so it has a new one. It gives no admin rights.",
 			"Have the apps that check this role accept the new name.")
 	} else if ref.client != "" && !clientIDs[ref.client] {
-		r.report.Note(imports.Altered, kindRole, name, "Its client is no OpenID Connect client here, so tokens list it among the realm's roles.", "Delete the role if no app needs it.")
+		r.report.Note(imports.Altered, kindRole, name, "Its client is no OpenID Connect client here, so tokens list it among the realm's roles.",
+			"Delete the role if no app needs it.")
 	}
 	return name
 }

@@ -61,7 +61,8 @@ func (r *run) importSAMLClient(ctx context.Context, source *export.Client, exist
 		p.plan()
 		here := &existing[at]
 		r.kept(kindSAMLApp, source.ClientID, rbac.Can(ctx, rbac.ClientRead) &&
-			(!slices.Equal(here.ACSURLs, p.config.ACSURLs) || here.IsActive != p.config.IsActive || len(here.Attributes) != len(p.config.Attributes)))
+			(!slices.Equal(here.ACSURLs, p.config.ACSURLs) || here.IsActive != p.config.IsActive ||
+				len(here.Attributes) != len(p.config.Attributes)))
 		return nil
 	}
 	if p.plan(); len(p.config.ACSURLs) == 0 {
@@ -89,7 +90,8 @@ func (p *samlPlan) note(advice, format string, args ...any) {
 
 func (p *samlPlan) plan() {
 	c, source := &p.config, p.client
-	c.EntityID, c.IsActive, c.Name, c.Description = source.ClientID, orTrue(source.Enabled), label(source.Name, 200), label(source.Description, 500)
+	c.EntityID, c.IsActive, c.RequireVerifiedEmail = source.ClientID, orTrue(source.Enabled), p.realm.VerifyEmail
+	c.Name, c.Description = label(source.Name, 200), label(source.Description, 500)
 	p.addresses()
 	p.keys()
 	p.nameID()
@@ -134,7 +136,8 @@ func (p *samlPlan) address(what, address string) string {
 // addresses falls back, as Keycloak does, on the master SAML processing URL.
 func (p *samlPlan) addresses() {
 	c, master := &p.config, strings.TrimSpace(p.client.AdminURL)
-	for _, address := range text.CleanList(append([]string{cmp.Or(p.attributes.Get("saml_assertion_consumer_url_post"), master)}, p.client.RedirectURIs...)) {
+	usual := cmp.Or(p.attributes.Get("saml_assertion_consumer_url_post"), master)
+	for _, address := range text.CleanList(append([]string{usual}, p.client.RedirectURIs...)) {
 		c.ACSURLs = append(c.ACSURLs, p.address("ACS URL", address))
 	}
 	c.ACSURLs = text.CleanList(c.ACSURLs)

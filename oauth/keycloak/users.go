@@ -118,7 +118,8 @@ func (r *run) createUser(ctx context.Context, bulk *users.Bulk, u *export.User) 
 	}
 	if user.Email != "" && (text.Email("", &user.Email) != nil || export.HasVariable(user.Email) || bulk.ByLogin(user.Email) != nil) {
 		user.Email = ""
-		r.report.Note(imports.LeftOut, "email", u.Username, "It is a placeholder or not a valid address, or another account has it.", "Give the user an address of their own.")
+		r.report.Note(imports.LeftOut, "email", u.Username, "It is a placeholder or not a valid address, or another account has it.",
+			"Give the user an address of their own.")
 	}
 	user.Attributes, user.PasswordHash = r.attributes(u), r.passwordHash(u)
 	membership, missing, wasAdmin := r.membership(u)
@@ -127,7 +128,8 @@ func (r *run) createUser(ctx context.Context, bulk *users.Bulk, u *export.User) 
 	}
 	r.report.Add(imports.Create, kindUser, user.UserName)
 	if user.Firstname != text.Clean(u.FirstName) || user.Lastname != text.Clean(u.LastName) {
-		r.report.Note(imports.Altered, kindUser, u.Username, "A first or last name was too long, a placeholder, or had control characters.", "Check the name.")
+		r.report.Note(imports.Altered, kindUser, u.Username, "A first or last name was too long, a placeholder, or had control characters.",
+			"Check the name.")
 	}
 	for _, path := range missing {
 		r.report.Note(imports.LeftOut, "membership", u.Username, fmt.Sprintf("The group %.300q is not imported.", path), "Create the group, and add its members.")

@@ -34,7 +34,8 @@ func TestAnAppFromItsMetadata(t *testing.T) {
 		assert.Equal(t, []any{"Wiki für Zoë", wiki + "/saml", []string{wiki + "/acs?a=1&b=2", wiki + "/old"}, []int{5, 2}},
 			[]any{app.Name, app.EntityID, app.ACSURLs, app.ACSIndexes})
 		assert.Equal(t, []any{wiki + "/slo", wiki + "/done", saml.Post, saml.Email, saml.NoEncryption, true, []string{app.EncryptionCertificate}},
-			[]any{app.LogoutURL, app.LogoutResponseURL, app.LogoutBinding, app.NameIDFormat, app.Encryption, app.RequireSignedRequests, app.Certificates})
+			[]any{app.LogoutURL, app.LogoutResponseURL, app.LogoutBinding, app.NameIDFormat, app.Encryption,
+				app.RequireSignedRequests, app.Certificates})
 		require.Len(t, app.Attributes, 2)
 		assert.Equal(t, []string{"Email", "Firstname"}, []string{app.Attributes[0].Value, app.Attributes[1].Value})
 		r.Admin.Post(api, body{"MetadataXml": metadata}).ExpectProblem(http.StatusConflict, "SamlApp.EntityIdTaken")
@@ -42,7 +43,8 @@ func TestAnAppFromItsMetadata(t *testing.T) {
 		one := api + "/" + app.ID
 		assert.Equal(t, "[2 6]", r.Admin.Patch(one, body{"AcsUrls": []string{wiki + "/old", wiki + "/new"}, "Name": "Ours"}).String("AcsIndexes"))
 		again := r.Admin.Patch(one, body{"MetadataXml": strings.Replace(metadata, `AuthnRequestsSigned="true"`, "", 1)}).Expect(http.StatusOK)
-		assert.Equal(t, []any{"[5 2]", "Ours", true}, []any{again.String("AcsIndexes"), again.String("Name"), again.Value("RequireSignedRequests")})
+		assert.Equal(t, []any{"[5 2]", "Ours", true},
+			[]any{again.String("AcsIndexes"), again.String("Name"), again.Value("RequireSignedRequests")})
 
 		_, bare, _ := strings.Cut(metadata, "?>")
 		several := "<EntitiesDescriptor>" + bare + strings.Replace(bare, wiki+"/saml", "urn:second", 1) + "</EntitiesDescriptor>"
@@ -136,7 +138,8 @@ func TestPages(t *testing.T) {
 		assert.Equal(t, []string{"first_name", "teams"}, []string{saved.String("Attributes.0.Name"), saved.String("Attributes.1.Name")})
 		assert.Contains(t, r.Admin.Open(here).Submit("Delete app", nil).Text(), "No SAML apps yet")
 
-		wide, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(strings.Replace(sampleMetadata(t), "UTF-8", "UTF-16", 1))
+		wide, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(strings.Replace(sampleMetadata(t), "UTF-8",
+			"UTF-16", 1))
 		latin, _ := charmap.ISO8859_1.NewEncoder().String(strings.Replace(sampleMetadata(t), "UTF-8", "ISO-8859-1", 1))
 		for _, file := range []string{wide, latin, "\uFEFF\r\n" + sampleMetadata(t)} {
 			action, fields := r.Admin.Open("/admin/saml-apps/new").FormTo("/admin/saml-apps/new")
@@ -185,9 +188,11 @@ func TestManifestsAndArchivesCarryApps(t *testing.T) {
 		require.NoError(t, err)
 		copied := r.Realm(t, slug)
 		assert.Equal(t, copied.Issuer+"/saml/metadata", assertionOf(t, signIn(copied.Anonymous().Open(sp.request("", "")), "admin")).Issuer.Value)
-		assert.NotContains(t, copied.Anonymous().Get("/saml/metadata").Body, metadata[strings.Index(metadata, "MII"):][:400], "it has its own key")
+		assert.NotContains(t, copied.Anonymous().Get("/saml/metadata").Body, metadata[strings.Index(metadata, "MII"):][:400],
+			"it has its own key")
 
-		r.System(t).Admin.Patch("/api/admin/realms/"+r.Slug, body{"Domains": []string{r.Host, "new." + r.Host}, "PrimaryDomain": "new." + r.Host}).
+		r.System(t).Admin.Patch("/api/admin/realms/"+r.Slug, body{"Domains": []string{r.Host, "new." + r.Host},
+			"PrimaryDomain": "new." + r.Host}).
 			Expect(http.StatusOK)
 		assert.Equal(t, metadata, r.Anonymous().Get("/saml/metadata").Body, "the entity ID outlasts a new primary domain")
 	})

@@ -104,11 +104,11 @@ type Config struct {
 	Encryption            Cipher
 	EncryptionCertificate string
 
-	NameIDFormat       NameIDFormat `json:"NameIdFormat"`
-	NameIDSources      []string     `json:"NameIdSources" doc:"Fields or attributes of the user, of which the first with a value is the NameID."`
-	OtherNameIDFormats FormatRule   `json:"OtherNameIdFormats" doc:"What a request for another format gets: an error, that format, or this one."`
-	Attributes         []Attribute
-	TrustEmail         bool `doc:"Also send an address that came from a provider and is not verified."`
+	NameIDFormat         NameIDFormat `json:"NameIdFormat"`
+	NameIDSources        []string     `json:"NameIdSources" doc:"Fields or attributes of the user. The first with a value counts."`
+	OtherNameIDFormats   FormatRule   `json:"OtherNameIdFormats" doc:"What a request for another format gets."`
+	Attributes           []Attribute
+	RequireVerifiedEmail bool `doc:"Send no address that is not verified. An app takes any as proven."`
 
 	AllowedGroups       []string `doc:"Only their members can sign in. Empty lets everybody."`
 	RequireSecondFactor bool

@@ -96,7 +96,8 @@ func findEntity(document, wanted string) (entity, error) {
 	}
 	trimmed := strings.TrimLeft(document, "\uFEFF \t\r\n")
 	// The line breaks stay, so that an error names the right line.
-	content := []byte(strings.Repeat("\n", strings.Count(document[:len(document)-len(trimmed)], "\n")) + declaration.ReplaceAllString(trimmed, ""))
+	skipped := strings.Count(document[:len(document)-len(trimmed)], "\n")
+	content := []byte(strings.Repeat("\n", skipped) + declaration.ReplaceAllString(trimmed, ""))
 	var root entity
 	_, err := samlkit.Inspect(content)
 	if err == nil {

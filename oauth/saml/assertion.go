@@ -63,29 +63,17 @@ func (s *Service) subjectFor(ctx context.Context, app *appRow, format NameIDForm
 		ID: derive("saml-session-index"), SessionID: session.ID, AppID: app.ID, UserID: p.UserID,
 		NameID: derive("saml-transient"), NameIDFormat: format, ExpiresAt: session.ExpiresAt,
 	}}
-	if err := who.withholdDoubtfulEmail(ctx, app); err != nil || format == Transient {
-		return who, err
+	if app.Config.RequireVerifiedEmail && !who.EmailVerified {
+		who.Email = ""
+	}
+	if format == Transient {
+		return who, nil
 	}
 	if who.told.NameID = who.nameID(&app.Config, format); who.told.NameID == "" {
 		return nil, deny(ctx, app, "Saml.NoNameId",
 			"%s knows people by a detail that your account lacks, such as a verified email address. Ask an admin to add it.")
 	}
 	return who, nil
-}
-
-// withholdDoubtfulEmail keeps somebody from passing for another at an app, which takes any address as proven.
-// Only a provider's user can have chosen an address that nobody verified; any other was entered by an admin.
-func (who *subject) withholdDoubtfulEmail(ctx context.Context, app *appRow) error {
-	if who.Email == "" || who.EmailVerified || app.Config.TrustEmail {
-		return nil
-	}
-	var foreign int64
-	err := tenancy.DB(ctx).Table("users").
-		Where("id = ? AND (owner LIKE 'provider:%' OR EXISTS (SELECT 1 FROM identities WHERE user_id = users.id))", who.ID).Count(&foreign).Error
-	if foreign > 0 {
-		who.Email = ""
-	}
-	return err
 }
 
 // nameID returns "" if there is no value that is one person's name exactly as it stands.

@@ -107,7 +107,8 @@ func (h header) sender(ctx context.Context, path string) (*appRow, error) {
 	case h.id == "" || len(h.id) > maxMessageID || !isOneLine(h.id) || h.issuer == nil:
 		return nil, malformed("The request needs an ID of at most %d characters, and an Issuer.", maxMessageID)
 	case h.destination != "" && h.destination != here:
-		return nil, problem.Invalid("Saml.WrongDestination", "The request is addressed to %.200q. The app must send it to %s.", h.destination, here)
+		return nil, problem.Invalid("Saml.WrongDestination",
+			"The request is addressed to %.200q. The app must send it to %s.", h.destination, here)
 	case tenancy.Now(ctx).Sub(h.issued).Abs() > samlkit.Leeway:
 		return nil, problem.Invalid("Saml.Expired", "The request is over 5 minutes old, or the app's clock is wrong. Start again at the app.")
 	}

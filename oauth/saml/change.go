@@ -4,7 +4,7 @@ import "slices"
 
 // Change sets the fields that are not nil, which Config describes.
 type Change struct {
-	MetadataXML *string `json:"MetadataXml" doc:"The app's metadata. It replaces addresses and certificates, and is not kept. Other fields override it."`
+	MetadataXML *string `json:"MetadataXml" doc:"Replaces addresses and certificates, and is not kept. Other fields override it."`
 	Name        *string
 	Description *string
 	IsActive    *bool
@@ -21,11 +21,11 @@ type Change struct {
 	Encryption            *Cipher
 	EncryptionCertificate *string
 
-	NameIDFormat       *NameIDFormat `json:"NameIdFormat"`
-	NameIDSources      *[]string     `json:"NameIdSources"`
-	OtherNameIDFormats *FormatRule   `json:"OtherNameIdFormats"`
-	Attributes         *[]Attribute
-	TrustEmail         *bool
+	NameIDFormat         *NameIDFormat `json:"NameIdFormat"`
+	NameIDSources        *[]string     `json:"NameIdSources"`
+	OtherNameIDFormats   *FormatRule   `json:"OtherNameIdFormats"`
+	Attributes           *[]Attribute
+	RequireVerifiedEmail *bool
 
 	AllowedGroups       *[]string
 	RequireSecondFactor *bool
@@ -75,7 +75,7 @@ func (ch Change) applyTo(c *Config) error {
 	set(&c.NameIDSources, ch.NameIDSources)
 	set(&c.OtherNameIDFormats, ch.OtherNameIDFormats)
 	set(&c.Attributes, ch.Attributes)
-	set(&c.TrustEmail, ch.TrustEmail)
+	set(&c.RequireVerifiedEmail, ch.RequireVerifiedEmail)
 	set(&c.AllowedGroups, ch.AllowedGroups)
 	set(&c.RequireSecondFactor, ch.RequireSecondFactor)
 	set(&c.InLauncher, ch.InLauncher)

@@ -74,7 +74,8 @@ func oneOf[T ~string](field string, value T, all []T) error {
 }
 
 func (c *Config) checkNameIDSources() error {
-	if len(c.NameIDSources) > 5 || slices.ContainsFunc(c.NameIDSources, func(s string) bool { return len(s) > 2*maxEntityID || !isOneLine(s) }) {
+	if len(c.NameIDSources) > 5 ||
+		slices.ContainsFunc(c.NameIDSources, func(s string) bool { return len(s) > 2*maxEntityID || !isOneLine(s) }) {
 		return invalid("NameIdSources", "Name at most 5 fields or attributes, one a line.")
 	}
 	return nil

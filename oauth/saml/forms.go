@@ -61,7 +61,8 @@ func (s *Service) submitMetadata(ctx context.Context, v *routes.Visit) error {
 	if err != nil {
 		return err
 	}
-	return s.change(ctx, v, "", "The app's addresses and certificates are replaced.", func(c *Config) error { return c.readMetadata(metadata) })
+	return s.change(ctx, v, "", "The app's addresses and certificates are replaced.",
+		func(c *Config) error { return c.readMetadata(metadata) })
 }
 
 func (s *Service) submitSettings(ctx context.Context, v *routes.Visit) error {
@@ -70,7 +71,8 @@ func (s *Service) submitSettings(ctx context.Context, v *routes.Visit) error {
 	return s.change(ctx, v, "/settings", "The app is saved.", Change{
 		Name: field("Name"), Description: field("Description"), IsActive: checked("IsActive"), ACSURLs: new(v.List("AcsUrls")),
 		LogoutURL: field("LogoutUrl"), LogoutResponseURL: field("LogoutResponseUrl"), LogoutBinding: new(Binding(v.Field("LogoutBinding"))),
-		Certificates: &[]string{v.Field("Certificates")}, RequireSignedRequests: checked("RequireSignedRequests"), AllowSHA1: checked("AllowSha1"),
+		Certificates: &[]string{v.Field("Certificates")}, RequireSignedRequests: checked("RequireSignedRequests"),
+		AllowSHA1:  checked("AllowSha1"),
 		Encryption: new(Cipher(v.Field("Encryption"))), EncryptionCertificate: field("EncryptionCertificate"),
 		AllowedGroups: new(v.List("AllowedGroups")), RequireSecondFactor: checked("RequireSecondFactor"),
 		InLauncher: checked("InLauncher"), StartURL: field("StartUrl"), RelayState: field("RelayState"),
@@ -80,7 +82,7 @@ func (s *Service) submitSettings(ctx context.Context, v *routes.Visit) error {
 func (s *Service) submitNameID(ctx context.Context, v *routes.Visit) error {
 	return s.change(ctx, v, "/attributes", "The NameID is saved.", Change{
 		NameIDFormat: new(NameIDFormat(v.Field("NameIdFormat"))), NameIDSources: new(v.List("NameIdSources")),
-		OtherNameIDFormats: new(FormatRule(v.Field("OtherNameIdFormats"))), TrustEmail: new(v.Checked("TrustEmail")),
+		OtherNameIDFormats: new(FormatRule(v.Field("OtherNameIdFormats"))), RequireVerifiedEmail: new(v.Checked("RequireVerifiedEmail")),
 	}.applyTo)
 }
 

@@ -70,7 +70,8 @@ func (s *Service) serveTour(ctx context.Context, v *routes.Visit) error {
 		return err
 	}
 	var waiting []appSession
-	err = untold(ctx, t.SessionIDs...).Where("NOT EXISTS (SELECT 1 FROM sessions WHERE sessions.id = session_id)").Order("id").Find(&waiting).Error
+	err = untold(ctx, t.SessionIDs...).Where("NOT EXISTS (SELECT 1 FROM sessions WHERE sessions.id = session_id)").
+		Order("id").Find(&waiting).Error
 	if err != nil {
 		return err
 	}

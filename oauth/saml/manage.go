@@ -130,7 +130,8 @@ func (s *Service) Delete(ctx context.Context, id string) error {
 		if err := tenancy.DB(ctx).Delete(r).Error; err != nil {
 			return err
 		}
-		return audit.Record(ctx, audit.Entry{Action: "saml_app.delete", Target: r.target(), Changes: audit.Diff(new(r.shown(policy).Config), nil)})
+		changes := audit.Diff(new(r.shown(policy).Config), nil)
+		return audit.Record(ctx, audit.Entry{Action: "saml_app.delete", Target: r.target(), Changes: changes})
 	})
 }
 

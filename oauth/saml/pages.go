@@ -61,7 +61,8 @@ func (s *Service) mountPages(r *routes.Router) {
 		return v.Finish(activateKey(ctx, v.Param("id")), keysPage, "The key signs from now on. Delete the previous one once every app works.")
 	}, s.showKeys)
 	r.Form(routes.Post(keysPage+"/{id}/delete", "saml_key.delete", writeKeys), func(ctx context.Context, v *routes.Visit) error {
-		return v.Finish(deleteKey(ctx, v.Param("id")), keysPage, "The key is deleted. Remove its certificate from apps that don't read our metadata.")
+		return v.Finish(deleteKey(ctx, v.Param("id")), keysPage,
+			"The key is deleted. Remove its certificate from apps that don't read our metadata.")
 	}, s.showKeys)
 }
 

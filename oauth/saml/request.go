@@ -126,7 +126,8 @@ func (r *appRow) consumerFor(request *crewjam.AuthnRequest) (string, error) {
 			return address, nil
 		}
 	}
-	return "", problem.Invalid("Saml.UnknownAcs", "%s has no ACS URL with the index %.20q. An admin can give its metadata again.", r.Name, index)
+	return "", problem.Invalid("Saml.UnknownAcs",
+		"%s has no ACS URL with the index %.20q. An admin can give its metadata again.", r.Name, index)
 }
 
 func (in *signIn) readWishes(request *crewjam.AuthnRequest) error {

@@ -131,8 +131,10 @@ func TestForceAuthnIsPassiveAndSubject(t *testing.T) {
 		subject := func(id string) string { return sp.request("", "<Subject><NameID>"+id+"</NameID></Subject>") }
 		assertionOf(t, sam.Open(subject(sam.ID)))
 		assert.Equal(t, crewjam.StatusUnknownPrincipal, refusalOf(t, sam.Open(subject(r.Admin.ID))))
-		assert.Equal(t, crewjam.StatusUnsupportedBinding, refusalOf(t, sam.Open(sp.request(`ProtocolBinding="`+crewjam.HTTPArtifactBinding+`"`, ""))))
-		assert.Equal(t, crewjam.StatusNoAuthnContext, refusalOf(t, sam.Open(sp.request("", asksFor("urn:oasis:names:tc:SAML:2.0:ac:classes:X509")))))
+		assert.Equal(t, crewjam.StatusUnsupportedBinding,
+			refusalOf(t, sam.Open(sp.request(`ProtocolBinding="`+crewjam.HTTPArtifactBinding+`"`, ""))))
+		assert.Equal(t, crewjam.StatusNoAuthnContext,
+			refusalOf(t, sam.Open(sp.request("", asksFor("urn:oasis:names:tc:SAML:2.0:ac:classes:X509")))))
 	})
 }
 
@@ -235,6 +237,9 @@ func TestNameIDs(t *testing.T) {
 		sp.change(body{"NameIdSources": []string{}})
 		r.Admin.Patch("/api/admin/users/"+sam.ID, body{"EmailVerified": false}).Expect(http.StatusOK)
 		assert.Equal(t, sam.Email, nameOf(asking(sp, crewjam.EmailAddressNameIDFormat)), "an admin entered it")
+		sp.change(body{"RequireVerifiedEmail": true})
+		expectPage(t, asking(sp, crewjam.EmailAddressNameIDFormat), http.StatusForbidden, "verified email")
+		assert.NotContains(t, attributesOf(assertionOf(t, asking(sp, ""))), "email")
 	})
 }
 
@@ -248,14 +253,10 @@ func TestSomebodyFromAProvider(t *testing.T) {
 		}).Expect(http.StatusCreated)
 		guest.Get(provider.Approve(t, guest.Get("/providers/partner/login").Location().String()).String()).Expect(http.StatusSeeOther)
 
-		byEmail := sp.request("", `<p:NameIDPolicy Format="`+string(crewjam.EmailAddressNameIDFormat)+`"/>`)
-		expectPage(t, guest.Open(byEmail), http.StatusForbidden, "verified email")
-		assert.NotContains(t, attributesOf(assertionOf(t, guest.Open(sp.request("", "")))), "email")
-		sp.change(body{"TrustEmail": true})
-		assertion := assertionOf(t, guest.Open(byEmail))
-		assert.Equal(t, "ceo@example.com", assertion.Subject.NameID.Value)
+		assertion := assertionOf(t, guest.Open(sp.request("", "")))
+		assert.NotContains(t, attributesOf(assertion), "email", "they could have chosen any")
 
-		farewell := guest.Open(sp.logout("ceo@example.com", assertion.AuthnStatements[0].SessionIndex)).Location()
+		farewell := guest.Open(sp.logout(assertion.Subject.NameID.Value, assertion.AuthnStatements[0].SessionIndex)).Location()
 		assert.Equal(t, upstreamtest.Logout, farewell.Path)
 		assert.Equal(t, "wiki.example.com", guest.Open(farewell.Query().Get("post_logout_redirect_uri")).Location().Host)
 	})

@@ -23,7 +23,8 @@ var harmless = map[string]string{
 		internationalizationEnabled=false userManagedAccessAllowed=false organizationsEnabled verifiableCredentialsEnabled=false
 		adminPermissionsEnabled=false clientProfiles registrationFlow=registration directGrantFlow dockerAuthenticationFlow
 		resetCredentialsFlow=reset_credentials clientAuthenticationFlow=clients firstBrokerLoginFlow=first_broker_login`,
-	"Realm.attributes": `ciba* clientSession* clientOfflineSession* oauth2Device* parRequestUriLifespan realmReusableOtpCode=false organizationsEnabled
+	"Realm.attributes": `ciba* clientSession* clientOfflineSession* oauth2Device* parRequestUriLifespan
+			realmReusableOtpCode=false organizationsEnabled
 		_browser_header.* bruteForce* displayName* darkMode`,
 	"Role":  `id composite clientRole containerId scopeParamRequired=false`,
 	"Group": `id path parentId subGroupCount access`,
@@ -41,7 +42,7 @@ var harmless = map[string]string{
 		client_credentials.use_refresh_token=false token.response.type.bearer.lower-case=false exclude.*
 		use.jwks.url=false use.jwks.string=false request.object.required=not_required request.object.signature.alg=any
 		request.object.encryption.alg=any request.object.encryption.enc=any
-		standard.token.exchange.enabled=false`,
+		standard.token.exchange.enabled=false use.refresh.tokens=true`,
 	// Both the response and the assertion are always signed and posted, with an AuthnStatement. An app's private keys are its own.
 	"Client.saml": `saml.assertion.signature saml.server.signature saml.server.signature.keyinfo.ext=false saml.force.post.binding
 		saml.server.signature.keyinfo.xmlSigKeyInfoKeyNameTransformer saml.authnstatement saml.multivalued.roles saml.onetimeuse.condition=false
