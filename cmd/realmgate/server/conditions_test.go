@@ -86,7 +86,8 @@ func TestOpenAPINamesValuesAndRequiredFields(t *testing.T) {
 			delete(body, field)
 			assert.Equal(t, 400, w.Admin.Post(w.realPath(route), body).Status, "%s is said to require %s", route.Path, field)
 		}
-		if len(own.Required)+len(d.resolve(own).Required) == 0 && route.Name != "client.create" { // what a client needs depends on its grants
+		// What a client needs depends on its grants, and what a SAML app needs on its metadata and preset.
+		if len(own.Required)+len(d.resolve(own).Required) == 0 && route.Name != "client.create" && route.Name != "saml_app.create" {
 			assert.Less(t, w.Admin.Post(w.realPath(route), object{}).Status, 400, "%s is said to require nothing", route.Path)
 		}
 	}
