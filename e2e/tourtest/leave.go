@@ -90,6 +90,9 @@ func (s Stage) Leave(admin *servertest.Client) Keepsakes {
 	k := Keepsakes{Cookies: cookiesOf(admin), CSRF: admin.CSRF}
 	k.WebhookID = create(admin, "/api/admin/webhooks", object{"Url": s.Receiver, "Actions": []string{"webhook.*"}, "IsActive": false}).String("Id")
 	admin.Patch("/api/admin/settings", object{"DisplayName": "Åcme & Sons", "Color": "#0f766e", "Logo": "R0lGODlhAQABAAAAADs="}).Expect(http.StatusOK)
+	admin.Patch("/api/admin/settings", object{
+		"Locales": []string{"en", "de"}, "Texts": object{"de": object{"login.title": "Willkommen"}}, "TermsUrl": "https://example.com/terms",
+	}).Expect(http.StatusOK)
 	admin.Patch("/api/admin/settings/sign-in", object{"MailedLinks": true}).Expect(http.StatusOK)
 	admin.Patch("/api/admin/settings/limits", object{"ApiPerSession": object{"Max": 1000}}).Expect(http.StatusOK)
 	admin.Patch("/api/admin/audit/retention", object{"Days": 400}).Expect(http.StatusOK)

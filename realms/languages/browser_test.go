@@ -16,7 +16,9 @@ func TestPagesInGermanJapaneseAndArabic(t *testing.T) {
 	r := servertest.Shared(t, dbpool.SQLite).NewRealm(t)
 	r.Admin.Patch(settingsPath, object{"TermsUrl": "https://example.com/terms", "PrivacyUrl": "https://example.com/privacy"}).Expect(200)
 	app := oauthtest.Register(t, r, nil)
-	for _, c := range []struct{ tag, signIn, year string }{{"de", "Anmelden", `\d\d\.\d\d\.\d{4}`}, {"ja", "ログイン", `\d{4}/\d\d/`}, {"ar", "تسجيل الدخول", "[صم]$"}} {
+	for _, c := range []struct{ tag, signIn, year string }{
+		{"de", "Anmelden", `\d\d\.\d\d\.\d{4}`}, {"ja", "ログイン", `\d{4}/\d\d/`}, {"ar", "تسجيل الدخول", "[صم]$"},
+	} {
 		tab.Open(r.Issuer + "/connect/authorize?" + app.Request("ui_locales", c.tag, "prompt", "login consent").Encode())
 		tab.Fill("username", r.Admin.Name)
 		tab.Fill("password", "wrong")

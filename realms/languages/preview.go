@@ -143,7 +143,7 @@ func (s *Service) SampleMail(ctx context.Context, locale, key string) (templates
 		return templates.Mail{}, err
 	}
 	if !strings.HasPrefix(key, mailKind) {
-		return templates.Mail{}, problem.Invalid("Request.Invalid", "%s is not part of a mail. Their keys start with %s", key, mailKind).On("Key")
+		return templates.Mail{}, problem.Invalid("Request.Invalid", "%s is not part of a mail. Give a key like %s.", key, firstKey).On("Key")
 	}
 	brand, err := s.config.Settings.Brand(ctx)
 	return sampleMail(ctx, words, key, samples(brand)), err

@@ -43,7 +43,8 @@ func (s *Service) Mount(r *routes.Router) {
 
 	r.Page(routes.Get(languagesPage, "settings.read", read).InNav(routes.Realm, 13, "Languages", "globe"), s.showLanguages)
 	r.Form(routes.Post(languagesPage, "settings.update", write), func(ctx context.Context, v *routes.Visit) error {
-		_, err := s.config.Settings.Update(ctx, settings.Patch{DefaultLocale: new(v.Field("DefaultLocale")), Locales: new(v.List("Locales"))})
+		patch := settings.Patch{DefaultLocale: new(v.Field("DefaultLocale")), Locales: new(v.List("Locales"))}
+		_, err := s.config.Settings.Update(ctx, patch)
 		return v.Finish(err, languagesPage, "The languages are saved.")
 	}, s.showLanguages)
 	r.Page(routes.Get(textsPage, "settings.read", read), s.showTexts)

@@ -21,8 +21,6 @@ type General struct {
 	Color       string
 	// LogoURL is a path that changes with the image, or empty.
 	LogoURL string
-	// TermsURL and PrivacyURL are linked from pages, unless they are empty.
-	TermsURL, PrivacyURL string
 
 	SessionLifetimeSeconds      Seconds
 	AccessTokenLifetimeSeconds  Seconds
@@ -37,6 +35,7 @@ type Service struct {
 	smtp      *Section[storedSMTP]
 	logo      *Section[logo]
 	languages *Section[locales.Offer]
+	links     *Section[links]
 	guard     *outbound.Guard
 
 	mailTokens mailer.Tokens
@@ -55,6 +54,7 @@ func NewService(guard *outbound.Guard) *Service {
 		smtp:       NewSection("smtp", func() storedSMTP { return storedSMTP{} }),
 		logo:       NewSection("logo", func() logo { return logo{} }),
 		languages:  NewSection("languages", englishOnly),
+		links:      NewSection("links", func() links { return links{} }),
 		guard:      guard,
 	}
 }
@@ -65,9 +65,10 @@ func (s *Service) Brand(ctx context.Context) (templates.Brand, error) {
 	if err != nil {
 		return templates.Brand{}, err
 	}
+	l, err := s.links.Get(ctx)
 	return templates.Brand{
-		Name: general.name(ctx), Color: general.Color, LogoURL: general.LogoURL, TermsURL: general.TermsURL, PrivacyURL: general.PrivacyURL,
-	}, nil
+		Name: general.name(ctx), Color: general.Color, LogoURL: general.LogoURL, TermsURL: l.TermsURL, PrivacyURL: l.PrivacyURL,
+	}, err
 }
 
 func (g General) name(ctx context.Context) string {

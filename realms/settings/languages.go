@@ -36,7 +36,8 @@ func (s *Service) Offer(ctx context.Context) (locales.Offer, error) {
 	return s.languages.Get(ctx)
 }
 
-func (s Settings) with(o locales.Offer) Settings {
+func (s Settings) with(o locales.Offer, l links) Settings {
+	s.TermsURL, s.PrivacyURL = l.TermsURL, l.PrivacyURL
 	if o.Texts == nil {
 		o.Texts = locales.Texts{}
 	}
@@ -94,7 +95,8 @@ func (p Patch) applyLanguages(o *locales.Offer) error {
 func LanguageTag(field, given string) (string, error) {
 	l, ok := locales.Find(given)
 	if !ok {
-		return "", invalid(field, "%q is not one of the languages: %s.", text.Clip(given, 40), strings.Join(locales.Everything().Locales, ", "))
+		all := strings.Join(locales.Everything().Locales, ", ")
+		return "", invalid(field, "%q is not one of the languages: %s.", text.Clip(given, 40), all)
 	}
 	return l.Tag, nil
 }
@@ -139,6 +141,16 @@ func cleanTexts(given, stored locales.Texts) (locales.Texts, error) {
 		mistakes = append(mistakes, invalid("Texts", "A realm's own texts can take %d KiB together.", maxTextsBytes>>10))
 	}
 	return cleaned, problem.Join(mistakes...)
+}
+
+// links are shown below pages, unless they are empty. They have a section of their own,
+// because a node of release 1.0 drops the fields of General that it does not know.
+type links struct{ TermsURL, PrivacyURL string }
+
+func (p Patch) applyLinks(l *links) error {
+	set(&l.TermsURL, p.TermsURL)
+	set(&l.PrivacyURL, p.PrivacyURL)
+	return problem.Join(checkLink("TermsUrl", &l.TermsURL), checkLink("PrivacyUrl", &l.PrivacyURL))
 }
 
 // checkLink cleans the address of a page of the realm's own, which may be empty.

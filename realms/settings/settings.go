@@ -69,8 +69,12 @@ func (s *Service) Get(ctx context.Context) (Settings, error) {
 	if err != nil {
 		return Settings{}, err
 	}
+	l, err := s.links.Get(ctx)
+	if err != nil {
+		return Settings{}, err
+	}
 	smtp, err := s.smtp.Get(ctx)
-	return describe(ctx, g, smtp).with(offer), err
+	return describe(ctx, g, smtp).with(offer, l), err
 }
 
 func describe(ctx context.Context, g General, smtp storedSMTP) Settings {
@@ -78,7 +82,7 @@ func describe(ctx context.Context, g General, smtp storedSMTP) Settings {
 		DisplayName: g.name(ctx), Color: g.Color, LogoURL: g.LogoURL,
 		SessionLifetimeSeconds: g.SessionLifetimeSeconds, AccessTokenLifetimeSeconds: g.AccessTokenLifetimeSeconds,
 		RefreshTokenIdleSeconds: g.RefreshTokenIdleSeconds, RefreshTokenLifetimeSeconds: g.RefreshTokenLifetimeSeconds,
-		SMTP: smtp.SMTP, TermsURL: g.TermsURL, PrivacyURL: g.PrivacyURL,
+		SMTP: smtp.SMTP,
 	}
 }
 
@@ -94,11 +98,13 @@ func (s *Service) Update(ctx context.Context, patch Patch) (updated Settings, er
 		})
 		oldSMTP, smtp, smtpErr := s.smtp.Update(ctx, func(stored *storedSMTP) error { return s.applySMTP(ctx, mail, stored) })
 		oldOffer, offer, offerErr := s.languages.Update(ctx, patch.applyLanguages)
-		if err := problem.Join(smtpErr, generalErr, offerErr); err != nil {
+		oldLinks, l, linksErr := s.links.Update(ctx, patch.applyLinks)
+		if err := problem.Join(smtpErr, generalErr, offerErr, linksErr); err != nil {
 			return err
 		}
-		updated = describe(ctx, general, smtp).with(offer)
-		changes := audit.Diff(new(describe(ctx, oldGeneral, storedSMTP{}).with(oldOffer)), new(describe(ctx, general, storedSMTP{}).with(offer)))
+		updated = describe(ctx, general, smtp).with(offer, l)
+		changes := audit.Diff(
+			new(describe(ctx, oldGeneral, storedSMTP{}).with(oldOffer, oldLinks)), new(describe(ctx, general, storedSMTP{}).with(offer, l)))
 		return audit.Record(ctx, audit.Entry{
 			Action: "settings.update", Target: audit.Target{Type: "settings"}, Changes: append(changes, smtpChanges(oldSMTP, smtp)...),
 		})
@@ -109,15 +115,12 @@ func (s *Service) Update(ctx context.Context, patch Patch) (updated Settings, er
 func (p Patch) apply(ctx context.Context, g *General) error {
 	set(&g.DisplayName, p.DisplayName)
 	set(&g.Color, p.Color)
-	set(&g.TermsURL, p.TermsURL)
-	set(&g.PrivacyURL, p.PrivacyURL)
 	set(&g.SessionLifetimeSeconds, p.SessionLifetimeSeconds)
 	set(&g.AccessTokenLifetimeSeconds, p.AccessTokenLifetimeSeconds)
 	set(&g.RefreshTokenIdleSeconds, p.RefreshTokenIdleSeconds)
 	set(&g.RefreshTokenLifetimeSeconds, p.RefreshTokenLifetimeSeconds)
 	mistakes := []error{
 		text.Line("DisplayName", "The name", &g.DisplayName, maxNameLength),
-		checkLink("TermsUrl", &g.TermsURL), checkLink("PrivacyUrl", &g.PrivacyURL),
 		within("SessionLifetimeSeconds", "A session", g.SessionLifetimeSeconds, minute, MaxSessionLifetime),
 		within("AccessTokenLifetimeSeconds", "An access token", g.AccessTokenLifetimeSeconds, 1, day),
 		within("RefreshTokenIdleSeconds", "An unused refresh token", g.RefreshTokenIdleSeconds, 1, 3650*day),

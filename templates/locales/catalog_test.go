@@ -55,7 +55,8 @@ func TestEveryLanguageHasEveryKeyAndPlaceholder(t *testing.T) {
 		require.NoError(t, err)
 		assert.Empty(t, faultsOf(c), "in %s", l.Tag)
 		for key, text := range c.texts {
-			assert.False(t, l.Tag != English && text == english().texts[key] && strings.Count(text, " ") > 3, "%s: %s is still English", l.Tag, key)
+			copied := l.Tag != English && text == english().texts[key] && strings.Count(text, " ") > 3
+			assert.False(t, copied, "%s: %s is still English", l.Tag, key)
 		}
 	}
 }

@@ -28,11 +28,12 @@ var (
 var forAdmins = []string{"testdata/", "pages/providers/setup"}
 
 // namesFirst take the name of a field, a parameter or a header where others take a label.
-var namesFirst = strings.Fields("text email password number url color date file textarea select checkbox checkboxes radios hidden param verbatim")
+var namesFirst = strings.Fields(`text email password number url color date file textarea select
+	checkbox checkboxes radios hidden param verbatim`)
 
 // stayEnglish is what only admins see in shared markup, and what is not language.
 var stayEnglish = []string{
-	"Done:To do:", "Get started", "Pick a colour", "A colour such as #4f46e5",
+	"Done:To do:", "Managed by your provider", "Get started", "Pick a colour", "A colour such as #4f46e5",
 	"Content-Security-Policy: frame-ancestors %s", `curl -H "Authorization: Bearer $TOKEN" %s/api/account/me`,
 }
 
@@ -126,7 +127,7 @@ func (s *pageScan) command(name string, args []parse.Node) {
 func TestPagesTakeTheirTextsFromTheCatalog(t *testing.T) {
 	root, used, scanned := os.DirFS(".."), map[string]bool{}, 0
 	require.NoError(t, fs.WalkDir(root, ".", func(file string, _ fs.DirEntry, err error) error {
-		if path.Ext(file) != ".html" || slices.ContainsFunc(forAdmins, func(start string) bool { return strings.HasPrefix(file, start) }) {
+		if path.Ext(file) != ".html" || startsWith(file, forAdmins) {
 			return err
 		}
 		source, err := fs.ReadFile(root, file)
@@ -165,7 +166,8 @@ func TestScriptsTakeTheirTextsFromTheCatalog(t *testing.T) {
 }
 
 func TestTextThatBypassesTheCatalogIsNoticed(t *testing.T) {
-	s := scanPage(t, `<p class="some thing" title="Tip">{{if .A}}Hello{{end}}</p>{{text "UserName" "Label" (hint (t "a.b" "name" "two words"))}}`)
+	s := scanPage(t, `<p class="some thing" title="Tip">{{if .A}}Hello{{end}}</p>
+		{{text "UserName" "Label" (hint (t "a.b" "name" "two words"))}}`)
 	require.ElementsMatch(t, []string{"Tip", "Hello", "Label", "two words"}, s.loose)
 	require.Equal(t, [][]string{{"a.b", "name"}}, s.calls)
 }

@@ -24,6 +24,13 @@ var endUserCode = strings.Fields(`realms/login/ realms/selfservice/ realms/accou
 	oauth/apps/launch.go realms/federation/signin.go realms/federation/link.go realms/federation/match.go realms/federation/accounts.go
 	rbac/routes/error_page.go rbac/routes/fail.go`)
 
+// adminCode mails nobody but admins.
+var adminCode = []string{"realms/domains/", "realms/fleet/", "realms/federation/setup"}
+
+func startsWith(text string, starts []string) bool {
+	return slices.ContainsFunc(starts, func(start string) bool { return strings.HasPrefix(text, start) })
+}
+
 // value stands for what is only known at run time.
 const value = "\x00"
 
@@ -121,17 +128,20 @@ func exceptions(t *testing.T, heading string) []string {
 func TestWhatGoSaysToEndUsersIsInTheCatalog(t *testing.T) {
 	excepted, checked := exceptions(t, "not translated"), 0
 	eachGoFile(t, func(file string, syntax *ast.File) {
-		watched := slices.ContainsFunc(endUserCode, func(prefix string) bool { return strings.HasPrefix(file, prefix) })
+		if startsWith(file, adminCode) {
+			return
+		}
+		watched := startsWith(file, endUserCode)
 		ast.Inspect(syntax, func(node ast.Node) bool {
 			texts, mail := spoken(node)
 			for _, e := range texts {
 				text := written(e)
-				if (!mail && !watched) || !sentence.MatchString(strings.Replace(text, "%s", value, 1)) || (!mail && !strings.Contains(text, " ")) {
+				if !sentence.MatchString(strings.Replace(text, "%s", value, 1)) || !(mail || watched && strings.Contains(text, " ")) {
 					continue
 				}
 				checked++
 				shown := strings.ReplaceAll(text, value, "…")
-				if !catalogued(text) && !slices.ContainsFunc(excepted, func(start string) bool { return strings.HasPrefix(shown, start) }) {
+				if !catalogued(text) && !startsWith(shown, excepted) {
 					t.Errorf("%s: add this to en/, or to testdata/english.txt if no end user sees it:\n%s", file, shown)
 				}
 			}
@@ -154,7 +164,7 @@ func TestWhatTheCatalogExpectsOfGoIsThere(t *testing.T) {
 	})
 	composed := exceptions(t, "composed")
 	for _, key := range english().keys {
-		if !isSaid(key) || slices.ContainsFunc(composed, func(start string) bool { return strings.HasPrefix(key, start) }) {
+		if !isSaid(key) || startsWith(key, composed) {
 			continue
 		}
 		for _, p := range split(english().texts[key]) {
