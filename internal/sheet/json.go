@@ -176,7 +176,7 @@ func (j *jsonItems) explain(err error) error {
 	case errors.Is(err, io.ErrUnexpectedEOF):
 		return problem.Invalid("File.Format", "The file ends in the middle of its JSON, after row %d. Export it again.", j.row)
 	case malformed:
-		return problem.Invalid("File.Format", "The JSON is not valid after row %d: %s.", j.row, syntax.Error())
+		return problem.Invalid("File.Format", "The JSON is not valid at row %d: %s.", j.row+1, syntax.Error())
 	case outOfRange:
 		return problem.Invalid("File.Format", "After row %d, the JSON has a number that is too large.", j.row)
 	}

@@ -96,7 +96,8 @@ func TestAbsentAndUnknownColumns(t *testing.T) {
 		require.NoError(t, err)
 		require.Len(t, got.rows, 1)
 		row := got.rows[0]
-		require.Equal(t, []any{4, 2, Cell{Heading: "E-Mail", Text: "a@x.io"}, "Desk"}, []any{row.Number, len(row.Cells), row.Cells[0], row.Cells[1].Heading})
+		require.Equal(t, []any{4, 2, Cell{Heading: "E-Mail", Text: "a@x.io"}, "Desk"},
+			[]any{row.Number, len(row.Cells), row.Cells[0], row.Cells[1].Heading})
 	}
 }
 
@@ -121,7 +122,8 @@ func TestUnreadableFilesNameTheCause(t *testing.T) {
 		"Row 2 is longer than 1 MB":    "Email\n" + strings.Repeat("a", maxRowBytes+1),
 		"nested more than 64":          `{"x":` + strings.Repeat("[", 64),
 		"ends in the middle":           `{"users":[{"email":"a"}]`,
-		"not valid after row 1":        `[{"email":"a"} {"email":"b"}]`,
+		"not valid at row 2":           `[{"email":"a"} {"email":"b"}]`,
+		"a comment or a code fence":    "```json\n[{\"email\":\"a\"}]\n```",
 		"no list of rows":              `[{"email":"a"}] 7`,
 		"Row 1 is longer than 1 MB":    `[{"email":"` + strings.Repeat("a", 3*maxRowBytes),
 	} {
@@ -131,7 +133,9 @@ func TestUnreadableFilesNameTheCause(t *testing.T) {
 }
 
 func FuzzReader(f *testing.F) {
-	for _, seed := range []string{"Email,Lastname\n\"a\"\"b\",c\n", "t\nEmail;Groups\n;x|y", `{"email":["a"],"groups":1}`, `{"users":[{"a":1}]}`} {
+	for _, seed := range []string{
+		"Email,Lastname\n\"a\"\"b\",c\n", "t\nEmail;Groups\n;x|y", `{"email":["a"],"groups":1}`, `{"users":[{"a":1}]}`,
+	} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, content string) {

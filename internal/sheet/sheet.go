@@ -118,6 +118,9 @@ func Open(input io.Reader, shape Shape) (*Reader, error) {
 	if start[0] == '{' || start[0] != '[' && bytes.Contains(start, []byte("\n{\"")) {
 		return &Reader{rows: &jsonLines{lines: buffered}}, nil
 	}
+	if _, rest, _ := bytes.Cut(start, []byte("\n")); bytes.IndexByte([]byte("`/#"), start[0]) >= 0 && formOfJSON(rest, shape) != notJSON {
+		return nil, problem.Invalid("File.Format", "The first line is a comment or a code fence, which JSON can't have. Remove all such lines.")
+	}
 	table, err := openTable(buffered, head, shape)
 	if err != nil {
 		return nil, err

@@ -51,7 +51,8 @@ func Unpack(f *textfile.File, shape Shape, maxRows int) (*Unpacked, error) {
 	case string(head) == "PK\x03\x04":
 		fill = func(out io.Writer) error { return u.fromWorkbook(out, shape, maxRows) }
 	case string(head) == "\xD0\xCF\x11\xE0":
-		return nil, problem.Invalid("File.NotText", "The workbook is an old .xls file, or has a password. Save it as .xlsx without one, or as CSV.")
+		return nil, problem.Invalid("File.NotText",
+			"The workbook is an old .xls file, or has a password. Save it as .xlsx without one, or as CSV.")
 	default:
 		return u, nil
 	}

@@ -48,7 +48,8 @@ func (u *Unpacked) fromWorkbook(out io.Writer, shape Shape, maxRows int) (err er
 	if err := cmp.Or(err, checkWorkbook(packed, maxRows+headerSearchLines)); err != nil {
 		return err
 	}
-	book, err := excelize.OpenReader(bytes.NewReader(packed), excelize.Options{UnzipSizeLimit: textfile.MaxBytes, UnzipXMLSizeLimit: spillBytes})
+	book, err := excelize.OpenReader(bytes.NewReader(packed),
+		excelize.Options{UnzipSizeLimit: textfile.MaxBytes, UnzipXMLSizeLimit: spillBytes})
 	if book != nil {
 		defer book.Close()
 	}

@@ -61,7 +61,11 @@ func (r *Router) resumeAfterSignIn(c *gin.Context, route *Route) bool {
 	}
 	key, err := tenancy.Key(ctx)
 	based, ok := openVersion(key, request.PostForm.Get(formstate.VersionField))
-	if err != nil || !ok || based.UserID == "" || tenancy.Now(ctx).Sub(based.At) > formMemory || !r.storeDraft(c, based.UserID) {
+	if err != nil || !ok || based.UserID == "" || tenancy.Now(ctx).Sub(based.At) > formMemory {
+		return false
+	}
+	// The repeat of a form that was handled must not be called unsaved.
+	if s, err := submissionOf(c, route); err != nil || s != nil && s.isTaken(ctx) || !r.storeDraft(c, based.UserID) {
 		return false
 	}
 	_ = web.From(ctx).Fail(rbac.ErrAnonymous)

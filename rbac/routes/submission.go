@@ -79,7 +79,8 @@ func (s *submission) claim(ctx context.Context, deadline time.Time) error {
 	if p := rbac.From(ctx); p != nil && !s.anonymous {
 		caller = cmp.Or(p.UserID, p.ClientID, string(p.Credential))
 	}
-	claimed := tenancy.DB(ctx).Exec(`INSERT INTO submissions AS s (id, request_id, fingerprint, anonymous, caller, state, held_until, expires_at)
+	claimed := tenancy.DB(ctx).Exec(`INSERT INTO submissions AS s
+		(id, request_id, fingerprint, anonymous, caller, state, held_until, expires_at)
 		VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (id) DO UPDATE SET state = s.state WHERE s.request_id = ?`,
 		s.id, web.From(ctx).ID, s.fingerprint, s.anonymous, caller, running, lease, lease.Add(s.remember), web.From(ctx).ID)
 	if claimed.Error == nil && claimed.RowsAffected == 0 {

@@ -20,7 +20,8 @@ func TestKeptAnswersAreBoundedForEachCaller(t *testing.T) {
 		create(r.Admin, "oldest").Expect(201)
 		large := create(r.Admin, "large").Expect(201).Header.Get("X-Request-Id")
 		create(r.Admin, "newest").Expect(201)
-		require.NoError(t, tenancy.DB(r.Context()).Exec("UPDATE submissions SET sealed = ? WHERE request_id = ?", make([]byte, 16<<20), large).Error)
+		require.NoError(t, tenancy.DB(r.Context()).Exec("UPDATE submissions SET sealed = ? WHERE request_id = ?",
+			make([]byte, 16<<20), large).Error)
 		r.RunJobs()
 		create(r.Admin, "oldest").ExpectProblem(409, "Request.AlreadyDone")
 		create(r.Admin, "newest").Expect(201)
@@ -36,7 +37,8 @@ func TestAPostThatChangesNothingHeedsItsKey(t *testing.T) {
 
 		keyed = r.Admin.WithHeader("Idempotency-Key", "preview")
 		first, repeat := keyed.Post(preview, "user\nsam\n").Expect(200), keyed.Post(preview, "user\nsam\n")
-		require.Equal(t, []string{first.Header.Get("ETag"), "true"}, []string{repeat.Header.Get("ETag"), repeat.Header.Get("Idempotent-Replayed")})
+		require.Equal(t, []string{first.Header.Get("ETag"), "true"},
+			[]string{repeat.Header.Get("ETag"), repeat.Header.Get("Idempotent-Replayed")})
 		keyed.Post(preview, "user\nkim\n").ExpectProblem(409, "Request.IdempotencyKeyReused")
 	})
 }

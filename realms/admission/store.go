@@ -40,8 +40,8 @@ func StorePassword(ctx context.Context, p NewPassword) (bool, error) {
 // StoreEmailCeiling records who could have chosen an account's new email, and so could
 // read the links that go there.
 func StoreEmailCeiling(ctx context.Context, userID string, ceiling rbac.Ceiling) error {
-	return tenancy.DB(ctx).Exec("UPDATE users SET email_ceiling = ?, email_replaced = TRUE, told_of_ceiling = told_of_ceiling AND ? WHERE id = ?",
-		ceiling, ceiling == nil, userID).Error
+	return tenancy.DB(ctx).Exec(`UPDATE users SET email_ceiling = ?, email_replaced = TRUE,
+		told_of_ceiling = told_of_ceiling AND ? WHERE id = ?`, ceiling, ceiling == nil, userID).Error
 }
 
 // ConfirmEmail records that somebody with this ceiling knows an account's email to be its person's. The

@@ -56,7 +56,8 @@ func TestALinkMailedBeforeTheAccountBecameAProviders(t *testing.T) {
 		require.True(t, w.ask("/password/forgot", "sam"))
 		reset := servertest.TokenOf(logintest.MailedLink(t, w.Realm, w.email("sam")))
 		w.link("sam", id)
-		w.Anonymous().Post("/api/account/bootstrap-admin", JSON{"Token": reset, "Password": chosen}).ExpectProblem(400, "BootstrapInvite.TokenUsed")
+		w.Anonymous().Post("/api/account/bootstrap-admin", JSON{"Token": reset, "Password": chosen}).
+			ExpectProblem(400, "BootstrapInvite.TokenUsed")
 		w.Anonymous().Post("/api/account/login/link/use", JSON{"Token": token}).ExpectProblem(403, "Login.NoMailedLink")
 	})
 }

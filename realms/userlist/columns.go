@@ -35,7 +35,8 @@ type field struct{ name, label, headings string }
 func fields() []field {
 	return []field{
 		{colIgnored, "Nothing", ""},
-		{colUserName, "User name", "login, login name, logon name, sAMAccountName, account name, uid, user principal name, preferred username, user"},
+		{colUserName, "User name", "login, login name, logon name, sAMAccountName, account name, uid, " +
+			"user principal name, preferred username, user"},
 		{colEmail, "Email", "primary email, mail, email address, mail address, work email"},
 		{colVerified, "The email is verified", "is email verified, verified email"},
 		{colFirst, "First name", "given name, first, forename"},
@@ -43,7 +44,8 @@ func fields() []field {
 		{colFullName, "Full name", "display name, name"},
 		{colGroups, "Groups", "group, group names, member of"},
 		{colRoles, "Roles", "role, role names"},
-		{colActive, "Can sign in", "active, enabled, is enabled, account enabled, status, account status, user status, new status, sign-in status"},
+		{colActive, "Can sign in", "active, enabled, is enabled, account enabled, status, account status, user status, " +
+			"new status, sign-in status"},
 		{colDisabled, "Is disabled", "is disabled, inactive, blocked, suspended, deactivated, archived, locked, locked out, account disabled, " +
 			"block credential, block sign in, sign-in blocked, is blocked, is suspended, msDS-UserAccountDisabled"},
 		{colControl, "Active Directory's account flags", ""},

@@ -42,9 +42,11 @@ func (r *run) fitDirectoryGroups(l *line, held []string) {
 	for _, name := range names {
 		switch exists, admin := r.bulk.Group(name); {
 		case !exists:
-			r.report.Note(imports.LeftOut, "group", name, "The realm has no group of this name.", "To bring its members, add the group and import again.")
+			r.report.Note(imports.LeftOut, "group", name, "The realm has no group of this name.",
+				"To bring its members, add the group and import again.")
 		case admin:
-			r.report.Note(imports.LeftOut, "group", name, "The realm's group of this name gives admin rights.", "Add its members on the group's page.")
+			r.report.Note(imports.LeftOut, "group", name, "The realm's group of this name gives admin rights.",
+				"Add its members on the group's page.")
 		default:
 			kept = append(kept, name)
 		}

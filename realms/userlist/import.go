@@ -200,7 +200,8 @@ func (r *run) create(ctx context.Context, l *line, login string) (*users.User, e
 		Active: *cmp.Or(p.IsActive, new(!l.stateWithheld)),
 	}
 	if p.IsActive == nil && l.stateWithheld {
-		r.report.Note(imports.Altered, kindUser, login, "The list leaves their state empty, so they are disabled.", "Enable those who should sign in.")
+		r.report.Note(imports.Altered, kindUser, login, "The list leaves their state empty, so they are disabled.",
+			"Enable those who should sign in.")
 	}
 	if other := r.bulk.ByLogin(user.Email); other != nil && r.rows[other.ID] > 0 {
 		return nil, problem.Conflict("Import.Duplicate", "This email is already in row %d.", r.rows[other.ID]).On(colEmail)

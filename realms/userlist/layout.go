@@ -169,7 +169,8 @@ func (l *layout) claims(row sheet.Row) (claims, unclaimed []claim, err error) {
 			c.used = true
 			claims = withMembers(claims, c, members)
 		case cell.Nested && c.name != colAttribute:
-			return nil, nil, &sheet.RowError{Row: row.Number, Heading: c.heading, Detail: "The value must be text, true or false, or a list of texts."}
+			const detail = "The value must be text, true or false, or a list of texts."
+			return nil, nil, &sheet.RowError{Row: row.Number, Heading: c.heading, Detail: detail}
 		case rival < 0, isState(c.name) && c.name != colExpires:
 			claims = append(claims, c)
 		case c.rank == claims[rival].rank:

@@ -86,23 +86,28 @@ func hasPassed(value string, now time.Time) (passed, certain bool) {
 // typed, an Active and a Disabled column that differ are a mistake.
 func (l *line) parseState(now time.Time) error {
 	var first claim
+	affirmed := false
 	for _, c := range l.states {
+		positive := c.name == colControl || c.name == colActive
 		if c.Text == "" {
-			// Other systems leave it empty where the exporter may not read it.
-			positive := c.name == colControl || c.name == colActive && sheet.Key(c.heading) != "newstatus" // Google's, for a change only
-			l.stateWithheld = l.stateWithheld || l.foreign && positive
+			// Other systems leave it empty where the exporter may not read it. Google's New Status is for a change only.
+			l.stateWithheld = l.stateWithheld || l.foreign && positive && sheet.Key(c.heading) != "newstatus"
 			continue
 		}
 		active, err := c.letsIn(now)
+		affirmed = affirmed || active && positive
 		switch known := l.patch.IsActive; {
 		case err != nil:
 			return err
-		case active && (c.name == colExpires || l.foreign && c.name == colDisabled && l.stateWithheld):
+		case active && c.name == colExpires:
 		case known != nil && *known != active && !l.foreign && isSwitch(first.name) && isSwitch(c.name) && first.name != c.name:
 			return problem.Invalid("Request.Invalid", "This contradicts the column %s.", first.heading).On(c.heading)
 		case known == nil || *known:
 			l.patch.IsActive, first = &active, c
 		}
+	}
+	if l.stateWithheld && !affirmed && orZero(l.patch.IsActive) { // not being locked out says nothing of being enabled
+		l.patch.IsActive = nil
 	}
 	return nil
 }

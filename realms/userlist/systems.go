@@ -35,7 +35,10 @@ func systems() []system {
 			ignores: []string{"uid"}, decode: decodeDirectory, skips: notAPerson,
 		},
 		// Google's list has **** for each password, and Firebase's hashes need a key of its project.
-		{name: "Google Workspace", marks: []string{"email address [required]", "status [read only]", "orgunitpath"}, ignores: []string{"password"}},
+		{
+			name: "Google Workspace", marks: []string{"email address [required]", "status [read only]", "orgunitpath"},
+			ignores: []string{"password"},
+		},
 		{name: firebase, marks: []string{"localid"}, ignores: []string{"passwordhash"}},
 		{name: "Okta", marks: []string{"profile.login", "user.login", "statuschanged", "authentication source"}},
 		{name: "Auth0", marks: []string{"user_metadata", "app_metadata", "logins_count", "identities"}},

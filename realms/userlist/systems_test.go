@@ -25,7 +25,8 @@ import (
 var exports = map[string]string{
 	"Entra download": "userPrincipalName,displayName,surname,mail,givenName,id,userType,department,accountEnabled,state\n" +
 		"zoe@DOMAIN,Zoë Lee,Lee,zoe@DOMAIN,Zoë,1,Member,Sales,True,WA\nkim@DOMAIN,Kim,,kim@DOMAIN,,2,Member,,False,\n",
-	"Entra template": "version:v1.0\nName [displayName] Required,User name [userPrincipalName] Required,Initial password [passwordProfile] Required," +
+	"Entra template": "version:v1.0\nName [displayName] Required,User name [userPrincipalName] Required," +
+		"Initial password [passwordProfile] Required," +
 		"Block sign in (Yes/No) [accountEnabled] Required,Department [department]\nExample: Chris Green,chris@DOMAIN,hunter2,No,\n" +
 		"Zoë Lee,zoe@DOMAIN,hunter2,No,Sales\nKim,kim@DOMAIN,hunter2,Yes,\n",
 	"Graph": `{"@odata.context":"x","value":[{"userPrincipalName":"zoe@DOMAIN","displayName":"Lee, Zoë","accountEnabled":true,` +
@@ -36,26 +37,33 @@ var exports = map[string]string{
 		"New Primary Email [UPLOAD ONLY],Status [READ ONLY],Recovery Email,Department,New Status [UPLOAD ONLY]\n" +
 		"Zoë,Lee,zoe@DOMAIN,****,,,Active,home@example.org,Sales,\nKim,Kim,kim@DOMAIN,hunter2,,,Suspended,,,\n",
 	"Google API": `{"kind":"admin#directory#users","users":[{"primaryEmail":"zoe@DOMAIN","name":{"givenName":"Zoë","familyName":"Lee"},` +
-		`"suspended":false,"archived":false,"orgUnitPath":"/","department":"Sales"},{"primaryEmail":"kim@DOMAIN","suspended":false,"archived":true}]}`,
+		`"suspended":false,"archived":false,"orgUnitPath":"/","department":"Sales"},` +
+		`{"primaryEmail":"kim@DOMAIN","suspended":false,"archived":true}]}`,
 	"Okta API": `[{"id":"00u1","status":"PASSWORD_EXPIRED","type":{"id":"o1"},"profile":{"login":"zoe@DOMAIN","email":"zoe@DOMAIN",` +
 		`"firstName":"Zoë","lastName":"Lee","department":"Sales"},"credentials":{"password":{}}},` +
 		`{"id":"00u2","status":"DEPROVISIONED","profile":{"login":"kim@DOMAIN"}}]`,
 	"Okta report": "User,Login,Status,Authentication Source,user.firstName,user.lastName,user.department\n" +
 		"Zoë Lee,zoe@DOMAIN,Password reset,OKTA,Zoë,Lee,Sales\nKim,kim@DOMAIN,Locked out,OKTA,,,\n",
 	"Auth0 CSV": "user_id,email,email_verified,name,blocked,created_at,user_metadata.department\n" +
-		`"'auth0|1","'zoe@DOMAIN",true,"'Zoë Lee",,2024-01-02T03:04:05.000Z,"'Sales"` + "\n" + `"'auth0|2","'kim@DOMAIN",false,"'kim@DOMAIN",true,,` + "\n",
+		`"'auth0|1","'zoe@DOMAIN",true,"'Zoë Lee",,2024-01-02T03:04:05.000Z,"'Sales"` + "\n" +
+		`"'auth0|2","'kim@DOMAIN",false,"'kim@DOMAIN",true,,` + "\n",
 	"Auth0 JSON": `{"email":"zoe@DOMAIN","email_verified":true,"given_name":"Zoë","family_name":"Lee","identities":[{"provider":"auth0"}],` +
 		`"user_metadata":{"department":"Her own word"},"app_metadata":{"department":"Sales"}}` + "\n" + `{"email":"kim@DOMAIN","blocked":true}`,
-	"Firebase JSON": "{\"users\": [\n" + `{"localId":"1","email":"zoe@DOMAIN","emailVerified":true,"passwordHash":"aHVudGVyMg==","displayName":"Zoë Lee",` +
-		`"disabled":false,"customAttributes":"{\"department\":\"Sales\"}"},{"localId":"3"},{"localId":"2","email":"kim@DOMAIN","disabled":true}]}`,
-	"Firebase CSV": "1,zoe@DOMAIN,true,aHVudGVyMg==,c2FsdA==,Zoë Lee" + strings.Repeat(",", 18) + `1,2,,false,{"level":[1,2],"department":"Sales"},` + "\n" +
+	"Firebase JSON": "{\"users\": [\n" + `{"localId":"1","email":"zoe@DOMAIN","emailVerified":true,` +
+		`"passwordHash":"aHVudGVyMg==","displayName":"Zoë Lee",` +
+		`"disabled":false,"customAttributes":"{\"department\":\"Sales\"}"},{"localId":"3"},` +
+		`{"localId":"2","email":"kim@DOMAIN","disabled":true}]}`,
+	"Firebase CSV": "1,zoe@DOMAIN,true,aHVudGVyMg==,c2FsdA==,Zoë Lee" + strings.Repeat(",", 18) +
+		`1,2,,false,{"level":[1,2],"department":"Sales"},` + "\n" +
 		"2,kim@DOMAIN,false,,," + strings.Repeat(",", 18) + "1,2,,true,,\n",
 	"csvde": "DN,objectClass,sAMAccountName,userPrincipalName,mail,givenName,sn,department,userAccountControl,accountExpires\n" +
-		`"CN=PC1,DC=x",computer,PC1$,,,,,,4096,0` + "\n" + `"CN=Zoe,DC=x",user,zoe.DOMAIN,zoe@corp.local,zoe@DOMAIN,X'5a6fc3ab',Lee,Sales,66048,9223372036854775807` +
+		`"CN=PC1,DC=x",computer,PC1$,,,,,,4096,0` + "\n" +
+		`"CN=Zoe,DC=x",user,zoe.DOMAIN,zoe@corp.local,zoe@DOMAIN,X'5a6fc3ab',Lee,Sales,66048,9223372036854775807` +
 		"\n" + `"CN=Kim,DC=x",user,kim.DOMAIN,kim@corp.local,kim@DOMAIN,,,,514,0` + "\n",
 	"Export-Csv": "#TYPE Microsoft.ActiveDirectory.Management.ADUser\n" +
 		`"Enabled","Name","SamAccountName","UserPrincipalName","EmailAddress","Department","MemberOf","AccountExpirationDate"` + "\n" +
-		`"True","Zoë Lee","zoe.DOMAIN","zoe@corp.local","zoe@DOMAIN","Sales","Microsoft.ActiveDirectory.Management.ADPropertyValueCollection",` + "\n" +
+		`"True","Zoë Lee","zoe.DOMAIN","zoe@corp.local","zoe@DOMAIN","Sales",` +
+		`"Microsoft.ActiveDirectory.Management.ADPropertyValueCollection",` + "\n" +
 		`"True","Kim","kim.DOMAIN","kim@corp.local","kim@DOMAIN",,,"1/2/2020 12:00:00 AM"` + "\n",
 }
 
@@ -102,7 +110,8 @@ func TestEachSystemsListIsReadAsItIs(t *testing.T) {
 				assert.Equal(t, "2", answer.String("Totals.0.Created"))
 				assert.NotContains(t, answer.Body, "hunter2")
 				zoe, kim := account(t, r, "zoe@"+domain), account(t, r, "kim@"+domain)
-				assert.Equal(t, []string{"zoe@" + domain, "Zoë", "Lee", `"Sales"`}, []string{zoe.Email, zoe.Firstname, zoe.Lastname, string(zoe.Attributes["department"])})
+				assert.Equal(t, []string{"zoe@" + domain, "Zoë", "Lee", `"Sales"`},
+					[]string{zoe.Email, zoe.Firstname, zoe.Lastname, string(zoe.Attributes["department"])})
 				assert.Equal(t, []bool{true, false}, []bool{zoe.IsActive, kim.IsActive})
 				assert.Equal(t, strings.HasPrefix(name, "Auth0") || strings.HasPrefix(name, "Firebase"), zoe.EmailVerified)
 				assert.Empty(t, send(admin, importPath, write(domain)).Changes, "a repeat")
@@ -123,6 +132,8 @@ func TestAStateThatCannotBeReadIsNeverActive(t *testing.T) {
 		} {
 			assert.Contains(t, mistakes(t, r.Admin.Post(importPath, list), http.StatusBadRequest), place)
 		}
+		send(r.Admin.Client, importPath, "SamAccountName,LockedOut,Enabled\nkim,False,\n")
+		require.False(t, account(t, r, "kim").IsActive)
 		send(r.Admin.Client, importPath+"?column=Konto+gesperrt%3DDisabled", "user,Konto gesperrt\nsam,ja\n")
 		require.False(t, account(t, r, "sam").IsActive)
 	})
@@ -152,7 +163,8 @@ func TestOneOfTwoColumnsIsChosenAndTheCallerCanChooseTheOther(t *testing.T) {
 
 func TestThePreviewLetsTheAdminNameColumns(t *testing.T) {
 	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
-		page := r.Admin.Upload("/admin/import/users", url.Values{"csrf_token": {r.Admin.CSRF}}, "Kennung;Nachname\nsam;Lee\n").Expect(http.StatusBadRequest)
+		page := r.Admin.Upload("/admin/import/users", url.Values{"csrf_token": {r.Admin.CSRF}}, "Kennung;Nachname\nsam;Lee\n").
+			Expect(http.StatusBadRequest)
 		require.Equal(t, 2, page.Find("select[name=Column]").Length())
 		page = page.Submit("Preview again", url.Values{"Column": {"Kennung=UserName", ""}}).Expect(http.StatusOK)
 		require.Equal(t, "Kennung=UserName", page.Find("option[selected]").AttrOr("value", ""))

@@ -22,7 +22,8 @@ func (w *world) crowd() []string {
 	var roles, groups []object
 	var roleNames, groupNames []string
 	for i := range 120 {
-		roleNames, groupNames = append(roleNames, fmt.Sprintf("%s:%03d", strings.ToLower(long), i)), append(groupNames, fmt.Sprintf("%s %03d", long, i))
+		roleNames = append(roleNames, fmt.Sprintf("%s:%03d", strings.ToLower(long), i))
+		groupNames = append(groupNames, fmt.Sprintf("%s %03d", long, i))
 		roles, groups = append(roles, object{"name": roleNames[i]}), append(groups, object{"name": groupNames[i], "roles": roleNames[:1]})
 	}
 	w.Admin.Post("/api/admin/import/manifest", object{"version": 1, "roles": roles, "groups": groups}).Expect(http.StatusOK)
@@ -43,7 +44,8 @@ func (w *world) crowd() []string {
 	w.RunJobs()
 	idOf := func(query string) string { return w.Admin.Get("/api/admin/" + query).String("Items.0.Id") }
 	return []string{
-		"/admin/users/" + idOf("users?userName=many") + "/access", "/admin/groups/" + idOf("groups?q=emea+000"), "/admin/roles/" + idOf("roles?q=emea+000"),
+		"/admin/users/" + idOf("users?userName=many") + "/access",
+		"/admin/groups/" + idOf("groups?q=emea+000"), "/admin/roles/" + idOf("roles?q=emea+000"),
 	}
 }
 
@@ -64,7 +66,8 @@ func TestLongListsOnAPhone(t *testing.T) {
 		tab.Phone(true)
 		for i, page := range pages {
 			tab.Open(r.Issuer + page)
-			assert.Equal(t, "false", tab.Eval("document.documentElement.scrollWidth > document.documentElement.clientWidth"), "%s scrolls sideways", page)
+			assert.Equal(t, "false", tab.Eval("document.documentElement.scrollWidth > document.documentElement.clientWidth"),
+				"%s scrolls sideways", page)
 			if folder := os.Getenv("REALMGATE_TEST_SCREENSHOTS"); folder != "" {
 				tab.Screenshot(filepath.Join(folder, fmt.Sprintf("long-%d-%s.png", i, filepath.Base(page))))
 			}
