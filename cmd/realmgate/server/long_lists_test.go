@@ -7,12 +7,14 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"realmgate/cmd/realmgate/server/servertest"
 	"realmgate/internal/testenv/browser"
+	"realmgate/tenancy"
 )
 
 // crowd fills the realm's lists past their first page, with names as long as real ones get.
@@ -41,7 +43,13 @@ func (w *world) crowd() []string {
 			w.make("/api/account/tokens")
 		}
 	}
-	w.RunJobs()
+	// Until the invites are out, the first rows of the mail and the audit log keep changing.
+	for waiting, start := int64(1), time.Now(); waiting > 0; {
+		require.Less(w.t, time.Since(start), 3*time.Minute, "the invites are not sent")
+		w.RunJobs()
+		const count = "SELECT (SELECT COUNT(*) FROM promised_invites) + (SELECT COUNT(*) FROM outbox)"
+		require.NoError(w.t, tenancy.DB(w.Context()).Raw(count).Scan(&waiting).Error)
+	}
 	idOf := func(query string) string { return w.Admin.Get("/api/admin/" + query).String("Items.0.Id") }
 	return []string{
 		"/admin/users/" + idOf("users?userName=many") + "/access",
