@@ -1,4 +1,4 @@
-// Command saas-example is a notes app with a realm for each customer. docs/saas/build.md
+// Command saas-example is a notes app with a realm for each customer. docs/saas/README.md
 // explains it. It keeps everything in memory.
 //
 //	SIGNUP_TOKEN=… go run ./docs/saas-example

@@ -107,8 +107,8 @@ test("dynamic registration", async () => {
 
 test("the web app guide", async () => {
   const home = "https://invoices.example.com/";
-  await commands("web-app");
-  const [app, browser, session] = [await guide("web-app"), new Browser(), {}];
+  await commands("README");
+  const [app, browser, session] = [await guide("README"), new Browser(), {}];
   assert.equal((await app.finish(session, await browser.visit(await app.begin(session)))).preferred_username, "admin");
   await app.refresh(session);
   assert.equal((await browser.visit(app.signOut(session))).url, home);

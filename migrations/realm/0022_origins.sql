@@ -24,4 +24,4 @@ ALTER TABLE submissions ADD COLUMN answered_at TIMESTAMPTZ;
 -- link_hash is the token_hash of the invite, mailed link or email change that the mail carries, if any.
 ALTER TABLE mail_log ADD COLUMN link_hash TEXT NOT NULL DEFAULT '';
 
-INSERT INTO schema_compat (version, oldest_reader) VALUES (23, 9);
+INSERT INTO schema_compat (version, oldest_reader) VALUES (22, 9);
