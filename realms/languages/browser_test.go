@@ -16,6 +16,9 @@ func TestPagesInGermanJapaneseAndArabic(t *testing.T) {
 	r := servertest.Shared(t, dbpool.SQLite).NewRealm(t)
 	r.Admin.Patch(settingsPath, object{"TermsUrl": "https://example.com/terms", "PrivacyUrl": "https://example.com/privacy"}).Expect(200)
 	app := oauthtest.Register(t, r, nil)
+	tab.Open(r.Issuer + "/login")
+	tab.Eval(`document.querySelector(".languages").open = true`)
+	tab.Inspect("choice-of-language")
 	for _, c := range []struct{ tag, signIn, year string }{
 		{"de", "Anmelden", `\d\d\.\d\d\.\d{4}`}, {"ja", "ログイン", `\d{4}/\d\d/`}, {"ar", "تسجيل الدخول", "[صم]$"},
 	} {
@@ -30,6 +33,7 @@ func TestPagesInGermanJapaneseAndArabic(t *testing.T) {
 		tab.Inspect(c.tag + "-consent")
 		tab.Open(r.Issuer + "/account/sessions")
 		require.Regexp(t, c.year, tab.Eval(`document.querySelector("time").textContent`))
+		require.Equal(t, "false", tab.Eval(`document.documentElement.scrollWidth > document.documentElement.clientWidth`), c.tag)
 		tab.Inspect(c.tag + "-sessions")
 	}
 	tab.Open(r.Issuer + "/admin/settings/texts/edit?locale=ar&key=mail.invite.body")
