@@ -9,8 +9,8 @@ import (
 
 const mended = "The client's options allow this now. Try again."
 
-// explain fills in what was expected and what to do. A remedy is offered only where a
-// stranger gains nothing by provoking it: it adds no new destination, resource or grant type.
+// explain fills in what was expected and what to do. A stranger can provoke a remedy,
+// so none adds a new destination, resource or grant type, and each needs an admin's confirmation.
 func (p *Problem) explain(c *Client) {
 	switch {
 	case p.Code == ProblemCredential:
