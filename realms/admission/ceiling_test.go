@@ -178,8 +178,12 @@ func TestNothingThatALesserAdminCouldKnowGrows(t *testing.T) {
 					return isAdmin(browser)
 				}
 			},
+			admission.SupportAccess: func(v victim) func() bool {
+				return func() bool { return v.browser.Post("/api/admin/support-access", JSON{"Hours": 1}).Status != 403 }
+			},
 		}
 		for _, kind := range admission.Columns {
+			require.Contains(t, cases, kind, "a new kind of credential needs its case")
 			v := victim{name: servertest.Unique("u")}
 			v.id = w.createdByManager(v.name)
 			v.browser = w.withPassword(v.name, temporary)

@@ -15,6 +15,12 @@ import (
 	"realmgate/tenancy/audit"
 )
 
+// timeless are the forms that can't be out of date, each with the reason.
+var timeless = map[string]string{
+	"/admin/realms/{slug}/backups/{name}/restore": "an archive never changes",
+	"/admin/realms/{slug}/backups/{name}/copy":    "an archive never changes",
+}
+
 // sendOutdated sends a form as a tab would that was opened when a field, a question or what the
 // form acts on was different, and requires that nothing is done. No edit could bring every form
 // into that state, so it rewrites the sealed version. It reports false for a bare button.

@@ -51,7 +51,7 @@ func TestEveryFormCanBeSentTwiceAndLate(t *testing.T) {
 				}
 				require.NotNil(t, a.page, "no page has a form for this route; add it to bringOut, or give its attempt a page")
 				if route.Access.Authenticated() && a.isCompared(t, route) {
-					if walk.sendOutdated(t, a) {
+					if timeless[route.Path] == "" && walk.sendOutdated(t, a) {
 						outdated++
 					}
 					if a.sendStale(t) {
