@@ -140,7 +140,10 @@ func (t *blueprint) Apply(ctx context.Context, order fleet.Order) (*imports.Repo
 		if a.following, err = startFollowing(ctx, t.locked, order.Mode == fleet.Compare); err != nil {
 			return err
 		}
-		return a.follow(ctx, t.parts())
+		if err := a.follow(ctx, t.parts()); err != nil || order.Also == nil {
+			return err
+		}
+		return order.Also(ctx)
 	})
 }
 

@@ -21,7 +21,7 @@ const codeLocked = "Object.Locked"
 
 // edits are the verbs of the audit actions that change an entry. The others, such as
 // adding a member, use it.
-var edits = []string{"create", "update", "delete", "approve", "reject", "rotate_secret", "revoke_secret"}
+var edits = []string{"create", "update", "delete", "approve", "reject", "rotate_secret", "revoke_secret", "rotate_key"}
 
 // kind is what locks need to know about a part.
 type kind struct {

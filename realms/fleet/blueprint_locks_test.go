@@ -2,6 +2,8 @@ package fleet_test
 
 import (
 	"bytes"
+	"net/http"
+	"net/http/httptest"
 	"net/netip"
 	"net/url"
 	"strings"
@@ -47,13 +49,16 @@ Clients:
     AdminRoles: [robot]
 Providers:
   - {Slug: corp, Name: Corp, Issuer: "https://app.example.com", ClientId: us, Locked: true, RoleMappings: [{Value: a, Role: mapped}]}
+  - {Slug: idp, Name: IdP, Kind: saml, Issuer: "urn:idp", Saml: {MetadataUrl: "METADATA"}, Locked: true}
 `
 
 func TestLockedEntriesHoldAgainstEveryWay(t *testing.T) {
 	testenv.Engines(t, func(t *testing.T, dialect dbpool.Dialect) {
 		d := servertest.Shared(t, dialect)
 		d.Hosts.Set("app.example.com", netip.MustParseAddr("93.184.216.34"))
-		v := newVendor(t, d, lockedBlueprint)
+		idp := httptest.NewServer(http.NotFoundHandler())
+		defer idp.Close()
+		v := newVendor(t, d, strings.Replace(lockedBlueprint, "METADATA", idp.URL, 1))
 		r := v.customer(servertest.JSON{})
 		apps := map[string]string{}
 		for _, id := range []string{"0", "1"} {
@@ -75,6 +80,7 @@ func TestLockedEntriesHoldAgainstEveryWay(t *testing.T) {
 			"PATCH " + api + "resources/fixed":              `{"Name": "x"}`,
 			"DELETE " + api + "resources/fixed":             "",
 			"PATCH " + api + "providers/corp":               `{"Name": "x"}`,
+			"POST " + api + "providers/idp/saml-key":        `{"Step": "stage"}`,
 			"DELETE " + api + "providers/corp":              "",
 			"PATCH " + apps["wiki"]:                         `{"name": "x"}`,
 			"DELETE " + apps["wiki"]:                        "",
@@ -125,7 +131,7 @@ func TestLockedEntriesHoldAgainstEveryWay(t *testing.T) {
 		r.Admin.Delete(api + "roles/free").Expect(204)
 		r.Admin.Patch(api+"users/"+r.AddUser("sam").ID, servertest.JSON{"Groups": []string{"staff"}, "Roles": []string{"sealed"}}).Expect(200)
 
-		require.Equal(t, "10", r.Admin.Get(api+"locks").Expect(200).String("TotalCount"))
+		require.Equal(t, "11", r.Admin.Get(api+"locks").Expect(200).String("TotalCount"))
 		for path, shown := range map[string]bool{
 			"/admin/clients": true, "/admin/clients/product": true, role: true, "/admin/settings": true, "/admin/sign-in": true,
 			"/admin/limits": true, "/admin/groups": true, "/admin/resources": true, "/admin/providers/corp": true,

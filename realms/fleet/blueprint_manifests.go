@@ -39,6 +39,8 @@ type Order struct {
 	// At is when it was ordered.
 	At   time.Time
 	Mode Mode
+	// Also, if set, is the last work of the realm's transaction.
+	Also func(inRealm context.Context) error
 }
 
 // Mode is a way to apply a blueprint.

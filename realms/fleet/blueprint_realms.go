@@ -103,36 +103,52 @@ func (p *parsedBlueprint) Note(ctx context.Context, realm *tenancy.Realm) {
 	}
 }
 
-// apply works in the realm as it is with this version's quotas, and reports those too. It does not store them.
+// apply works in the realm as it is with this version's quotas, and reports those too.
 func (p *parsedBlueprint) apply(ctx context.Context, realm *tenancy.Realm, mode Mode, at time.Time) (*imports.Report, error) {
 	enlisted := *realm
 	if err := p.Enlist(&enlisted); err != nil {
 		return nil, err
 	}
-	report, err := p.template.Apply(rbac.AsOperator(p.store.Enter(ctx, &enlisted)), Order{p.name, p.version, at, mode})
+	order := Order{Blueprint: p.name, Version: p.version, At: at, Mode: mode}
+	if mode == Update {
+		order.Also = p.storeQuotas
+	}
+	report, err := p.template.Apply(rbac.AsOperator(p.store.Enter(ctx, &enlisted)), order)
 	if err == nil && enlisted.Quotas != realm.Quotas {
 		report.Add(imports.Update, "quotas", "Quotas", audit.Diff(new(quotas.Assigned(realm)), new(quotas.Assigned(&enlisted)))...)
 	}
 	return report, err
 }
 
-// update is apply for a realm that follows the blueprint already.
-func (p *parsedBlueprint) update(ctx context.Context, realm *tenancy.Realm, at time.Time) (*imports.Report, error) {
-	report, err := p.apply(ctx, realm, Update, at)
-	if err != nil {
-		return nil, err
+// storeQuotas runs under the realm's lock, so quotas change in the same order as the rest.
+func (p *parsedBlueprint) storeQuotas(inRealm context.Context) error {
+	realm := tenancy.Current(inRealm)
+	var stored tenancy.Realm
+	if err := p.store.Registry(inRealm).Select("quotas").Where("id = ?", realm.ID).Find(&stored).Error; err != nil {
+		return err
 	}
-	p.Note(ctx, realm)
-	enlisted := *realm
-	if err := p.Enlist(&enlisted); err != nil || enlisted.Quotas == realm.Quotas {
-		return report, err
+	before := stored.Quotas
+	if err := p.Enlist(&stored); err != nil || stored.Quotas == before {
+		return err
 	}
-	_, _, err = p.store.Update(ctx, realm.Slug, func(now *tenancy.Realm) error {
+	if err := audit.Hold(inRealm); err != nil {
+		return err
+	}
+	_, _, err := p.store.Update(inRealm, realm.Slug, func(now *tenancy.Realm) error {
 		if now.ID != realm.ID || now.Blueprint != p.name {
 			return ErrOvertaken
 		}
 		return p.Enlist(now)
 	})
+	return err
+}
+
+// update is apply for a realm that follows the blueprint already.
+func (p *parsedBlueprint) update(ctx context.Context, realm *tenancy.Realm, at time.Time) (*imports.Report, error) {
+	report, err := p.apply(ctx, realm, Update, at)
+	if err == nil {
+		p.Note(ctx, realm)
+	}
 	return report, err
 }
 

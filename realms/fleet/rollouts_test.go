@@ -127,11 +127,14 @@ func TestCanaryFailureRetryAndOrder(t *testing.T) {
 		require.Len(t, ends, 2)
 
 		// A rollout that waited does not undo a later one.
-		v.save(describedAs("three"))
+		v.save(describedAs("three") + "\nQuotas: {Users: 30}")
 		waiting := v.start(servertest.JSON{"Canary": 1})
-		v.roll(describedAs("four"))
+		v.roll(describedAs("four") + "\nQuotas: {Users: 40}")
 		require.EqualValues(t, 2, v.settled(step(waiting, "resume").Expect(200)).Skipped)
 		require.Equal(t, []string{"four", "four", "four"}, descriptions(a, b, broken))
+		for _, realm := range []*servertest.Realm{a, b, broken} {
+			require.Equal(t, "40", v.Admin.Get("/api/admin/realms/"+realm.Slug).String("Quotas.Users"))
+		}
 
 		// A roll-back stops its rollout for good, and reaches a realm that was made meanwhile.
 		v.save(describedAs("five"))
