@@ -76,6 +76,8 @@ func TestLongListsOnAPhone(t *testing.T) {
 			tab.Open(r.Issuer + page)
 			assert.Equal(t, "false", tab.Eval("document.documentElement.scrollWidth > document.documentElement.clientWidth"),
 				"%s scrolls sideways", page)
+			const overlap = `[...document.querySelectorAll(".picker label")].some(l => l.scrollHeight > l.clientHeight + 2)`
+			assert.Equal(t, "false", tab.Eval(overlap), "the choices on %s run into each other", page)
 			if folder := os.Getenv("REALMGATE_TEST_SCREENSHOTS"); folder != "" {
 				tab.Screenshot(filepath.Join(folder, fmt.Sprintf("long-%d-%s.png", i, filepath.Base(page))))
 			}
