@@ -260,3 +260,33 @@ func TestTheOperatorChoosesWhoMayAndEmailDomainsVouch(t *testing.T) {
 		require.EqualValues(t, 0, listed(r.Admin.Email))
 	})
 }
+
+func TestALinkToAnOwnHostProvesNoAddress(t *testing.T) {
+	testenv.Engines(t, func(t *testing.T, dialect dbpool.Dialect) {
+		r := newTenant(t, dialect)
+		operator := r.System(t).Admin
+		// ask mails a new user a link. use spends it, and returns how many realms then have the address.
+		ask := func() (use func() any) {
+			user := r.AddUser(servertest.Unique("user"))
+			r.Anonymous().Post("/api/account/password/forgot", object{"UserName": user.Name}).Expect(204)
+			token := servertest.TokenOf(r.Mail.Wait(t, user.Email).Link())
+			return func() any {
+				r.Anonymous().Post("/api/account/bootstrap-admin", object{"Token": token, "Password": servertest.Password}).Expect(200)
+				r.RunJobs()
+				return operator.Get("/api/admin/fleet/lookup?email=" + user.Email).Expect(200).Value("TotalCount")
+			}
+		}
+		r.prove(host, "host")
+		require.EqualValues(t, 1, ask()())
+		r.script.Post(api+"/"+host+"/primary", nil).Expect(204)
+		r.wait(9 * day)
+		require.EqualValues(t, 0, ask()())
+
+		use := ask()
+		r.script.Post(api+"/"+r.Host+"/primary", nil).Expect(204)
+		r.script.Delete(api + "/" + host).Expect(204)
+		require.EqualValues(t, 0, use(), "giving the host up must not clear the link")
+		r.wait(9 * day)
+		require.EqualValues(t, 1, ask()())
+	})
+}

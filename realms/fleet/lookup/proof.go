@@ -15,8 +15,12 @@ import (
 	"realmgate/tenancy/audit"
 )
 
-// exposure is longer than any mailed link lasts.
-const exposure = 8 * 24 * time.Hour
+const (
+	// exposure is longer than any mailed link lasts.
+	exposure = 8 * 24 * time.Hour
+	// allExposed stands for every address of the realm.
+	allExposed = "exposed:all"
+)
 
 // noteHandover remembers that a mail goes through the realm's own server, where its
 // admins can read the link. Going back to the shared server does not undo that.
@@ -24,20 +28,36 @@ func noteHandover(ctx context.Context, mail outbox.Handover) error {
 	if !mail.ToOwnServer {
 		return nil
 	}
+	return expose(ctx, exposureID(mail.To))
+}
+
+func expose(ctx context.Context, id string) error {
 	return tenancy.DB(ctx).Exec(`INSERT INTO spent_ids (id, expires_at) VALUES (?, ?)
-		ON CONFLICT (id) DO UPDATE SET expires_at = excluded.expires_at`, exposureID(mail.To), tenancy.Now(ctx).Add(exposure)).Error
+		ON CONFLICT (id) DO UPDATE SET expires_at = excluded.expires_at`, id, tenancy.Now(ctx).Add(exposure)).Error
 }
 
 func exposureID(email string) string { return "exposed:" + digestOf(email) }
 
+// noteProof also doubts every link that leads to a host of the realm's own. Its admins
+// decide who answers there, and a mail scanner that opens the link would hand them its token.
 func noteProof(ctx context.Context, proof users.EmailProof) error {
-	var exposed int64
-	err := tenancy.DB(ctx).Table("spent_ids").
-		Where("id = ? AND expires_at > ?", exposureID(proof.Email), tenancy.Now(ctx)).Count(&exposed).Error
-	if err != nil || exposed > 0 {
+	var exposed bool
+	err := tenancy.DB(ctx).Raw(`SELECT EXISTS (SELECT 1 FROM spent_ids WHERE id IN ? AND expires_at > ?)
+		OR EXISTS (SELECT 1 FROM own_domains WHERE purpose = 'host' AND name = ?)`,
+		[]string{exposureID(proof.Email), allExposed}, tenancy.Now(ctx), tenancy.Current(ctx).PrimaryDomain).Scan(&exposed).Error
+	if err != nil || exposed {
 		return err
 	}
 	return store(ctx, proof, "")
+}
+
+// noteNewPrimary keeps that doubt up for the links that were mailed before the change.
+func noteNewPrimary(ctx context.Context) error {
+	var hosts int64
+	if err := tenancy.DB(ctx).Table("own_domains").Where("purpose = 'host'").Count(&hosts).Error; err != nil || hosts == 0 {
+		return err
+	}
+	return expose(ctx, allExposed)
 }
 
 // store keeps a proof. One that rests on a domain does not replace the same user's own.
@@ -61,6 +81,10 @@ func (s *Service) notice(ctx context.Context, e audit.Event) error {
 		return s.vouchByDomain(ctx, e.Target.ID)
 	case e.Target.Type == "user" && altersAccount(e):
 		return scheduleAfter(ctx, tenancy.DB(ctx).Exec(mark+"user_id = ?", e.Target.ID))
+	case e.Action == "domain.make_primary":
+		return noteNewPrimary(ctx)
+	case e.Action == "domain.lapse" && tenancy.Current(ctx).PrimaryDomain == e.Target.ID:
+		return noteNewPrimary(ctx)
 	case e.Action == "domain.delete" || e.Action == "domain.lapse":
 		return scheduleAfter(ctx, tenancy.DB(ctx).Exec(mark+"domain = ?", e.Target.ID))
 	}

@@ -19,7 +19,8 @@ var (
 	openRoutes = strings.Fields(`audit.run_verify client.delete client.revoke_secret client.update
 		group.add_member group.create group.delete group.remove_member group.update mail.dismiss mail.retry mail.retry_all provider.check
 		resource.create resource.delete resource.update role.add_user role.create role.delete role.remove_user role.update
-		security.unlock session.revoke settings.update user.delete user.revoke_sessions user.revoke_token user.send_reset user.update`)
+		security.unlock session.revoke settings.preview_text settings.update
+		user.delete user.revoke_sessions user.revoke_token user.send_reset user.update`)
 
 	// openFields are, for the changes that can also set a credential, the fields that it may change.
 	openFields = map[string][]string{
