@@ -52,7 +52,7 @@ func (s *Service) mountTenant(r *routes.Router) {
 		return v.Redirect(accessPage, "Support access has ended.")
 	}, s.showAccess)
 
-	r.Page(routes.Get(enterPath, "support.enter", routes.Anyone()).SecretURL(), func(ctx context.Context, v *routes.Visit) error {
+	r.Page(routes.Get(enterPath, "support.enter", routes.Anyone()), func(ctx context.Context, v *routes.Visit) error {
 		if v.Request.Method != http.MethodHead { // a link checker spends nothing
 			if err := s.open(ctx, v.Query("token")); err != nil {
 				return err
