@@ -19,7 +19,7 @@ import (
 // does not repeat the permission that the route declares.
 func area(route routes.Route) string {
 	path := strings.TrimPrefix(route.Path, "/api")
-	if strings.HasSuffix(path, "/approve") || strings.HasSuffix(path, "/reject") {
+	if !strings.Contains(path, "/setup-links/") && (strings.HasSuffix(path, "/approve") || strings.HasSuffix(path, "/reject")) {
 		return "review"
 	}
 	rest, isAdmin := strings.CutPrefix(path+"/", "/admin/")
