@@ -27,7 +27,7 @@ func TestOpenIDClient(t *testing.T) {
 	testenv.Need(t, "curl", "curl")
 	testenv.NodeModules(t)
 	// Looking at the files keeps go test from reusing a result after they change.
-	for _, dir := range []string{"openid", filepath.Join("..", "docs", "guides")} {
+	for _, dir := range []string{"openid", filepath.Join("..", "docs", "apps")} {
 		_, err := os.ReadDir(dir)
 		require.NoError(t, err)
 	}
