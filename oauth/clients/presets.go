@@ -39,7 +39,7 @@ func presets() []preset {
 	access := []string{"groups", "roles"}
 	return []preset{
 		{name: "web", label: "Our own web app", hint: "Runs on a server, which keeps a secret.", aliases: []string{"web-app"},
-			scopes: access, grace: grace, callback: "/callback", signedOut: "/"},
+			scopes: access, callback: "/callback", signedOut: "/"},
 		{name: "spa", label: "Single-page app", hint: "Runs in the browser, without a secret.",
 			public: true, scopes: access, grace: 10, callback: "/", signedOut: "/"},
 		{name: "native", label: "Command-line tool or native app", hint: "Runs on a person's device, without a secret.", aliases: []string{"cli"},
