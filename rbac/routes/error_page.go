@@ -53,6 +53,9 @@ var renewals = map[string]step{
 	"/account/email/confirm": {"/account", "Check your email address"},
 }
 
+// deadSetupLink is the code, with status 404, of a mailed link that only the admin who sent it can replace.
+const deadSetupLink = "SetupLink.Invalid"
+
 // guided is an error with a way on.
 type guided struct {
 	error
@@ -122,6 +125,7 @@ func (r *Router) guide(c *gin.Context, err error, page *errorPage) {
 	returnTo := web.LocalPath(cmp.Or(request.PostForm.Get("return_to"), request.URL.Query().Get("return_to")), "")
 	from := r.Visit(c).NearestPage(ctx, pageURL(c).RequestURI())
 	renewal, mailed := renewals[c.FullPath()]
+	mailed = mailed || page.Code == deadSetupLink
 	switch passing := page.Status == http.StatusTooManyRequests || page.Status >= http.StatusInternalServerError; {
 	case mailed && !passing && page.Code != errOrigin.Code:
 		// Any other status says that the realm has turned such links off.
