@@ -136,7 +136,7 @@ func TestFillingARealm(t *testing.T) {
 			for _, want := range [][3]string{
 				{"client", "web", `"https://app.example.com/*" has a wildcard`}, {"client", "web", "password grant"}, {"client", "spa", "implicit flow"},
 				{"client", "spa", "signing in by browser is off"}, {"client", "masked", "masked"},
-				{"SAML app", "wiki", "no exact address"}, {"client", "job", "back-channel"},
+				{"client", "wiki", "SAML"}, {"client", "job", "back-channel"},
 				{"client", "realm-management", "part of Keycloak"}, {"script policy", "job: Default Policy", "not evaluated"}, {"mapper", "extras (client web)", "Scripts"},
 				{"role", "global:admin → keycloak-global:admin", "reserved"}, {"role", "Reader → keycloak-Reader", "another role"},
 				{"group", "Administrators → /Administrators", "another group"},
@@ -147,6 +147,7 @@ func TestFillingARealm(t *testing.T) {
 			} {
 				requireNote(t, report, want[0], want[1], want[2])
 			}
+			require.Empty(t, namesOf(report, "SAML app"), "one that is left out is not also changed")
 		})
 		t.Run("a repeat changes nothing", func(t *testing.T) {
 			r.Admin.Patch("/api/admin/users/id-sam", servertest.JSON{"IsActive": false}).Expect(http.StatusOK)

@@ -65,11 +65,14 @@ func (r *run) importSAMLClient(ctx context.Context, source *export.Client, exist
 				len(here.Attributes) != len(p.config.Attributes)))
 		return nil
 	}
-	if p.plan(); len(p.config.ACSURLs) == 0 {
-		r.report.Note(imports.LeftOut, kindSAMLApp, source.ClientID, "It has no exact address for its assertion consumer service.",
+	p.notes = imports.NewReport(true) // nothing more is said of one that is left out
+	if p.addresses(); len(p.config.ACSURLs) == 0 {
+		r.report.Note(imports.LeftOut, kindClient, source.ClientID, "It has no exact https address for its SAML assertion consumer service.",
 			"Add it under SAML apps from its metadata, or set that address in Keycloak, export and import again.")
 		return nil
 	}
+	p.notes, p.config = r.report, saml.Defaults()
+	p.plan()
 	if err := rbac.Require(ctx, rbac.ClientWrite); err != nil {
 		return err
 	}
