@@ -252,7 +252,8 @@ func TestStrangersCannotFillTheTable(t *testing.T) {
 		require.NoError(t, tenancy.Tx(r.Context(), func(ctx context.Context) (err error) {
 			for i := range 2100 {
 				end := tenancy.Now(ctx).Add(time.Minute + time.Duration(i)*time.Millisecond)
-				err = errors.Join(err, tenancy.DB(ctx).Exec("INSERT INTO submissions VALUES (?, '', '', TRUE, 'refused', NULL, ?, ?)", fmt.Sprint(i), end, end).Error)
+				err = errors.Join(err, tenancy.DB(ctx).Exec(`INSERT INTO submissions (id, request_id, fingerprint, anonymous, state, held_until,
+					expires_at) VALUES (?, '', '', TRUE, 'refused', ?, ?)`, fmt.Sprint(i), end, end).Error)
 			}
 			return err
 		}))

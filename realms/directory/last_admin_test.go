@@ -111,7 +111,9 @@ func TestOnlyAnAdminWhoCanSignInTakesOver(t *testing.T) {
 		exec("UPDATE providers SET required_for_admins = false, enabled = false")
 		mustStay(cannotSignIn)
 
-		r.Anonymous().Post("/api/account/bootstrap-admin", JSON{"Token": servertest.TokenOf(invited.String("Invite.MagicLinkUrl")), "Password": otherPassword}).Expect(http.StatusOK)
+		// The link to the provider has ended the first invite.
+		again := script.Post(usersAPI+"/"+heir+"/send-reset", nil).Expect(http.StatusOK)
+		r.Anonymous().Post("/api/account/bootstrap-admin", JSON{"Token": servertest.TokenOf(again.String("MagicLinkUrl")), "Password": otherPassword}).Expect(http.StatusOK)
 		script.Delete(pathOf(r.Admin)).Expect(http.StatusNoContent)
 		exec("UPDATE users SET password_hash = '' WHERE id = ?", heir)
 		script.Delete(usersAPI+"/"+heir).ExpectProblem(http.StatusConflict, "User.LastAdmin") // a reset link can still let them in
