@@ -90,13 +90,20 @@ func TestDevelopmentMailGoesToTheDataFolder(t *testing.T) {
 	require.Contains(t, string(raw), link)
 }
 
+// inviteFirstAdmin makes a realm and leaves its invite open. A mail whose link was used is not tried again.
+func inviteFirstAdmin(operator *servertest.Client, slug, email string) {
+	operator.Post("/api/admin/realms", servertest.JSON{
+		"Slug": slug, "DisplayName": "Acme", "InitialAdmin": servertest.JSON{"UserName": "admin", "Email": email},
+	}).Expect(http.StatusCreated)
+}
+
 func TestQueuedMailSurvivesAnOutageAndARestart(t *testing.T) {
 	t.Parallel()
 	nodetest.Each(t, func(t *testing.T, d *nodetest.Deployment) {
 		node := d.Start()
 		operator := node.Operator()
 		d.Mail.Set(smtptest.RefuseTemporarily)
-		node.NewRealm(operator, "acme")
+		inviteFirstAdmin(operator, "acme", "admin@acme.example.com")
 		d.Mail.WaitAttempts(t, "admin@acme.example.com", 1)
 		require.Zero(t, node.Stop())
 		d.Mail.Set(smtptest.Accept)

@@ -76,13 +76,15 @@ func TestDiskFillsUnderSQLite(t *testing.T) {
 
 func TestStalledSMTPDelaysOnlyTheMail(t *testing.T) {
 	t.Parallel()
-	const to = "admin@acme.example.com"
+	const to = "admin@globex.example.com"
 	d := nodetest.New(t, dbpool.SQLite)
 	node := d.Start()
 	operator := node.Operator()
 	d.Mail.Set(smtptest.Stall)
+	inviteFirstAdmin(operator, "globex", to)
 	acme := node.NewRealm(operator, "acme")
 	d.Mail.WaitAttempts(t, to, 1)
+	d.Mail.WaitAttempts(t, "admin@acme.example.com", 1)
 	node.Client(acme.Host).SignIn("admin", servertest.Password)
 	require.Empty(t, d.Mail.Received(to))
 
