@@ -57,7 +57,7 @@ func (s *Service) mountSetup(r *routes.Router) {
 	routes.Action(r, routes.Delete(one, "setup_link.delete", write).Doc("Delete a set-up link, with what it prepared and nobody approved"),
 		func(ctx context.Context, in *routes.ID) error { return s.deleteSetupLink(ctx, in.ID) })
 
-	r.Page(routes.Get(setupConsolePath, "setup_link.list", read), showSetupLinks)
+	r.Page(routes.Get(setupConsolePath, "setup_link.list", read).InNav(routes.Security, 24, "Set-up links", "link"), showSetupLinks)
 	r.Form(routes.Post(setupConsolePath, "setup_link.create", write), s.postSetupLink, showSetupLinks)
 	r.Page(routes.Get(setupConsolePath+"/{id}", "setup_link.read", read), s.showSetupReview)
 	r.Form(routes.Post(setupConsolePath+"/{id}/approve", "setup_link.approve", write), func(ctx context.Context, v *routes.Visit) error {
