@@ -124,8 +124,8 @@ func (s *Service) Inspect(ctx context.Context, token string) (*Token, error) {
 	return t, nil
 }
 
-// Find is Inspect without the question whether the sign-in counts. It is for revoking a
-// token, which would otherwise count again once the rule that refuses it is lifted.
+// Find is Inspect without the question whether the sign-in counts. It is for a caller who asks
+// that itself, and for revoking a token, which would otherwise count again once the rule is lifted.
 func (s *Service) Find(ctx context.Context, token string) (*Token, error) {
 	read, err := s.read(ctx, token)
 	if err != nil {

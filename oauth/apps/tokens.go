@@ -150,7 +150,7 @@ func (s *Service) authenticate(ctx context.Context, auth routes.Authorization) (
 	if auth.Scheme != "bearer" || strings.Count(auth.Token, ".") != 2 {
 		return nil, nil
 	}
-	t, err := s.Access.Inspect(ctx, auth.Token)
+	t, err := s.Access.Find(ctx, auth.Token) // holder asks whether the sign-in counts, and says why not
 	if errors.Is(err, access.ErrInactive) {
 		return nil, nil
 	}
