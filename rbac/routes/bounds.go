@@ -33,7 +33,7 @@ const (
 	provisionsPerMinute = 60_000
 
 	boundedKeys = 20_000
-	tokenRoute  = "oauth.token"
+	tokenRoute  = "oauth.token" //nolint:gosec // a route's name
 )
 
 func perHour(events int) ratelimit.Rule   { return ratelimit.Rule{Max: events, WindowSeconds: 3600} }

@@ -8,7 +8,7 @@ import (
 // harmless lists, for each kind of object, the keys that an import need neither read nor
 // report. key=value holds only for that value, which is how Realmgate behaves too, or
 // is Keycloak's default for a detail that no app sees. A key may end in *, and _ in a value stands for a space.
-var harmless = map[string]string{
+var harmless = map[string]string{ //nolint:gosec // the names of keys, and no credential
 	// Its own IDs and bookkeeping; what stays behind with its keys and sessions; limits and
 	// details of features that the report names as a whole; and its defaults.
 	"Realm": `id notBefore certificate publicKey privateKey codeSecret displayNameHtml
