@@ -74,7 +74,7 @@ func startSamba(t *testing.T) (certificate string, admin *goldap.Conn) {
 
 func TestSambaAsActiveDirectory(t *testing.T) {
 	if os.Getenv("REALMGATE_TEST_SAMBA") == "" {
-		t.Skip("set REALMGATE_TEST_SAMBA=1 to provision a domain, which needs root and is slow")
+		t.Skip("set REALMGATE_TEST_SAMBA=1 to provision a domain, which needs root")
 	}
 	certificate, admin := startSamba(t)
 	in := func(name string) string { return "CN=" + name + ",CN=Users," + sambaBase }
@@ -105,7 +105,11 @@ func TestSambaAsActiveDirectory(t *testing.T) {
 				"BaseDn": sambaBase},
 			"RoleMappings": []body{{"Value": in("it"), "Role": rbac.Auditor}, {"Value": in("Domain Users"), "Role": rbac.Viewer}},
 		}).Expect(201)
-		assert.Equal(t, "done +3 ~0 -0 !0", outcome(syncNow(t, r, nil)), "with Administrator; no contact, computer or disabled account")
+		assert.Equal(t, "done +4 ~0 -0 !0", outcome(syncNow(t, r, nil)))
+		var linked struct{ Items []struct{ UserName string } }
+		r.Admin.Get(corp + "/identities").Decode(&linked)
+		assert.ElementsMatch(t, []struct{ UserName string }{{"ada"}, {"kim"}, {"administrator"}, {"dns-dc"}}, linked.Items,
+			"with the domain's own two users, and no contact, computer or disabled account")
 		roles := []any{rbac.Auditor, rbac.Viewer}
 		assert.Equal(t, roles, accountOf(r, "ada").Value("Roles"), "through a nested group and her primary one")
 		ada, answer := byPassword(r, "ada", sambaPassword)
