@@ -90,6 +90,8 @@ func TestAFailoverToAStandbyThatMissedAMove(t *testing.T) {
 	askSQL(t, onStandby, "UPDATE provisions SET lease_until = now() RETURNING id") // spares the wait for the lease
 	require.Eventually(t, func() bool { return len(askSQL(t, onStandby, "SELECT id FROM provisions")) == 0 }, nodePatience, nodePoll)
 	require.Contains(t, askSQL(t, two, "SELECT datname::text FROM pg_database"), only)
+	// Until the node has read the standby, it serves from its last copy, which names the right database.
+	awaitStatus(t, node.Client("localhost"), "/readyz?strict", 200)
 	acme.Admin.Get("/api/account/me").Expect(503)
 	ops := servertest.NewClient(t, loggedAddress(t, node, "ops_listen"), "http://ops")
 	require.Eventually(t, func() bool { return strings.Contains(ops.Get("/metrics").Body, "realmgate_orphan_databases 1") }, nodePatience, nodePoll)
