@@ -28,8 +28,10 @@ type Config struct {
 // Service runs the current realm's launcher.
 type Service struct {
 	Config
-	// Elsewhere, if set, returns the caller's other apps that a search finds.
-	Elsewhere func(ctx context.Context, search string) ([]Tile, error)
+	// Elsewhere, if set, finds the caller's other apps.
+	Elsewhere interface {
+		Tiles(ctx context.Context, search string) ([]Tile, error)
+	}
 	// origins holds the origin of each live app, by the app's ID. Provisioning,
 	// which every change to a live app includes, invalidates it.
 	origins *tenancy.Slot[map[string]string]

@@ -21,7 +21,7 @@ func (s *Service) showTiles(ctx context.Context, v *routes.Visit) (err error) {
 		return err
 	}
 	if s.Elsewhere != nil && q.Cursor == "" {
-		if data.Elsewhere, err = s.Elsewhere(ctx, q.Q); err != nil {
+		if data.Elsewhere, err = s.Elsewhere.Tiles(ctx, q.Q); err != nil {
 			return err
 		}
 	}

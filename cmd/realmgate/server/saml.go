@@ -8,7 +8,7 @@ func (s *Server) wireSAML() {
 	s.SAML.Mount(s.Router)
 	s.SAML.Attach(s.Store)
 	s.Login.External = s.SAML.WithLogout(s.Login.External)
-	s.Apps.Elsewhere = s.SAML.Tiles
+	s.Apps.Elsewhere = s.SAML
 }
 
 type samlParts struct {
