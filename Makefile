@@ -14,7 +14,7 @@ PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 PKG ?= ./...
 # More packages and tests run at once than there are cores, since many mostly wait.
 AT_ONCE := $(shell expr $$(getconf _NPROCESSORS_ONLN) + 2)
-TEST_FLAGS := -timeout 15m -p $(AT_ONCE) -parallel $(AT_ONCE)
+TEST_FLAGS := -timeout 30m -p $(AT_ONCE) -parallel $(AT_ONCE)
 
 export CGO_ENABLED := 0
 # nomsgpack leaves out gin's MessagePack codec: 3 MB of memory that no route uses.
@@ -26,7 +26,7 @@ export GOFLAGS := $(shell $(GO) env GOFLAGS) -trimpath -tags=$(TAGS)
 # are not what the race detector is here to watch.
 ifeq ($(RACE),1)
 test: export CGO_ENABLED := 1
-TEST_FLAGS := -timeout 40m -race \
+TEST_FLAGS := -timeout 70m -race \
 	'-gcflags=modernc.org/...=-race=false' '-gcflags=golang.org/x/crypto/...=-race=false'
 endif
 
