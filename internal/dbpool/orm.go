@@ -79,10 +79,10 @@ func (f failing) QueryRowContext(ctx context.Context, query string, _ ...any) *s
 	return f.nowhere.QueryRowContext(context.WithValue(ctx, failureKey{}, f.err), query)
 }
 
-// open discards gorm's log, which would print bound values.
+// open discards gorm's log, which would print bound values. Queries name their columns; see wildcard.go.
 func open(dialector gorm.Dialector) (*gorm.DB, error) {
 	return gorm.Open(dialector, &gorm.Config{
-		Logger: logger.Discard, SkipDefaultTransaction: true, DisableAutomaticPing: true,
+		Logger: logger.Discard, SkipDefaultTransaction: true, DisableAutomaticPing: true, QueryFields: true,
 		NowFunc: func() time.Time { return time.Now().UTC().Truncate(time.Microsecond) },
 	})
 }

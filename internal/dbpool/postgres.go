@@ -69,6 +69,7 @@ func NewPostgres(url string) (*PostgresEngine, error) {
 	if config.RuntimeParams["application_name"] == "" {
 		config.RuntimeParams["application_name"] = "realmgate"
 	}
+	config.DescriptionCacheCapacity = max(config.DescriptionCacheCapacity, 1) // wildcard.go needs that cache
 	return &PostgresEngine{config: config, hosts: splitHosts(config)}, nil
 }
 
