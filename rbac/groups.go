@@ -86,7 +86,7 @@ func (s *Service) UpdateGroup(ctx context.Context, ref string, patch GroupPatch)
 		db := tenancy.DB(ctx)
 		err = errors.Join(db.Select("*").Updates(group).Error,
 			db.Where("group_id = ?", group.ID).Delete(&groupRole{}).Error, db.Where("group_id = ?", group.ID).Delete(&groupParent{}).Error,
-			group.storeLinks(ctx), policy.recordNesting(ctx, group, old.ParentIDs, group.ParentIDs))
+			group.storeLinks(ctx), policy.recordNesting(ctx, group, old.ParentIDs, group.ParentIDs), policy.publishRelinked(ctx, old, group))
 		if err != nil {
 			return err
 		}

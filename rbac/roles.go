@@ -103,7 +103,7 @@ func (s *Service) UpdateRole(ctx context.Context, ref string, patch RolePatch) (
 			err = requireRenamable(ctx, old.Name, role.Name)
 		}
 		if err == nil && len(without(role.Permissions, old.Permissions)) > 0 {
-			err = RequireRecentSignIn(ctx)
+			err = cmp.Or(RequireRecentSignIn(ctx), tenancy.Publish(ctx, Gain{RoleID: role.ID}))
 		}
 		if err != nil {
 			return err

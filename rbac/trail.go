@@ -44,6 +44,9 @@ func (t *Trail) Record(ctx context.Context, policy *Policy) error {
 		if err := policy.recordUsers(ctx, id, joined[id], true); err != nil {
 			return err
 		}
+		if err := policy.publishJoined(ctx, id, joined[id]); err != nil {
+			return err
+		}
 	}
 	return nil
 }

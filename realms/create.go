@@ -146,11 +146,6 @@ func (s *Service) build(ctx context.Context, realm tenancy.Realm, fill Seeder) (
 	if err := rbac.Require(ctx, rbac.RealmWrite); err != nil && !rbac.Can(ctx, rbac.RealmCreate) {
 		return Realm{}, err
 	}
-	if realm.Quotas != "" {
-		if err := s.store.RequireUpgraded(ctx, "Quotas"); err != nil {
-			return Realm{}, err
-		}
-	}
 	if err := s.store.CheckFree(ctx, &realm); err != nil {
 		return Realm{}, err
 	}
@@ -190,6 +185,9 @@ func (s *Service) seed(ctx context.Context, draft *tenancy.Draft, seeders []Seed
 func activate(inSystem context.Context, draft *tenancy.Draft) error {
 	return tenancy.Tx(inSystem, func(ctx context.Context) error {
 		if err := audit.Hold(ctx); err != nil {
+			return err
+		}
+		if err := checkUpgraded(ctx, &tenancy.Realm{}, draft.Realm); err != nil {
 			return err
 		}
 		if err := draft.Activate(ctx); err != nil {

@@ -26,11 +26,6 @@ type Patch struct {
 
 // Update changes a realm. Deactivating it keeps all of its data.
 func (s *Service) Update(ctx context.Context, slug string, patch Patch) (Realm, error) {
-	if patch.Quotas != nil && rbac.Can(ctx, rbac.RealmWrite) {
-		if err := s.store.RequireUpgraded(ctx, "Quotas"); err != nil {
-			return Realm{}, err
-		}
-	}
 	if patch.Blueprint != nil {
 		was, err := s.store.Find(ctx, slug)
 		if err != nil {
@@ -114,6 +109,9 @@ func (s *Service) change(ctx context.Context, slug string, edit func(*tenancy.Re
 			return err
 		}
 		if err := mayChange(ctx, before, after); err != nil {
+			return err
+		}
+		if err := checkUpgraded(ctx, before, after); err != nil {
 			return err
 		}
 		action := "realm.update"

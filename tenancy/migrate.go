@@ -9,7 +9,6 @@ import (
 
 	"realmgate/internal/dbpool"
 	"realmgate/internal/text"
-	"realmgate/migrations"
 )
 
 const maxFaultLength = 500
@@ -31,7 +30,10 @@ func (s *Store) Migrate(ctx context.Context, realms []*Realm, parallel int, repo
 			if ctx.Err() != nil {
 				return ctx.Err()
 			}
-			_, err := s.openRealm(ctx, realm)
+			db, err := s.openRealm(ctx, realm)
+			if err == nil && s.upgraded.Load() {
+				err = s.dropFormerShapes(ctx, db)
+			}
 			if err != nil && ctx.Err() != nil {
 				return ctx.Err()
 			}
@@ -59,7 +61,7 @@ func (s *Store) openRealm(ctx context.Context, realm *Realm) (dbpool.Database, e
 	if err != nil {
 		return db, err
 	}
-	version, err := s.ensure(ctx, migrations.Realm, db)
+	version, err := s.ensureRealm(ctx, db, realm.SchemaVersion)
 	if err != nil {
 		return db, err
 	}

@@ -86,7 +86,7 @@ func (d *Draft) Load(ctx context.Context, from Snapshot) error {
 		return err
 	}
 	d.store.step("loaded", d.Realm.location())
-	if d.Realm.SchemaVersion, err = migrations.Realm.Ensure(ctx, d.db); err != nil {
+	if d.Realm.SchemaVersion, err = d.store.ensureRealm(ctx, d.db, d.Realm.SchemaVersion); err != nil {
 		return err
 	}
 	return d.stamp(ctx)

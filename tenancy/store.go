@@ -56,7 +56,7 @@ type Store struct {
 
 	makingTemplate sync.Mutex
 	unannounced    sync.Map    // a set of realm IDs
-	upgraded       atomic.Bool // see UpgradeFinished
+	upgraded       atomic.Bool // see upgradeFinished
 }
 
 // Open migrates and reads the registry. It opens no realm's database, unless the
@@ -180,14 +180,19 @@ func (s *Store) connectPostgres(context.Context) (err error) {
 }
 
 func (s *Store) openRegistry(ctx context.Context) (err error) {
-	if _, err := s.ensure(ctx, migrations.Registry, s.registry); err != nil {
+	if _, err = migrations.Registry.Ensure(ctx, s.registry); err == nil {
+		s.orm, err = dbpool.NewORM(s.registry)
+	}
+	if err == nil {
+		_, err = s.upgradeFinished(ctx)
+	}
+	if err == nil {
+		err = s.dropFormerShapes(ctx, s.registry)
+	}
+	if err != nil {
 		return fmt.Errorf("open the registry: %w", err)
 	}
-	if _, err := s.UpgradeFinished(ctx); err != nil {
-		return fmt.Errorf("open the registry: %w", err)
-	}
-	s.orm, err = dbpool.NewORM(s.registry)
-	return err
+	return nil
 }
 
 // registryName is the registry's database.

@@ -27,6 +27,8 @@ type transaction struct {
 	after    []func(context.Context)
 	changed  bool
 	doomed   bool
+	// newFeature names what makes the commit finish an upgrade; see RequireUpgraded.
+	newFeature string
 	// sent is set once the commit is tried. It may have worked even if it failed.
 	sent bool
 }
@@ -134,6 +136,11 @@ func (t *transaction) commit(ctx context.Context) error {
 	}
 	for i := 0; i < len(t.before); i++ { // a hook may add another
 		if err := t.before[i](ctx); err != nil {
+			return err
+		}
+	}
+	if t.newFeature != "" {
+		if err := t.warm.store.finishFor(ctx, t.newFeature); err != nil {
 			return err
 		}
 	}

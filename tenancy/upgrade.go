@@ -2,6 +2,7 @@ package tenancy
 
 import (
 	"context"
+	"database/sql"
 	"fmt"
 
 	"realmgate/internal/dbpool"
@@ -13,31 +14,28 @@ import (
 // of release 1.0 may still start.
 const finishedFrom = 10
 
-// RequireUpgraded is called before a feature is turned on whose rule a node of the previous
-// release would ignore. It refuses while such a node may be running. Otherwise it finishes
-// the upgrade, so that none can start again. The feature's name begins the refusal.
-func (s *Store) RequireUpgraded(ctx context.Context, feature string) error {
-	finished, older, err := s.upgradeState(ctx)
-	switch {
-	case err != nil || finished:
-		return err
-	case older:
-		s.Log.Warn("a feature waits for the upgrade; if all nodes are upgraded, run `realmgate migrate --finish`", "feature", feature)
-		return problem.Conflict("Upgrade.Unfinished", "%s can't be turned on while the service is being upgraded. Try again later.", feature)
-	case Rehearsing(ctx):
-		return nil
-	}
-	s.Log.Info("the upgrade is finished, as a new feature is turned on; nodes of the previous release can no longer start", "feature", feature)
-	return s.finishUpgrade(ctx)
-}
-
-// RequireUpgraded is Store.RequireUpgraded for the store of the context's realm.
+// RequireUpgraded is called in the transaction that turns on a feature whose rule a node of the
+// previous release would ignore. It refuses while such a node may be running. Otherwise the commit
+// finishes the upgrade, so that none can start again. The feature's name begins the refusal.
 func RequireUpgraded(ctx context.Context, feature string) error {
 	s := scopeOf(ctx)
 	if s == nil {
 		return ErrNoRealm
 	}
-	return s.store.RequireUpgraded(ctx, feature)
+	if finished, err := s.store.refuseOlderNodes(ctx, feature); finished || err != nil {
+		return err
+	}
+	// As a hook, so that Attempt takes it back.
+	return BeforeCommit(ctx, func(ctx context.Context) error {
+		scopeOf(ctx).tx.newFeature = feature
+		return nil
+	})
+}
+
+// Upgrading reports whether the upgrade was unfinished when this node last looked. It costs no query.
+func Upgrading(ctx context.Context) bool {
+	s := scopeOf(ctx)
+	return s == nil || !s.store.upgraded.Load()
 }
 
 // OlderNodes reports whether a node of the previous release may be running. When that can't
@@ -50,7 +48,7 @@ func OlderNodes(ctx context.Context) bool {
 // FinishUpgrade takes the operator's word that all nodes are upgraded, unless it can see one that is not.
 func (s *Store) FinishUpgrade(ctx context.Context) error {
 	if s.postgres != nil {
-		found, err := s.registry.Strangers(ctx, changeChannel)
+		found, err := dbpool.FindStrangers(ctx, s.registry, changeChannel)
 		if err != nil {
 			return err
 		}
@@ -58,19 +56,38 @@ func (s *Store) FinishUpgrade(ctx context.Context) error {
 			return fmt.Errorf("nodes of the previous release are still connected to the registry (%d); stop them first", found.Listening)
 		}
 	}
-	if err := s.finishUpgrade(ctx); err != nil {
+	if err := s.markFinished(ctx); err != nil {
 		return err
 	}
 	return s.dropFormerShapes(ctx, s.registry)
 }
 
-// UpgradeFinished reports whether nodes of the previous release are refused at their start.
-func (s *Store) UpgradeFinished(ctx context.Context) (bool, error) {
+// finishFor is the last step before a new feature commits. It looks again, since an older node may have started.
+func (s *Store) finishFor(ctx context.Context, feature string) error {
+	if finished, err := s.refuseOlderNodes(ctx, feature); finished || err != nil {
+		return err
+	}
+	s.Log.Info("the upgrade is finished, as a new feature is turned on; nodes of the previous release can no longer start", "feature", feature)
+	return s.markFinished(ctx)
+}
+
+func (s *Store) refuseOlderNodes(ctx context.Context, feature string) (finished bool, err error) {
+	finished, older, err := s.upgradeState(ctx)
+	if err != nil || !older {
+		return finished, err
+	}
+	s.Log.Warn("a feature waits for the upgrade; if all nodes are upgraded, run `realmgate migrate --finish`", "feature", feature)
+	return false, problem.Conflict("Upgrade.Unfinished",
+		"%s can't be turned on while the service is being upgraded. Try again later.", feature)
+}
+
+// upgradeFinished reports whether nodes of the previous release are refused at their start.
+func (s *Store) upgradeFinished(ctx context.Context) (bool, error) {
 	if s.upgraded.Load() {
 		return true, nil
 	}
 	var oldest int64
-	err := s.registry.QueryRowContext(ctx, "SELECT oldest_reader FROM schema_compat WHERE version = $1", finishedFrom).Scan(&oldest)
+	err := s.Registry(ctx).Raw("SELECT oldest_reader FROM schema_compat WHERE version = ?", finishedFrom).Scan(&oldest).Error
 	if err != nil || oldest < finishedFrom {
 		return false, err
 	}
@@ -78,19 +95,19 @@ func (s *Store) UpgradeFinished(ctx context.Context) (bool, error) {
 	return true, nil
 }
 
-func (s *Store) finishUpgrade(ctx context.Context) error {
-	_, err := s.registry.ExecContext(ctx, "UPDATE schema_compat SET oldest_reader = $1 WHERE version >= $1 AND oldest_reader < $1", finishedFrom)
-	return err
+func (s *Store) markFinished(ctx context.Context) error {
+	return s.Registry(ctx).Exec("UPDATE schema_compat SET oldest_reader = @v WHERE version >= @v AND oldest_reader < @v",
+		sql.Named("v", finishedFrom)).Error
 }
 
 func (s *Store) upgradeState(ctx context.Context) (finished, older bool, err error) {
-	if finished, err = s.UpgradeFinished(ctx); err != nil || finished || s.postgres == nil {
+	if finished, err = s.upgradeFinished(ctx); err != nil || finished || s.postgres == nil {
 		return finished, false, err
 	}
 	if s.registry.Pooled() {
 		return false, true, nil
 	}
-	found, err := s.registry.Strangers(ctx, changeChannel)
+	found, err := dbpool.FindStrangers(ctx, s.Registry(ctx).ConnPool, changeChannel)
 	return false, found != dbpool.Strangers{}, err
 }
 
@@ -105,11 +122,12 @@ func (s *Store) olderNodes(ctx context.Context) bool {
 	return older || err != nil
 }
 
-// ensure brings a database up to date, and clears away what an earlier migration left for older nodes.
-func (s *Store) ensure(ctx context.Context, schema migrations.Schema, db dbpool.Database) (int64, error) {
-	version, err := schema.Ensure(ctx, db)
-	if err != nil {
-		return 0, err
+// ensureRealm brings a realm's database up to date from the version that it is known to have. What a
+// migration left for older nodes is looked for only after one, or during an upgrade; Migrate finds the rest.
+func (s *Store) ensureRealm(ctx context.Context, db dbpool.Database, known int64) (int64, error) {
+	version, err := migrations.Realm.Ensure(ctx, db)
+	if err != nil || (version == known && s.upgraded.Load()) {
+		return version, err
 	}
 	return version, s.dropFormerShapes(ctx, db)
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/jackc/pgx/v5"
+	"gorm.io/gorm"
 )
 
 // introduction is the first statement of each direct session on the home database. Its
@@ -21,9 +22,9 @@ type Strangers struct {
 	Others int
 }
 
-// Strangers looks at the sessions of the database, which must be a PostgreSQL server's home.
-func (d Database) Strangers(ctx context.Context, channel string) (found Strangers, err error) {
-	err = d.QueryRowContext(ctx, `SELECT count(*) FILTER (WHERE query = $1),
+// FindStrangers looks at the sessions of a PostgreSQL server's home, given as a Database or a transaction.
+func FindStrangers(ctx context.Context, home gorm.ConnPool, channel string) (found Strangers, err error) {
+	err = home.QueryRowContext(ctx, `SELECT count(*) FILTER (WHERE query = $1),
 			count(*) FILTER (WHERE query <> $1 AND application_name = current_setting('application_name'))
 		FROM pg_stat_activity a WHERE datname = current_database() AND query <> '' AND query NOT LIKE 'SELECT pg\_%'
 			AND NOT EXISTS (SELECT FROM pg_locks l WHERE l.pid = a.pid AND locktype = 'advisory' AND classid = 7265616 AND objid = 2)`,

@@ -4,6 +4,8 @@ import (
 	"context"
 	"slices"
 
+	"realmgate/rbac"
+	"realmgate/realms/admission"
 	"realmgate/tenancy"
 )
 
@@ -29,4 +31,28 @@ func (c *Config) newOption() string {
 		return "This kind of claim mapping"
 	}
 	return ""
+}
+
+// HoldPromotion subscribes to rbac.Gain, and is for clients what admission's is for users.
+func (s *Service) HoldPromotion(ctx context.Context, gain rbac.Gain) error {
+	if gain.RoleID == "" || !tenancy.Upgrading(ctx) {
+		return nil
+	}
+	return tenancy.BeforeCommit(ctx, func(ctx context.Context) error {
+		policy, err := s.roles.Policy(ctx)
+		if err != nil {
+			return err
+		}
+		var capped []row
+		if err := tenancy.DB(ctx).Where("ceiling IS NOT NULL").Find(&capped).Error; err != nil {
+			return err
+		}
+		for _, r := range capped {
+			access := accessOf(policy, r.Config.AdminRoles)
+			if slices.Contains(access.Roles, policy.Role(gain.RoleID)) && !r.Ceiling.Covers(access.Permissions()) {
+				return admission.RequireCeilings(ctx, r.Config.ClientID)
+			}
+		}
+		return nil
+	})
 }

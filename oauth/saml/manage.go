@@ -67,11 +67,11 @@ func (s *Service) get(ctx context.Context, id string) (App, error) {
 
 // Create adds an app. Its preset fills in what is empty.
 func (s *Service) Create(ctx context.Context, config Config) (app App, err error) {
-	if err := tenancy.RequireUpgraded(ctx, "A SAML app"); err != nil {
-		return App{}, err
-	}
 	config.applyPreset()
 	err = tenancy.Tx(ctx, func(ctx context.Context) error {
+		if err := tenancy.RequireUpgraded(ctx, "A SAML app"); err != nil {
+			return err
+		}
 		if err := tenancy.Lock(ctx); err != nil {
 			return err
 		}

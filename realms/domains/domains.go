@@ -164,14 +164,14 @@ func (s *Service) Add(ctx context.Context, in NewDomain) (Domain, error) {
 	if err := cmp.Or(s.mayClaim(ctx), s.clean(ctx, &in)); err != nil {
 		return Domain{}, err
 	}
-	if err := cmp.Or(rbac.RequireRecentSignIn(ctx), tenancy.RequireUpgraded(ctx, "Own domains")); err != nil {
+	if err := rbac.RequireRecentSignIn(ctx); err != nil {
 		return Domain{}, err
 	}
 	now := tenancy.Now(ctx)
 	d := Domain{Name: in.Name, Use: in.Use, State: Pending, Token: strings.ToLower(rand.Text()), CreatedAt: now}
 	d.DueAt = nextCheck(d, now)
 	err := tenancy.Tx(ctx, func(ctx context.Context) error {
-		if err := tenancy.Lock(ctx); err != nil {
+		if err := cmp.Or(tenancy.RequireUpgraded(ctx, "Own domains"), tenancy.Lock(ctx)); err != nil {
 			return err
 		}
 		added := tenancy.DB(ctx).Clauses(clause.OnConflict{DoNothing: true}).Create(&d)

@@ -134,13 +134,13 @@ func (s *Service) createSetupLink(ctx context.Context, in newSetupLink) (issuedS
 		CreatedAt: now, ExpiresAt: now.AddDate(0, 0, in.Days),
 	}
 	canMail, err := s.Outbox.Enabled(ctx)
-	if err := cmp.Or(err, tenancy.RequireUpgraded(ctx, "A set-up link")); err != nil {
+	if err != nil {
 		return issuedSetupLink{}, err
 	}
 	issued := issuedSetupLink{l.ID, l.Name, tenancy.PrimaryOrigin(ctx) + setupAddress(token), canMail && in.Email != "", l.ExpiresAt.UTC()}
 	return issued, tenancy.Tx(ctx, func(ctx context.Context) error {
 		var working int64
-		err := cmp.Or(tenancy.Lock(ctx),
+		err := cmp.Or(tenancy.RequireUpgraded(ctx, "A set-up link"), tenancy.Lock(ctx),
 			tenancy.DB(ctx).Model(&setupRow{}).Where("state <> ? AND expires_at > ?", setupApproved, now).Count(&working).Error)
 		if err == nil && working >= maxSetupLinks {
 			err = problem.Conflict("SetupLink.TooMany", "A realm can have at most %d set-up links that work. Delete one first.", maxSetupLinks)

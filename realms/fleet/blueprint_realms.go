@@ -59,9 +59,6 @@ func (b *Blueprints) Assign(ctx context.Context, name string) (realms.Assignment
 		return noBlueprint{b}, nil
 	}
 	blueprint, err := b.named(ctx, name, 0)
-	if err == nil {
-		err = b.store.RequireUpgraded(ctx, "A blueprint")
-	}
 	if err != nil {
 		return nil, err
 	}

@@ -79,10 +79,10 @@ func insert(ctx context.Context, d *directory, in scimTokenInput) (issuedScimTok
 	if err := cmp.Or(err, in.apply(&d.Settings)); err != nil {
 		return issuedScimToken{}, err
 	}
-	if err := tenancy.RequireUpgraded(ctx, "SCIM"); err != nil {
-		return issuedScimToken{}, err
-	}
 	return d.issued(ctx, token), tenancy.Tx(ctx, func(ctx context.Context) error {
+		if err := tenancy.RequireUpgraded(ctx, "SCIM"); err != nil {
+			return err
+		}
 		var count int64
 		if err := cmp.Or(tenancy.Lock(ctx), tenancy.DB(ctx).Model(&directory{}).Count(&count).Error); err != nil {
 			return err

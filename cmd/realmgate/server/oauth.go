@@ -9,6 +9,7 @@ import (
 	"realmgate/oauth/consents"
 	"realmgate/oauth/resources"
 	"realmgate/realms/users"
+	"realmgate/tenancy"
 )
 
 type oauthParts struct {
@@ -27,6 +28,7 @@ func (s *Server) wireOAuth() {
 	})
 	s.OAuth.Mount(s.Router)
 	s.OAuth.Attach(s.Store)
+	tenancy.Subscribe(s.Store, s.Clients.HoldPromotion)
 	s.RBAC.OnRoleGone(s.Clients.RenameAdminRole)
 	s.Users.AddExport("Consents", func(ctx context.Context, user *users.User) (any, error) { return consents.List(ctx, user.ID) })
 }

@@ -15,6 +15,7 @@ import (
 	"realmgate/realms/selfservice"
 	"realmgate/realms/sessions"
 	"realmgate/realms/users"
+	"realmgate/tenancy"
 )
 
 type signInParts struct {
@@ -37,6 +38,7 @@ func (s *Server) wireAccounts() {
 		RBAC: s.RBAC, Policy: s.SignInPolicy, Limits: s.Limits, Outbox: s.Outbox, Apps: oauth.Revoker{},
 	})
 	s.Store.Handle(admission.SweepJob, s.Admission.Sweep)
+	tenancy.Subscribe(s.Store, s.Admission.HoldPromotion)
 	s.Users = users.New(s.Hasher, s.RBAC, s.Admission)
 	s.Sessions = sessions.NewService(s.Users, s.RBAC, s.Settings)
 	s.APITokens = apitokens.NewService(s.Users, s.RBAC)

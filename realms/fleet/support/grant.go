@@ -120,6 +120,10 @@ func (s *Service) Grant(ctx context.Context, in SupportGrant) (SupportAccess, er
 		CreatedAt: now, ExpiresAt: now.Add(time.Duration(in.Hours) * time.Hour),
 	}
 	err := tenancy.Tx(ctx, func(ctx context.Context) error {
+		// An older node would not end it with its giver's credentials.
+		if err := tenancy.RequireUpgraded(ctx, "Support access"); err != nil {
+			return err
+		}
 		policy, err := s.config.RBAC.Locked(ctx)
 		if err != nil {
 			return err
@@ -163,7 +167,7 @@ func (s *Service) mayGrant(ctx context.Context, in SupportGrant) error {
 	case in.Hours < 1 || in.Hours > maxHours:
 		return problem.Invalid("Request.Invalid", "Support access can last from 1 to %d hours.", maxHours).On("Hours")
 	}
-	return tenancy.RequireUpgraded(ctx, "Support access") // an older node would not end it with its giver's credentials
+	return nil
 }
 
 // holdCredential keeps a grant from slipping past a change that ends its giver's credentials.
