@@ -22,11 +22,15 @@ const (
 
 var tagPattern = regexp.MustCompile(`^[A-Za-z0-9_-]{2,35}$`)
 
-// Languages lists the tags that the browser wants, best first: what was chosen
-// in it, what the app asked for, then its Accept-Language.
+// Languages lists the tags that the visitor wants, best first: what was chosen in the
+// browser, what SpeakTo was given, what the app asked for, then the browser's Accept-Language.
 func (r *Request) Languages() []string {
-	return slices.Concat(tagsOf(r.kept(chosenCookie)), tagsOf(r.kept(askedCookie)), accepted(r.incoming.Header.Get("Accept-Language")))
+	return slices.Concat(tagsOf(r.kept(chosenCookie)), tagsOf(r.accountLanguage), tagsOf(r.kept(askedCookie)),
+		accepted(r.incoming.Header.Get("Accept-Language")))
 }
+
+// SpeakTo takes the language of an account whose first factor or mailed link the visitor has shown.
+func (r *Request) SpeakTo(accountLanguage string) { r.accountLanguage = accountLanguage }
 
 // ChooseLanguage remembers a person's choice in this browser. "" forgets it.
 func (r *Request) ChooseLanguage(tag string) { r.keep(chosenCookie, tag, chosenFor) }

@@ -33,6 +33,8 @@ type Request struct {
 	outgoing http.Header
 	// languages holds the language cookies that this request has changed.
 	languages map[string]string
+	// accountLanguage is set by SpeakTo.
+	accountLanguage string
 }
 
 type requestKey struct{}

@@ -10,6 +10,7 @@ import (
 	"realmgate/internal/problem"
 	"realmgate/internal/secret"
 	"realmgate/internal/text"
+	"realmgate/internal/web"
 	"realmgate/realms/admission"
 	"realmgate/realms/fleet/events"
 	"realmgate/realms/limits"
@@ -81,6 +82,13 @@ func (s *Service) open(ctx context.Context, token string) (*invite, error) {
 		return nil, errUnknown
 	}
 	i := found[0]
+	if i.UserID != nil {
+		user, err := s.Users.Get(ctx, *i.UserID)
+		if err != nil {
+			return nil, err
+		}
+		web.From(ctx).SpeakTo(user.Language())
+	}
 	switch {
 	case i.AcceptedAt != nil || i.RevokedAt != nil:
 		return i, errUsed

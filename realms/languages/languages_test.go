@@ -12,6 +12,7 @@ import (
 
 	"realmgate/cmd/realmgate/server/servertest"
 	"realmgate/oauth/oauthtest"
+	"realmgate/realms/login/logintest"
 	"realmgate/templates"
 	"realmgate/templates/locales"
 	"realmgate/tenancy"
@@ -98,6 +99,24 @@ func TestUILocalesHoldThroughOneSignIn(t *testing.T) {
 
 		refusal := speaking(r.Anonymous(), "de").Post("/api/account/login", object{"UserName": "sam", "Password": "wrong"})
 		require.Equal(t, "The user name or password is not right.", refusal.ExpectProblem(401, "Login.InvalidCredentials").String("detail"))
+	})
+}
+
+func TestThePersonsChoiceCountsBeforeTheirSignInIsFinished(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		r.Admin.Patch(settingsPath+"/sign-in", object{"MailedLinks": true}).Expect(200)
+		sam, browser := r.NewUser("sam"), speaking(r.Anonymous(), "de")
+		sam.Patch("/api/account/profile", object{"Locale": "ja"}).Expect(200)
+		logintest.AddApp(t, r, sam.Client)
+		for _, asking := range []string{"/api/account/password/forgot", "/api/account/login/link"} {
+			browser.Post(asking, object{"UserName": "sam"}).Expect(204)
+			require.Equal(t, "ja", langOf(browser.Open(logintest.MailedLink(t, r, sam.Email)).Expect(200)), asking)
+		}
+		page := browser.Open("/login").Submit("Anmelden", url.Values{"username": {"sam"}, "password": {"wrong"}})
+		require.Equal(t, "de", langOf(page), "a name alone tells nothing of an account")
+		page = page.Submit("Anmelden", password("sam")).Expect(200)
+		require.NotEqual(t, "/account", page.URL.Path)
+		require.Equal(t, "ja", langOf(page))
 	})
 }
 

@@ -82,6 +82,7 @@ func (s *Service) waiting(ctx context.Context) (*pending, error) {
 	if err != nil {
 		return nil, err
 	}
+	web.From(ctx).SpeakTo(p.user.Language())
 	if p.verdict, err = s.ask(ctx, p.user, p.Claim); admission.Refused(err) {
 		return nil, errNoPending
 	} else if err != nil {

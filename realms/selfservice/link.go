@@ -10,6 +10,7 @@ import (
 	"realmgate/internal/problem"
 	"realmgate/internal/secret"
 	"realmgate/internal/text"
+	"realmgate/internal/web"
 	"realmgate/realms/limits"
 	"realmgate/realms/login"
 	"realmgate/realms/users"
@@ -93,10 +94,14 @@ func (s *Service) open(ctx context.Context, p purpose, token string) (*link, err
 		return l, nil
 	}
 	var err error
-	if l.user, err = s.Users.Get(ctx, *l.UserID); err == nil && (!l.user.Active || text.Fold(l.user.Email) != l.EmailKey) {
-		err = errUnknownLink
+	if l.user, err = s.Users.Get(ctx, *l.UserID); err != nil {
+		return l, err
 	}
-	return l, err
+	if !l.user.Active || text.Fold(l.user.Email) != l.EmailKey {
+		return l, errUnknownLink
+	}
+	web.From(ctx).SpeakTo(l.user.Language())
+	return l, nil
 }
 
 // spend runs use in the transaction that deletes the link. Any link proves the
