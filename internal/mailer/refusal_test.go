@@ -15,11 +15,13 @@ import (
 	"realmgate/internal/mailer"
 )
 
-// fussy is a real server without SMTPUTF8 that gives the replies that it is told to.
+// fussy is a real server that gives the replies that it is told to.
 type fussy struct {
 	toSender, toRecipient, toMessage error
 	// hangsUp closes the connection right after the message is accepted.
 	hangsUp bool
+	// international offers SMTPUTF8.
+	international bool
 
 	mu       sync.Mutex
 	from, to string
@@ -29,10 +31,12 @@ type fussy struct {
 func (*fussy) Reset()        {}
 func (*fussy) Logout() error { return nil }
 
-func (f *fussy) Mail(from string, _ *smtp.MailOptions) error {
+func (f *fussy) Mail(from string, options *smtp.MailOptions) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.from = from
+	if f.from = from; options.UTF8 {
+		f.from += " SMTPUTF8"
+	}
 	return f.toSender
 }
 
@@ -86,7 +90,7 @@ func (f *fussy) start(t *testing.T) *mailer.SMTP {
 		listener = curtListener{listener}
 	}
 	server := smtp.NewServer(smtp.BackendFunc(func(*smtp.Conn) (smtp.Session, error) { return f, nil }))
-	server.ErrorLog = log.New(io.Discard, "", 0)
+	server.ErrorLog, server.EnableSMTPUTF8 = log.New(io.Discard, "", 0), f.international
 	go func() { _ = server.Serve(listener) }()
 	t.Cleanup(func() { _ = server.Close() })
 	return sender
@@ -111,6 +115,14 @@ func TestDomainsGoAsPunycode(t *testing.T) {
 	assert.ErrorContains(t, err, "special letters")
 	assert.True(t, mailer.Permanent(err))
 	assert.Len(t, server.received(), 1)
+}
+
+func TestAnyAddressReachesAServerWithSMTPUTF8(t *testing.T) {
+	server, sent := &fussy{international: true}, message("Hello")
+	sent.To = "jürgen.名@bücher.example"
+	require.NoError(t, server.start(t).Send(t.Context(), sent))
+	assert.Contains(t, server.received()[0], " SMTPUTF8 jürgen.名@xn--bcher-kva.example\n")
+	assert.Contains(t, server.received()[0], "To: <jürgen.名@xn--bcher-kva.example>")
 }
 
 func TestARefusalIsJudgedByItsMeaning(t *testing.T) {
