@@ -11,6 +11,9 @@ import (
 	"go.yaml.in/yaml/v3"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
+
+	"realmgate/internal/problem"
+	"realmgate/internal/yamldoc"
 )
 
 // fromFile reads a flat YAML mapping. Keys may be in any case, with or without
@@ -54,7 +57,7 @@ func onlyDocument(content []byte) (*yaml.Node, error) {
 		case errors.Is(err, io.EOF):
 			return root, nil
 		case err != nil:
-			return nil, err
+			return nil, errors.New(problem.From(yamldoc.Explain(err, content)).Detail)
 		case doc.Content[0].Tag == "!!null":
 		case doc.Content[0].Kind != yaml.MappingNode:
 			return nil, fmt.Errorf("line %d: expected lines of the form key: value", doc.Content[0].Line)

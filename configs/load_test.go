@@ -46,6 +46,9 @@ func TestEnvironmentWinsOverFile(t *testing.T) {
 
 func TestRefusalsNameTheKeyAndNoSecret(t *testing.T) {
 	for content, want := range map[string]string{
+		"env:\u00a0production\nlisten: :1":     "Line 1 has a no-break space",
+		"env: production\n\tlisten: :1":        "line 2",
+		"```yaml\nenv: production":             "line 1",
 		"\nlisen: :1":                          "line 2, lisen: unknown setting",
 		"listen_file: x":                       "listen_file: unknown setting",
 		"env: prod":                            `env: "prod" is not one of`,

@@ -29,6 +29,9 @@ var ErrTooLarge = problem.New(http.StatusRequestEntityTooLarge, "File.TooLarge",
 
 var parserError = regexp.MustCompile(`^yaml: (?:line (\d+): )?(.*)`)
 
+// pastedSpace finds a no-break space where YAML needs a plain one: in an indentation, or after a dash or a key.
+var pastedSpace = regexp.MustCompile(`(?m)^[ -]*(\w[\w.-]*:)?\x{A0}`)
+
 // Mistake is something wrong at one place.
 type Mistake struct {
 	Line int
@@ -68,7 +71,7 @@ func Parse(file *textfile.File) (Node, error) {
 		case errors.Is(err, io.EOF):
 			return Node{node: root}, checkBounds(root, 1)
 		case err != nil:
-			return Node{}, explain(err)
+			return Node{}, Explain(err, content)
 		case isNull(document.Content[0]):
 		case root != nil:
 			return Node{}, problem.Invalid("File.Format", "A second document starts on line %d. Keep one in each file.", document.Line)
@@ -78,13 +81,17 @@ func Parse(file *textfile.File) (Node, error) {
 	}
 }
 
-func explain(err error) error {
-	match := parserError.FindStringSubmatch(err.Error())
+// Explain words the parser's error about some content, with its line and its likely cause.
+func Explain(err error, content []byte) error {
+	match, pasted := parserError.FindStringSubmatch(err.Error()), pastedSpace.FindIndex(content)
 	switch {
 	case match == nil:
 		return problem.Invalid("File.Format", "This is not valid YAML.")
 	case strings.Contains(match[2], "exceeded max depth"):
 		return textfile.ErrTooDeep
+	case pasted != nil:
+		return problem.Invalid("File.Format", "This is not valid YAML. Line %d has a no-break space, as text from a web page often does. "+
+			"Type a plain space there.", bytes.Count(content[:pasted[0]], []byte("\n"))+1)
 	case strings.Contains(match[2], "cannot start any token"):
 		match[2] += ". Indent with spaces, not tabs, and quote a value that starts with @, % or `"
 	}
