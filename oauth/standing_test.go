@@ -1,12 +1,15 @@
 package oauth_test
 
 import (
+	"fmt"
 	"net/http"
 	"net/url"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"realmgate/cmd/realmgate/server/servertest"
@@ -65,5 +68,36 @@ func TestANewClientGetsNoTokenOfItsNamesake(t *testing.T) {
 			require.False(t, relay.Active(exchanged), format)
 			require.True(t, relay.Active(fresh), format)
 		}
+	})
+}
+
+func TestTokensThatAreInspectedTogetherEachGetTheirOwnAnswer(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *Realm) {
+		app := oauthtest.Register(t, r, JSON{"GrantTypes": list(clients.GrantCode, clients.GrantRefresh, clients.GrantClientCredentials)})
+		ann, sam, gone := r.NewUser("ann"), r.NewUser("sam"), r.NewUser("gone")
+		first := app.SignIn(sam.Client)
+		revoked, sibling, ownRevoked := first.Access, app.Tokens(app.Refresh(first.Refresh)).Access, app.Own()
+		// Each token, with what is said of it: whether it is active, and its user.
+		want := map[string]string{
+			app.SignIn(ann.Client).Access: "true ann", sibling: "true sam", app.Own(): "true <nil>",
+			revoked: "false <nil>", ownRevoked: "false <nil>", app.SignIn(gone.Client).Access: "false <nil>",
+		}
+		for _, token := range list(revoked, ownRevoked) {
+			app.Call("revoke", "token", token).Expect(http.StatusOK)
+		}
+		exec(t, r, "UPDATE users SET active = FALSE WHERE user_name = 'gone'")
+
+		var asking sync.WaitGroup
+		for token, said := range want {
+			for range 6 {
+				asking.Go(func() {
+					for range 5 {
+						answer := app.Call("introspect", "token", token)
+						assert.Equal(t, said, fmt.Sprint(answer.Value("active"), " ", answer.Value("username")))
+					}
+				})
+			}
+		}
+		asking.Wait()
 	})
 }

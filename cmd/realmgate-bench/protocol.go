@@ -102,11 +102,11 @@ func (b *bench) measureOneRealm(ctx context.Context, n *node, operator client) e
 		{"tokens", "Client credentials, RS256", b.rawSigning, 80, tokensFor(r.rsa)},
 		{"tokens", "Client credentials, ES256", b.fixedBytes, 25, tokensFor(elliptic)},
 		b.ownIntrospection(r.rsa),
-		{"introspection", "Introspection of a person's token", b.fixedBytes, 20, func(ctx context.Context, _ *receipts) (step, error) {
+		{"introspection", "Introspection of a person's token", b.fixedBytes, 20, b.apart(func(ctx context.Context) (step, error) {
 			got, err := r.authorize(ctx)
 			return r.rsa.introspecting(ctx, got, err)
-		}},
-		{"introspection", "Userinfo", b.fixedBytes, 20, r.askingUserinfo},
+		})},
+		{"introspection", "Userinfo", b.fixedBytes, 20, b.apart(r.askingUserinfo)},
 	}, b.documents(r.issuer), []trial{
 		{"refresh", "Refresh with an ID token", twoSignatures, 50, func(ctx context.Context, issued *receipts) (step, error) {
 			return issued.refreshes(ctx, b.connections, slices.Repeat([]realm{r}, b.connections))
@@ -122,11 +122,24 @@ func tokensFor(apps ...*app) preparation {
 	return func(_ context.Context, issued *receipts) (step, error) { return issued.ownTokens(apps...), nil }
 }
 
+// apart gives each worker a step of its own, and so a token of its own.
+func (b *bench) apart(prepare func(context.Context) (step, error)) preparation {
+	return func(ctx context.Context, _ *receipts) (_ step, err error) {
+		steps := make([]step, b.connections)
+		for i := range steps {
+			if steps[i], err = prepare(ctx); err != nil {
+				return nil, err
+			}
+		}
+		return func(ctx context.Context, worker int) error { return steps[worker](ctx, worker) }, nil
+	}
+}
+
 func (b *bench) ownIntrospection(a *app) trial {
-	return trial{"introspection", "Introspection of a client's token", b.fixedBytes, 20, func(ctx context.Context, _ *receipts) (step, error) {
+	return trial{"introspection", "Introspection of a client's token", b.fixedBytes, 20, b.apart(func(ctx context.Context) (step, error) {
 		got, err := decode[tokens](a.ownToken(ctx))
 		return a.introspecting(ctx, got, err)
-	}}
+	})}
 }
 
 func (a *app) introspecting(ctx context.Context, got tokens, err error) (step, error) {
@@ -138,7 +151,7 @@ func (a *app) introspecting(ctx context.Context, got tokens, err error) (step, e
 		func(token struct{ Active bool }) bool { return token.Active })
 }
 
-func (r realm) askingUserinfo(ctx context.Context, _ *receipts) (step, error) {
+func (r realm) askingUserinfo(ctx context.Context) (step, error) {
 	got, err := r.authorize(ctx)
 	if err != nil {
 		return nil, err

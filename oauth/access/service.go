@@ -47,6 +47,8 @@ type Service struct {
 	clients  *clients.Service
 	rules    *admission.Service
 	verified cache.Of[cacheKey, *Token]
+
+	standings *tenancy.Slot[*standings]
 }
 
 type cacheKey struct {
@@ -63,10 +65,11 @@ func New(keys *keys.Service, clients *clients.Service) *Service {
 
 // NewService returns a Service.
 func NewService(keys *keys.Service, clients *clients.Service, rules *admission.Service) *Service {
-	return &Service{keys: keys, clients: clients, rules: rules, verified: otter.Must(&otter.Options[cacheKey, *Token]{
+	verified := otter.Must(&otter.Options[cacheKey, *Token]{
 		MaximumWeight: verifiedBytes,
 		Weigher:       func(_ cacheKey, t *Token) uint32 { return uint32(min(len(t.Payload), verifiedBytes)) }, //nolint:gosec // bounded
-	})}
+	})
+	return &Service{keys: keys, clients: clients, rules: rules, verified: verified, standings: tenancy.NewSlot(newStandings)}
 }
 
 // Sweep has the store delete opaque tokens that have expired.
@@ -148,32 +151,27 @@ func (s *Service) Find(ctx context.Context, token string) (*Token, error) {
 			return nil, err
 		}
 	}
-	var standing bool
-	if t.GrantID == "" {
-		_, err = grants.ScanRow(ctx, "SELECT NOT EXISTS (SELECT 1 FROM spent_ids WHERE id = $1)", []any{t.spentID()}, &standing)
-	} else {
-		err = s.readHolder(ctx, &t)
-		standing = t.Person != nil
-	}
-	if err == nil && standing && t.AppID != "" {
-		standing, err = apiTokenStands(ctx, t.GrantID)
-	}
-	if err != nil {
+	if err := s.checkStanding(ctx, &t); err != nil {
 		return nil, err
 	}
-	if !standing {
-		return nil, ErrInactive
+	if t.AppID != "" {
+		if err := checkLaunchingToken(ctx, t.GrantID); err != nil {
+			return nil, err
+		}
 	}
 	return &t, nil
 }
 
-// apiTokenStands reports whether the API token that launched an app, if one did,
-// has neither expired nor been revoked.
-func apiTokenStands(ctx context.Context, grantID string) (stands bool, err error) {
-	err = tenancy.DB(ctx).Raw(`SELECT EXISTS (SELECT 1 FROM grants g LEFT JOIN api_tokens a ON a.id = g.api_token_id
+// checkLaunchingToken returns ErrInactive if an API token launched the app, and has expired or been revoked.
+func checkLaunchingToken(ctx context.Context, grantID string) error {
+	var stands bool
+	err := tenancy.DB(ctx).Raw(`SELECT EXISTS (SELECT 1 FROM grants g LEFT JOIN api_tokens a ON a.id = g.api_token_id
 		WHERE g.id = ? AND (g.api_token_id = '' OR (a.id IS NOT NULL AND (a.expires_at IS NULL OR a.expires_at > ?))))`,
 		grantID, tenancy.Now(ctx)).Scan(&stands).Error
-	return stands, err
+	if err == nil && !stands {
+		return ErrInactive
+	}
+	return err
 }
 
 // standingClient returns a client that a token names, or ErrInactive.
