@@ -14,14 +14,16 @@ const (
 	// roomyBytes is how far a small heap may grow between collections.
 	roomyBytes     = 144 << 20
 	defaultPercent = 100
-	// mostPercent bounds the overshoot when the heap has just grown, because the
-	// pace follows a moment after each collection.
-	mostPercent = 500
+	mostPercent    = 500
+	// The pace follows a moment after each collection, and a heap that has just grown would meanwhile
+	// be let grow sixfold. A memory limit holds at once. It lies slackBytes above what the pace allows.
+	slackBytes = 56 << 20
 )
 
 // Start paces the collector for the rest of the process, unless an operator tunes it.
 func Start() {
 	if os.Getenv("GOGC") == "" && os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(roomyBytes + slackBytes)
 		afterCollection(defaultPercent)
 	}
 }
@@ -32,12 +34,14 @@ func afterCollection(current int) {
 }
 
 func adjust(current int) {
-	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
-	metrics.Read(live)
-	wanted := percentFor(live[0].Value.Uint64())
+	used := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/memory/classes/heap/stacks:bytes"}}
+	metrics.Read(used)
+	live, stacks := used[0].Value.Uint64(), used[1].Value.Uint64()
+	wanted := percentFor(live)
 	if wanted != current {
 		debug.SetGCPercent(wanted)
 	}
+	debug.SetMemoryLimit(int64(max(roomyBytes, 2*live+live/4+stacks) + slackBytes)) //nolint:gosec // far below 2^63
 	afterCollection(wanted)
 }
 

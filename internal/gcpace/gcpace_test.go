@@ -19,9 +19,10 @@ func TestThePaceFollowsTheHeap(t *testing.T) {
 		held := make([]byte, step.mebibytes<<20)
 		require.Eventually(t, func() bool {
 			runtime.GC()
-			percent := []metrics.Sample{{Name: "/gc/gogc:percent"}}
-			metrics.Read(percent)
-			return percent[0].Value.Uint64() >= step.least && percent[0].Value.Uint64() <= step.most
+			pace := []metrics.Sample{{Name: "/gc/gogc:percent"}, {Name: "/gc/gomemlimit:bytes"}}
+			metrics.Read(pace)
+			percent, limit := pace[0].Value.Uint64(), pace[1].Value.Uint64()>>20
+			return percent >= step.least && percent <= step.most && limit >= max(200, 2*step.mebibytes+56) && limit <= 200+step.mebibytes
 		}, time.Minute, 10*time.Millisecond, "with %d MiB", step.mebibytes)
 		runtime.KeepAlive(held)
 	}
