@@ -10,10 +10,12 @@ const floodFactor = 4
 
 func userName(i int) string { return fmt.Sprint("user", i) }
 
-// from has each worker come from an address of its own, in the range that is
+func (r realm) from(worker int) client { return fromAddress(r.http, worker) }
+
+// fromAddress has each worker come from an address of its own, in the range that is
 // set aside for benchmarks. It is only named in a header.
-func (r realm) from(worker int) client {
-	return r.http.with("X-Forwarded-For", fmt.Sprintf("198.18.%d.%d", worker/250%250, worker%250+1))
+func fromAddress(c client, worker int) client {
+	return c.with("X-Forwarded-For", fmt.Sprintf("198.18.%d.%d", worker/250%250, worker%250+1))
 }
 
 func (b *bench) measureLogins(ctx context.Context, n *node, operator client, r realm) error {

@@ -131,7 +131,9 @@ func (r *receipts) refreshes(ctx context.Context, workers int, realms []realm) (
 	waiting := make(chan family, len(realms))
 	err := each(ctx, workers, len(realms), func(ctx context.Context, i int) error {
 		first, err := realms[i].authorize(ctx)
-		waiting <- family{realms[i].rsa, first.Refresh}
+		own := *realms[i].rsa
+		own.authenticated = fromAddress(own.authenticated, i) // one address may store only so many tokens
+		waiting <- family{&own, first.Refresh}
 		return err
 	})
 	return func(ctx context.Context, _ int) error {

@@ -31,6 +31,8 @@ const (
 	writesPerMinute = 12_000
 	// provisionsPerMinute takes its place for SCIM, where only a directory's token stores anything, and a first import is large.
 	provisionsPerMinute = 60_000
+	// storedTokensPerMinute does so for the token endpoint, which an app's server calls for all of its users.
+	storedTokensPerMinute = 120_000
 
 	boundedKeys = 20_000
 	tokenRoute  = "oauth.token" //nolint:gosec // a route's name
@@ -50,23 +52,31 @@ func (r *Router) bound(c *gin.Context, route *Route) error {
 	ctx := c.Request.Context()
 	switch p := rbac.From(ctx); {
 	case !route.Access.Authenticated():
-		// Tokens have a quota and take turns. Documents and assets store nothing, and must stay cheap.
-		if route.Name != tokenRoute && (route.IsPage || !safe(c.Request.Method)) {
-			most, kind := writesPerMinute, " address "
-			if strings.HasPrefix(route.Name, "scim.") {
-				most, kind = provisionsPerMinute, " directory "
-			}
+		// Documents and assets store nothing, and must stay cheap.
+		if route.IsPage || !safe(c.Request.Method) {
+			most, kind := addressBound(route.Name)
 			r.countWriting(c, perMinute(most), func(ctx context.Context) string {
 				return tenancy.Current(ctx).ID + kind + ratelimit.Subject(web.From(ctx).ClientIP)
 			})
 		}
-	case p == nil || (p.IsAdmin() && (route.Changes || route.Access.audience >= anyAdmin)):
+	case p == nil || route.SignsOut() || (p.IsAdmin() && (route.Changes || route.Access.audience >= anyAdmin)):
 	case route.Changes:
 		return r.countChange(ctx, p, c.Request.ContentLength)
 	default:
 		r.countVisit(c)
 	}
 	return nil
+}
+
+// addressBound returns how many requests of one address may store something in a minute, and what they are counted as.
+func addressBound(route string) (most int, kind string) {
+	switch {
+	case route == tokenRoute:
+		return storedTokensPerMinute, " tokens "
+	case strings.HasPrefix(route, "scim."):
+		return provisionsPerMinute, " directory "
+	}
+	return writesPerMinute, " address "
 }
 
 func (r *Router) countChange(ctx context.Context, p *rbac.Principal, length int64) error {

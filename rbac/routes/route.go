@@ -163,6 +163,9 @@ func (r Route) Long(maxBody int64, timeout time.Duration) Route {
 // IsLong reports whether the route has limits of its own.
 func (r Route) IsLong() bool { return r.timeout > 0 }
 
+// SignsOut reports whether the route ends the caller's own session. No limit may refuse that.
+func (r Route) SignsOut() bool { return r.Name == "security.logout" }
+
 // Section is a part of the sidebar. They appear in this order.
 type Section int
 

@@ -185,7 +185,7 @@ func (s *Service) LimitAdminAPI(ctx context.Context, route routes.Route) error {
 	p := rbac.From(ctx)
 	k := Key{Limit: APIPerToken, Subject: cmp.Or(p.CredentialID, p.UserID, p.ClientID, string(p.Credential))}
 	if !strings.HasPrefix(route.Path, "/api/admin/") {
-		if !route.Changes || !p.IsAdmin() {
+		if !route.Changes || route.SignsOut() || !p.IsAdmin() {
 			return nil
 		}
 		k.Subject += " changes"

@@ -57,7 +57,7 @@ func TestEveryRouteIsBounded(t *testing.T) {
 	before, err := audit.Latest(r.Context())
 	require.NoError(t, err)
 	for _, route := range r.Router.Table() {
-		if !route.Access.Authenticated() {
+		if !route.Access.Authenticated() || route.SignsOut() {
 			continue
 		}
 		var body any
@@ -84,6 +84,13 @@ func TestEveryRouteIsBounded(t *testing.T) {
 	require.Equal(t, before, after, "nothing more was stored")
 
 	elsewhere.Delete("/api/account/sessions").Expect(http.StatusNoContent) // the owner can still end a stolen session
+	user.Get("/api/account/me").Expect(http.StatusUnauthorized)
+	elsewhere.SignIn("sam", servertest.Password)
+	user = plain(elsewhere)
+	untilRefused(t, func() *servertest.Response { return user.Patch("/api/account/profile", padded) })
+	for _, spent := range []*servertest.Client{user, admin} {
+		spent.Post("/api/account/logout", nil).Expect(http.StatusNoContent)
+	}
 	r.Advance(time.Hour)
 	elsewhere.SignIn("sam", servertest.Password)
 	elsewhere.Get("/api/admin/users").Expect(http.StatusForbidden)
