@@ -17,3 +17,12 @@ func SigningTurn(ctx context.Context) (*turns.Turn, error) {
 	}
 	return s.store.turns.Signing.Enter(ctx, s.realm.ID)
 }
+
+// KeyTurn is SigningTurn for generating a key.
+func KeyTurn(ctx context.Context) (*turns.Turn, error) {
+	s := scopeOf(ctx)
+	if s == nil {
+		return nil, ErrNoRealm
+	}
+	return s.store.turns.Keys.Enter(ctx, s.realm.ID)
+}

@@ -15,6 +15,8 @@ type Node struct {
 	// Requests is entered before a request is routed, while the node is crowded.
 	Requests *Queue
 	Signing  *Queue
+	// Keys is for generating one. That takes as long as hundreds of signatures, which must not wait behind it.
+	Keys *Queue
 	// Transfers is for imports, exports and other long requests, from start to end.
 	Transfers *Queue
 	// Streams is for the work of an export between two writes.
@@ -32,7 +34,9 @@ func NewNode(cores int) *Node {
 	n, half := &Node{}, max(cores/2, 1)
 	queue := func(what string, limits Limits) *Queue { return NewQueue(what, limits, &n.Presence) }
 	n.Requests = queue("in this realm", Limits{CrowdedShare: half, TenantWaiting: 2048, MaxWait: wait, Lapse: 2 * time.Millisecond})
-	n.Signing = queue("for a signature", Limits{Capacity: Load{Units: cores}, CrowdedShare: half, TenantWaiting: 512 * cores, MaxWait: wait})
+	// Two for each core: a signer who returns from libcrypto holds its turn until Go has a thread for it, and a core would lie idle.
+	n.Signing = queue("for a signature", Limits{Capacity: Load{Units: 2 * cores}, CrowdedShare: half, TenantWaiting: 512 * cores, MaxWait: wait})
+	n.Keys = queue("for a new key", Limits{Share: half, TenantWaiting: 64})
 	n.Transfers = queue("to import or export", Limits{Share: 4, TenantWaiting: 32, MaxWait: time.Minute})
 	n.Streams = queue("to export", Limits{CrowdedShare: half, Lapse: 250 * time.Millisecond})
 	n.Bodies = queue("to send a large body", Limits{Share: 8, TenantWaiting: 256, MaxWait: wait})
@@ -45,7 +49,8 @@ func NewNode(cores int) *Node {
 // Stats returns the figures of each queue by name.
 func (n *Node) Stats() map[string]Stats {
 	return map[string]Stats{
-		"requests": n.Requests.Stats(), "signing": n.Signing.Stats(), "transfers": n.Transfers.Stats(), "streams": n.Streams.Stats(),
-		"bodies": n.Bodies.Stats(), "callers": n.Callers.Stats(), "jobs": n.Jobs.Stats(), "sweeps": n.Sweeps.Stats(),
+		"requests": n.Requests.Stats(), "signing": n.Signing.Stats(), "keys": n.Keys.Stats(), "transfers": n.Transfers.Stats(),
+		"streams": n.Streams.Stats(), "bodies": n.Bodies.Stats(), "callers": n.Callers.Stats(),
+		"jobs": n.Jobs.Stats(), "sweeps": n.Sweeps.Stats(),
 	}
 }

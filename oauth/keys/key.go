@@ -82,10 +82,15 @@ func (k *signingKey) published(now time.Time) bool {
 }
 
 // generate is slow for RSA. Call it outside transactions.
-func (s *Service) generate(alg Algorithm) (crypto.Signer, error) {
+func (s *Service) generate(ctx context.Context, alg Algorithm) (crypto.Signer, error) {
 	if alg == ES256 {
 		return ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	}
+	turn, err := tenancy.KeyTurn(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer turn.Leave()
 	return s.newRSAKey()
 }
 
@@ -123,7 +128,7 @@ func sealedRow(ctx context.Context, alg Algorithm, private crypto.Signer) (*sign
 }
 
 func (s *Service) generateRow(ctx context.Context, alg Algorithm) (*signingKey, error) {
-	private, err := s.generate(alg)
+	private, err := s.generate(ctx, alg)
 	if err != nil {
 		return nil, err
 	}

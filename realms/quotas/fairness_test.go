@@ -4,8 +4,10 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"net/http/httptest"
 	"net/netip"
 	"net/url"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -43,6 +45,25 @@ func TestHangingMailServersHoldUpOnlyTheirRealms(t *testing.T) {
 	quiet := d.NewRealm(t)
 	require.NoError(t, d.Outbox.Notify(quiet.Context(), quiet.Admin.Email, "Hello", "On time."))
 	d.Mail.Wait(t, quiet.Admin.Email)
+}
+
+func TestHangingWebhooksHoldUpOnlyTheirRealms(t *testing.T) {
+	d, called, release := servertest.Shared(t, dbpool.SQLite), make(chan string, 64), make(chan struct{})
+	receiver := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		if called <- r.URL.Path; r.URL.Path == "/hangs" {
+			<-release
+		}
+	}))
+	defer receiver.Close()
+	defer close(release)
+	for _, path := range append(slices.Repeat([]string{"/hangs"}, turns.Workers+1), "/answers") {
+		r := d.NewRealm(t)
+		hook := r.Admin.Post("/api/admin/webhooks", JSON{"Url": receiver.URL + path, "Actions": []string{"group.*"}}).Expect(http.StatusCreated)
+		defer r.Admin.Delete("/api/admin/webhooks/" + hook.String("Id"))
+		r.Admin.Post("/api/admin/groups", JSON{"Name": "staff"}).Expect(http.StatusCreated)
+		require.Equal(t, path, <-called)
+		require.Eventually(t, func() bool { return d.Store.Turns().Jobs.Stats().Held == 0 }, 5*time.Second, often, "it holds no worker")
+	}
 }
 
 func TestTooManyExportsWaitAndAreRefusedOnlyInTheirRealm(t *testing.T) {
@@ -213,4 +234,16 @@ func TestBudgetIsSizedFromTheServer(t *testing.T) {
 	require.Contains(t, d.Logs(), "sized the connection budget")
 	require.Less(t, size, most*8/10)
 	d.NewRealm(t).Admin.Get("/api/admin/users").Expect(http.StatusOK)
+}
+
+func TestABudgetThatIsTooSmallIsReported(t *testing.T) {
+	t.Parallel()
+	d := servertest.New(t, dbpool.Postgres, "DB_MAX_CONNS=4")
+	realms := []*servertest.Realm{d.System(t), d.NewRealm(t), d.NewRealm(t)}
+	for range 60 {
+		for _, r := range realms {
+			require.NoError(t, tenancy.DB(r.Context()).Exec("SELECT 1").Error)
+		}
+	}
+	require.Eventually(t, func() bool { return strings.Contains(d.Logs(), "than the connection budget holds") }, eventually, 100*time.Millisecond)
 }
