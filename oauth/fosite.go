@@ -41,14 +41,26 @@ func newFosite(p *Provider) *fosite.Fosite {
 	}
 	proofKey := &pkce.Handler{AuthorizeCodeStrategy: tokens, Storage: store, Config: config}
 	config.AuthorizeEndpointHandlers = fosite.AuthorizeEndpointHandlers{code, proofKey}
-	config.TokenEndpointHandlers = fosite.TokenEndpointHandlers{
-		&oauth2.ClientCredentialsGrantHandler{
+	return &fosite.Fosite{Config: handlersByGrant{config, map[string]fosite.TokenEndpointHandlers{
+		clients.GrantCode: {code, proofKey},
+		clients.GrantRefresh: {&oauth2.RefreshTokenGrantHandler{
+			AccessTokenStrategy: tokens, RefreshTokenStrategy: tokens, TokenRevocationStorage: store, Config: config,
+		}},
+		clients.GrantClientCredentials: {&oauth2.ClientCredentialsGrantHandler{
 			HandleHelper: &oauth2.HandleHelper{AccessTokenStrategy: tokens, AccessTokenStorage: store, Config: config}, Config: config,
-		},
-		&oauth2.RefreshTokenGrantHandler{AccessTokenStrategy: tokens, RefreshTokenStrategy: tokens, TokenRevocationStorage: store, Config: config},
-		code, proofKey,
-	}
-	return &fosite.Fosite{Config: config}
+		}},
+	}}}
+}
+
+// handlersByGrant shows fosite only the handlers of a request's grant type. Each of
+// the others would decline with an error that captures a stack trace.
+type handlersByGrant struct {
+	*fosite.Config
+	handlers map[string]fosite.TokenEndpointHandlers
+}
+
+func (h handlersByGrant) GetTokenEndpointHandlers(ctx context.Context) fosite.TokenEndpointHandlers {
+	return h.handlers[flowOf(ctx).grantType]
 }
 
 func (p *Provider) authenticateForFosite(ctx context.Context, r *http.Request, form url.Values) (fosite.Client, error) {
@@ -89,6 +101,7 @@ type flow struct {
 
 	// At the token endpoint.
 	call      *gin.Context
+	grantType string
 	asked     Reach
 	client    fositeClient
 	request   *TokenRequest
@@ -125,7 +138,7 @@ func (p *Provider) authorizeWithFosite(ctx context.Context, f *flow, a *authoriz
 
 // runFosite answers the token endpoint for the grant types that fosite implements.
 func (p *Provider) runFosite(c *gin.Context, form url.Values) (*TokenResponse, error) {
-	f := &flow{call: c, asked: AskedFor(form)}
+	f := &flow{call: c, grantType: form.Get("grant_type"), asked: AskedFor(form)}
 	// fosite would compare the audiences before their spelling is settled, so it is shown none.
 	audiences := form["audience"]
 	defer func() { form["audience"] = audiences }()

@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"net/http"
 	"runtime/debug"
+	"slices"
 	"time"
 
 	"github.com/gin-gonic/gin"
@@ -95,15 +96,19 @@ func Extend(c *gin.Context, maxBody int64, timeout time.Duration) context.Cancel
 }
 
 func (e Edge) setHeaders(req *Request) {
-	h := req.outgoing
-	h["X-Request-Id"] = []string{req.ID}
-	h["Cache-Control"] = []string{"no-store"}
-	h["Content-Security-Policy"] = []string{Policy}
-	h["X-Content-Type-Options"] = []string{"nosniff"}
-	h["X-Frame-Options"] = []string{"DENY"}
-	h["Referrer-Policy"] = []string{"same-origin"}
+	values := make([]string, 0, 7) // one allocation for all
+	set := func(name, value string) {
+		values = append(values, value)
+		req.outgoing[name] = slices.Clip(values[len(values)-1:])
+	}
+	set("X-Request-Id", req.ID)
+	set("Cache-Control", "no-store")
+	set("Content-Security-Policy", Policy)
+	set("X-Content-Type-Options", "nosniff")
+	set("X-Frame-Options", "DENY")
+	set("Referrer-Policy", "same-origin")
 	if e.HTTPS {
-		h["Strict-Transport-Security"] = []string{"max-age=31536000"}
+		set("Strict-Transport-Security", "max-age=31536000")
 	}
 }
 
