@@ -39,7 +39,11 @@ func (b *bench) measureFootprint(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	b.report.row("Memory, idle", megabytes(fewMemory), "", "", "≤ 60 MB", fewMemory <= 60*megabyte)
+	mapped, err := n.memory("RssFile")
+	if err != nil {
+		return err
+	}
+	b.report.row("Memory, idle", megabytes(fewMemory), megabytes(mapped)+" of it in mapped files", "", "≤ 60 MB", fewMemory <= 60*megabyte)
 
 	n.stop()
 	if err := b.cloneRealms(ctx, n.env, "original"); err != nil {

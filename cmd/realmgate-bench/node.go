@@ -113,7 +113,7 @@ func (n *node) origin(host string) string {
 	return "http://" + host + ":" + port
 }
 
-// memory reads VmRSS or VmHWM, in bytes. It needs Linux.
+// memory reads a field of the process's status, such as VmRSS, in bytes. It needs Linux.
 func (n *node) memory(field string) (float64, error) {
 	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", n.process.Process.Pid))
 	match := regexp.MustCompile(field + `:\s+(\d+) kB`).FindSubmatch(status)
