@@ -12,15 +12,17 @@ END;
 
 -- A row for each word of the names and address of a user. all_words has them all, so that one
 -- row answers a search for several. shared is how many bytes word has in common with the
--- word of the same user that sorts before it.
+-- word of the same user that sorts before it. sampled is true for all rows of one user in 64.
 CREATE TABLE user_words (
     word      TEXT COLLATE "C" NOT NULL,
     user_id   TEXT NOT NULL REFERENCES users (id) ON DELETE CASCADE,
     shared    INTEGER NOT NULL,
+    sampled   BOOLEAN NOT NULL,
     all_words TEXT NOT NULL,
     PRIMARY KEY (word, user_id)
 ) WITHOUT ROWID;
 CREATE INDEX user_words_user ON user_words (user_id);
+CREATE INDEX user_words_sample ON user_words (word, user_id) WHERE sampled;
 
 -- What became of recent mail. outbox_id names its row in outbox while it has one. sealed is
 -- kept only for a mail that failed and can be tried again, until worth_until.

@@ -3,18 +3,22 @@ package users
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"slices"
 	"strings"
 
 	"gorm.io/gorm"
 
-	"realmgate/internal/paging"
 	"realmgate/internal/text"
 	"realmgate/tenancy"
 )
 
-// maxLeads bounds how many words of a search are tried for the shortest range.
-const maxLeads = 4
+const (
+	// maxLeads bounds how many words of a search are tried for the shortest range.
+	maxLeads = 4
+	// maxSampled is where counting a word in the sample stops. It stands for about 13,000 users.
+	maxSampled = 200
+)
 
 // entry is a user's first word that starts with the leading word of a search.
 type entry struct{ Word, UserID string }
@@ -52,24 +56,25 @@ func (s *search) prepareWords(ctx context.Context) (err error) {
 	return err
 }
 
-func (s *search) rarestWord(ctx context.Context) (rarest int, err error) {
+// rarestWord counts the words in the sample, as counting a common word in full costs as much
+// as the search. Of words that seem equally rare, it takes the longest.
+func (s *search) rarestWord(ctx context.Context) (int, error) {
 	if len(s.words) == 1 {
 		return 0, nil
 	}
-	fewest := int64(MaxCounted + 1)
+	var (
+		ranges []string
+		bounds []any
+		rarest int
+	)
 	for i, word := range s.words[:min(len(s.words), maxLeads)] {
-		n, err := countSome(ctx, wordRange(ctx, word, entry{}))
-		if err != nil {
-			return 0, err
-		}
-		if n < fewest {
-			rarest, fewest = i, n
-		}
-		if fewest <= paging.DefaultLimit { // reading these costs less than counting another
-			break
-		}
+		ranges = append(ranges, fmt.Sprintf(`SELECT %d AS place, COUNT(*) AS found FROM
+			(SELECT 1 FROM user_words WHERE sampled AND word BETWEEN ? AND ? ORDER BY word LIMIT %d) AS sample`, i, maxSampled))
+		bounds = append(bounds, word, endOf(word))
 	}
-	return rarest, nil
+	query := "SELECT place FROM (" + strings.Join(ranges, " UNION ALL ") + ") AS words ORDER BY found, place LIMIT 1"
+	err := tenancy.DB(ctx).Raw(query, bounds...).Scan(&rarest).Error
+	return rarest, err
 }
 
 // wordRange selects the rows after an entry whose word has a prefix.
@@ -84,11 +89,9 @@ func wordRange(ctx context.Context, prefix string, after entry) *gorm.DB {
 // entries selects one row for each indexed user who has all the words.
 func (s *search) entries(ctx context.Context, after entry) *gorm.DB {
 	lead := s.words[s.lead]
-	db := wordRange(ctx, lead, after).Where("shared < ?", len(lead))
-	if slices.Equal(s.phrases, []string{" " + lead}) { // the range says it all
-		return db
-	}
-	return s.narrow(db)
+	// Every row of the range has the leading word.
+	others := terms{phrases: slices.DeleteFunc(slices.Clone(s.phrases), func(phrase string) bool { return phrase == " "+lead })}
+	return others.narrow(wordRange(ctx, lead, after).Where("shared < ?", len(lead)))
 }
 
 // owner selects the user of a row of user_words, if the row is current and the filter lets them through.

@@ -3,6 +3,7 @@ package users
 import (
 	"context"
 	"encoding/json"
+	"hash/crc32"
 	"slices"
 	"strconv"
 	"time"
@@ -20,6 +21,8 @@ const (
 	indexBatch = 500
 	// backlogBatch is how many users a search holds at once of those that are not indexed.
 	backlogBatch = 5000
+	// sampleOneIn is the share of users by which a search judges how common a word is.
+	sampleOneIn = 64
 	// unindexedOrder is the expression of the index users_unindexed.
 	unindexedOrder = "id || ''"
 	// indexSlice is how long the job works before it lets other realms have the worker.
@@ -105,18 +108,23 @@ func index(ctx context.Context, chosen *gorm.DB) (int, error) {
 	}
 	ids, rows := make([]string, len(marked)), [][]string{}
 	for i, user := range marked {
-		spelt, previous := user.spelling(), ""
+		spelt, previous, sampled := user.spelling(), "", strconv.FormatBool(isSampled(user.ID))
 		for _, word := range wordsIn(spelt) {
-			rows, previous = append(rows, []string{word, user.ID, strconv.Itoa(sharedBytes(previous, word)), spelt}), word
+			rows, previous = append(rows, []string{word, user.ID, strconv.Itoa(sharedBytes(previous, word)), sampled, spelt}), word
 		}
 		ids[i] = user.ID
 	}
+	// PostgreSQL stores rows as they come, and a search reads fewer pages if those of a word lie together.
+	slices.SortFunc(rows, slices.Compare)
 	if err := db.Exec("DELETE FROM user_words WHERE user_id IN ?", ids).Error; err != nil {
 		return 0, err
 	}
-	return len(marked), db.Exec(`INSERT INTO user_words (word, user_id, shared, all_words)
-		SELECT value ->> 0, value ->> 1, CAST(value ->> 2 AS INTEGER), value ->> 3 FROM ?`, asTable(ctx, rows)).Error
+	return len(marked), db.Exec(`INSERT INTO user_words (word, user_id, shared, sampled, all_words)
+		SELECT value ->> 0, value ->> 1, CAST(value ->> 2 AS INTEGER), value ->> 3 = 'true', value ->> 4 FROM ?`, asTable(ctx, rows)).Error
 }
+
+// isSampled hashes the ID, since an imported one need not be random.
+func isSampled(userID string) bool { return crc32.ChecksumIEEE([]byte(userID))%sampleOneIn == 0 }
 
 func sharedBytes(a, b string) (n int) {
 	for n < len(a) && n < len(b) && a[n] == b[n] {
