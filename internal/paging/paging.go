@@ -5,7 +5,6 @@ package paging
 import (
 	"encoding/base64"
 	"sort"
-	"strings"
 
 	"gorm.io/gorm"
 	"gorm.io/gorm/clause"
@@ -108,20 +107,6 @@ func Map[T, U any](list List[T], convert func(T) U) List[U] {
 		items[i] = convert(item)
 	}
 	return List[U]{Items: items, TotalCount: list.TotalCount, NextCursor: list.NextCursor}
-}
-
-// Containing narrows db to rows in which one of the columns contains the search
-// text, ignoring ASCII case. It scans, so keep it to small tables.
-func Containing(db *gorm.DB, search string, columns ...string) *gorm.DB {
-	if search = text.Clean(search); search == "" {
-		return db
-	}
-	pattern := "%" + strings.NewReplacer(`\`, `\\`, "%", `\%`, "_", `\_`).Replace(search) + "%"
-	matches := make([]clause.Expression, len(columns))
-	for i, name := range columns {
-		matches[i] = gorm.Expr(`LOWER(?) LIKE LOWER(?) ESCAPE '\'`, clause.Column{Name: name}, pattern)
-	}
-	return db.Where(clause.And(clause.Or(matches...)))
 }
 
 // Slice returns a page of items that are all in memory, sorted by key.

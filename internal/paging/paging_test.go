@@ -1,6 +1,7 @@
 package paging_test
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/glebarez/sqlite"
@@ -27,7 +28,7 @@ func TestPages(t *testing.T) {
 		db, err := gorm.Open(engine)
 		require.NoError(t, err)
 		require.NoError(t, db.Exec("CREATE TABLE items (name TEXT PRIMARY KEY, note TEXT)").Error)
-		require.NoError(t, db.Create([]item{{"c", "50%"}, {"a", "Bee"}, {"d", `x\y`}, {"b", ""}, {"hidden", "bee"}}).Error)
+		require.NoError(t, db.Create([]item{{"c", "50% Öl[1]*"}, {"a", "Bee"}, {"d", `x\y Ёж`}, {"b", ""}, {"hidden", "bee"}}).Error)
 		order := paging.Order[item]{Column: "name", Key: func(i item) string { return i.Name }}
 
 		walk := func(search string) (pages []string) {
@@ -46,7 +47,10 @@ func TestPages(t *testing.T) {
 				}
 			}
 		}
-		for search, want := range map[string][]string{"": {"ab", "cd"}, "B": {"ab"}, "%": {"c"}, `\`: {"d"}, "_": {""}} {
+		for search, want := range map[string][]string{
+			"": {"ab", "cd"}, "B": {"ab"}, "%": {"c"}, `\`: {"d"}, "_": {""}, "öl": {"c"}, "OL[1]* 50": {"c"}, "bée a": {"a"}, "еЖ": {"d"},
+			"ol bee": {""}, "o?": {""}, "o.": {""}, "o*1": {""}, "(": {""}, "\u0301": {""}, strings.Repeat("o", 256): {""},
+		} {
 			assert.Equal(t, want, walk(search), search)
 		}
 		order.Descending = true

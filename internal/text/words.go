@@ -15,12 +15,15 @@ var plainLetters = strings.NewReplacer("ø", "o", "ł", "l", "đ", "d", "ð", "d
 // Words splits s into what a search compares: runs of letters and digits, without
 // case or accents.
 func Words(s string) []string {
+	return strings.FieldsFunc(Plain(s), func(r rune) bool { return !unicode.In(r, unicode.L, unicode.N, unicode.M) })
+}
+
+// Plain returns s without case or accents.
+func Plain(s string) string {
 	if strings.ContainsFunc(s, func(r rune) bool { return r >= utf8.RuneSelf }) {
-		s = plainLetters.Replace(strings.Map(dropAccent, norm.NFD.String(Fold(s))))
-	} else {
-		s = strings.ToLower(s)
+		return plainLetters.Replace(strings.Map(dropAccent, norm.NFD.String(Fold(s))))
 	}
-	return strings.FieldsFunc(s, func(r rune) bool { return !unicode.In(r, unicode.L, unicode.N, unicode.M) })
+	return strings.ToLower(s)
 }
 
 // dropAccent leaves the marks of scripts in which they are part of the spelling, such as

@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/json"
 
-	"realmgate/internal/paging"
 	"realmgate/tenancy"
 )
 
@@ -15,5 +14,5 @@ func Forget(ctx context.Context, subject string) error {
 	if err != nil {
 		return err
 	}
-	return paging.Containing(tenancy.DB(ctx).Table("opaque_tokens"), `"sub":`+string(quoted), "claims").Delete(nil).Error
+	return tenancy.DB(ctx).Exec("DELETE FROM opaque_tokens WHERE REPLACE(claims, ?, '') <> claims", `"sub":`+string(quoted)).Error
 }

@@ -3,7 +3,6 @@ package consents
 import (
 	"context"
 	"slices"
-	"strings"
 
 	"realmgate/internal/paging"
 	"realmgate/internal/text"
@@ -48,7 +47,8 @@ func listOwn(ctx context.Context, q paging.Query) (paging.List[Consent], error) 
 		return paging.List[Consent]{}, err
 	}
 	all, err := List(ctx, rbac.From(ctx).UserID)
-	all = slices.DeleteFunc(all, func(c Consent) bool { return !strings.Contains(text.Fold(c.ClientID+" "+c.ClientName), text.Fold(q.Q)) })
+	matches := text.Matcher(q.Q)
+	all = slices.DeleteFunc(all, func(c Consent) bool { return !matches(c.ClientID, c.ClientName) })
 	total := int64(len(all))
 	page := paging.Cut(slices.DeleteFunc(all, func(c Consent) bool { return c.ClientID <= after }), q, func(c Consent) string { return c.ClientID })
 	page.TotalCount = total

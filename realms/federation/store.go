@@ -41,9 +41,8 @@ func (s *Service) List(ctx context.Context, q paging.Query) (paging.List[Provide
 	if err := cmp.Or(err, cursorErr); err != nil {
 		return paging.List[Provider]{}, err
 	}
-	all = slices.DeleteFunc(all, func(p Provider) bool {
-		return !strings.Contains(text.Fold(p.Name+" "+p.Slug+" "+p.Issuer), text.Fold(q.Q))
-	})
+	matches := text.Matcher(q.Q)
+	all = slices.DeleteFunc(all, func(p Provider) bool { return !matches(append([]string{p.Name, p.Slug, p.Issuer}, p.Domains...)...) })
 	total := int64(len(all))
 	list := paging.Cut(slices.DeleteFunc(all, func(p Provider) bool { return p.Slug <= after }), q, func(p Provider) string { return p.Slug })
 	list.TotalCount = total
