@@ -48,7 +48,7 @@ func (r *Router) Page(route Route, handle Handler) { r.Form(route, handle, nil) 
 // instead, and its page has the error and all that was typed. The router also runs
 // show unseen, to learn whether the form is out of date, so it must change nothing.
 func (r *Router) Form(route Route, handle, show Handler) {
-	if route.IsPage = true; show != nil {
+	if route.IsPage, route.handle = true, &handle; show != nil {
 		route.show = &show
 	}
 	r.add(route, func(c *gin.Context) error {

@@ -110,8 +110,8 @@ type Route struct {
 	secretURL   bool
 	ownETag     bool
 	link        *link
-	// show renders a form again. It is a pointer so that routes stay comparable.
-	show *Handler
+	// handle answers a page, and show renders a form again. They are pointers so that routes stay comparable.
+	handle, show *Handler
 }
 
 // Get starts a route.

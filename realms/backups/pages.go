@@ -2,6 +2,9 @@ package backups
 
 import (
 	"context"
+	"fmt"
+	"slices"
+	"strings"
 
 	"realmgate/internal/problem"
 	"realmgate/rbac"
@@ -26,6 +29,26 @@ type backupPage struct {
 	Failure string
 }
 
+// Revived is what a restore in place is confirmed on. What people end in their daily use counts
+// by its kind alone, since a busy realm could otherwise never be restored.
+func (p backupPage) Revived() []string {
+	routine := []string{"passwords", "emails", "second-factors", "consents", "sessions", "refresh-tokens", "access-tokens", "links"}
+	if p.Preview.NotCompared != "" {
+		return []string{"Not known"}
+	}
+	lines := make([]string, len(p.Preview.Revived))
+	for i, kind := range p.Preview.Revived {
+		if lines[i] = kind.Description; slices.Contains(routine, kind.Kind) {
+			continue
+		}
+		lines[i] += fmt.Sprintf(" (%d)", kind.Count)
+		if len(kind.Examples) > 0 {
+			lines[i] += ": " + strings.Join(kind.Examples, ", ")
+		}
+	}
+	return lines
+}
+
 func realmPath(slug string) string { return "/admin/realms/" + slug }
 
 func (s *Service) mountPages(r *routes.Router) {
@@ -34,7 +57,9 @@ func (s *Service) mountPages(r *routes.Router) {
 	r.Page(long(routes.Post(all, "realm.backup", write)), s.postBackup)
 	r.Page(long(routes.Get(one, "realm.restore", write)), s.showBackup)
 	r.Form(long(routes.Post(one+"/restore", "realm.restore", write)), s.postRestore, s.showBackup)
-	r.Form(long(routes.Post(one+"/copy", "realm.restore_copy", write)), s.postCopy, s.showBackup)
+	r.Form(long(routes.Post(one+"/copy", "realm.restore_copy", write)), s.postCopy, func(ctx context.Context, v *routes.Visit) error {
+		return s.renderBackup(ctx, v, !v.Unseen()) // a copy does not depend on the preview
+	})
 }
 
 func (s *Service) postBackup(ctx context.Context, v *routes.Visit) error {
@@ -47,9 +72,10 @@ func (s *Service) postBackup(ctx context.Context, v *routes.Visit) error {
 }
 
 func (s *Service) showBackup(ctx context.Context, v *routes.Visit) error {
-	if v.Unseen() { // an archive never changes, so its forms can't be out of date
-		return nil
-	}
+	return s.renderBackup(ctx, v, true)
+}
+
+func (s *Service) renderBackup(ctx context.Context, v *routes.Visit, withPreview bool) error {
 	realm, e, err := s.findArchive(ctx, v.Param("slug"), v.Param("name"))
 	if err != nil {
 		return err
@@ -58,7 +84,10 @@ func (s *Service) showBackup(ctx context.Context, v *routes.Visit) error {
 		Slug: realm.Slug, DisplayName: realm.DisplayName, BaseDomain: s.store.Settings.BaseDomain, IsControlPlane: realm.IsControlPlane(),
 		Backup: s.show(e),
 	}
-	if page.Preview, err = s.preview(ctx, realm, e); err != nil {
+	if withPreview {
+		page.Preview, err = s.preview(ctx, realm, e)
+	}
+	if err != nil {
 		if !problem.From(err).CallerFault() {
 			return err
 		}

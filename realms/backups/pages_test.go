@@ -48,6 +48,7 @@ func TestControlPlane(t *testing.T) {
 
 func testRestore(t *testing.T, system, r *servertest.Realm, _ string) {
 	api, sam := "/api/admin/realms/"+r.Slug+"/backups", r.AddUser("sam")
+	kim := r.AddUser("kim")
 	name := system.Admin.Post(api, nil).Expect(200).String("Name")
 	assert.Equal(t, name, system.Admin.Post(api, nil).Expect(200).String("Name"))
 	assert.Equal(t, name, system.Admin.Get(api).Expect(200).String("Items.0.Name"))
@@ -62,7 +63,11 @@ func testRestore(t *testing.T, system, r *servertest.Realm, _ string) {
 	page := system.Admin.Open(realmPage.Find("a:contains('Restore…')").AttrOr("href", "")).Expect(200)
 	assert.Contains(t, page.Text(), "Users who were disabled")
 	assert.Contains(t, page.Submit("Restore in place", url.Values{"Confirm": {"other"}}).Expect(400).Text(), "Confirm it by giving the slug")
-	assert.Contains(t, page.Submit("Restore in place", url.Values{"Confirm": {r.Slug}}).Expect(200).Text(), "The realm is restored")
+	r.Admin.Patch("/api/admin/users/"+kim.ID, object{"IsActive": false}).Expect(200)
+	again := page.Submit("Restore in place", url.Values{"Confirm": {r.Slug}}).Expect(409)
+	assert.Contains(t, again.Find(".conflict").Text(), "Users who were disabled (2): kim, sam")
+	late.Get("/api/account/me").Expect(200)
+	assert.Contains(t, again.Submit("Restore in place", nil).Expect(200).Text(), "The realm is restored")
 	late.Get("/api/account/me").Expect(401)
 	logintest.Try(r.Anonymous(), "sam", servertest.Password).Expect(401)
 	r.Admin.Get("/api/account/me").Expect(200)

@@ -89,6 +89,11 @@ func TestAdminResetsFactors(t *testing.T) {
 		stranger.Get(of(sam.ID)).Expect(404)
 		stranger.Delete(of(sam.ID)).Expect(404)
 
+		tab := helper.Open("/admin/users/" + sam.ID)
+		logintest.AddApp(t, r, sam.Client)
+		require.Contains(t, tab.Submit("Reset second factors", nil).Expect(409).Find(".conflict").Text(), "was added")
+		require.Len(t, helper.Get(of(sam.ID)).Value("Factors"), 2)
+
 		r.Advance(11 * time.Minute)
 		helper.Delete(of(sam.ID)).ExpectProblem(403, "Auth.StepUpRequired")
 		back := helper.Open("/admin/users/"+sam.ID).Submit("Reset second factors", nil).Submit("Sign in", url.Values{"password": {servertest.Password}})

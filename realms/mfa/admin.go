@@ -93,9 +93,15 @@ func (s *Service) Panel(ctx context.Context, user *users.User) (*users.Panel, er
 		panel.Actions = append(panel.Actions, users.Action{Label: "Unlock", Path: userPage(user.ID) + "/unlock"})
 	}
 	if len(status.Factors) > 0 || status.RecoveryCodesCreatedAt != nil {
+		// A factor that is added after the page was opened changes the question, which is then asked again.
+		var added string
+		for _, factor := range status.Factors {
+			added += factor.Name + when(" was added ", &factor.CreatedAt, "") + ". "
+		}
 		panel.Actions = append(panel.Actions, users.Action{
 			Label: "Reset second factors", Path: userPage(user.ID) + "/reset-factors", Question: "Reset the second factors of " + user.UserName + "?",
-			Hint: "Their factors and recovery codes are deleted, and they are signed out everywhere. Make sure that it is really them who asks.",
+			Hint: added + "Their factors and recovery codes are deleted, and they are signed out everywhere. " +
+				"Make sure that it is really them who asks.",
 		})
 	}
 	return panel, nil

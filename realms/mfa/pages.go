@@ -58,13 +58,14 @@ func (s *Service) mountPages(r *routes.Router) {
 		return v.Render("mfa/codes", codesForm{ReturnTo: afterCodes(v), Codes: codes})
 	}, s.showOffer)
 
+	const profile = "/admin/users/{id}"
 	administer := func(path, action, done string, change func(context.Context, string) error) {
-		r.Page(routes.Post("/admin/users/{id}"+path, action, routes.Needs(rbac.UserWrite)), func(ctx context.Context, v *routes.Visit) error {
+		r.Form(routes.Post(profile+path, action, routes.Needs(rbac.UserWrite)), func(ctx context.Context, v *routes.Visit) error {
 			if err := change(ctx, v.Param("id")); err != nil {
 				return err
 			}
 			return v.Redirect(userPage(v.Param("id")), done)
-		})
+		}, r.PageAt(profile))
 	}
 	administer("/unlock", unlockAction, "The account is unlocked.", s.Unlock)
 	administer("/reset-factors", resetAction, "The second factors are removed.", s.Reset)

@@ -5,6 +5,7 @@ import (
 	"encoding/base64"
 	"encoding/json"
 	"net/http"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -14,12 +15,6 @@ import (
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
 )
-
-// timeless are the forms that can't be out of date, each with the reason.
-var timeless = map[string]string{
-	"/admin/realms/{slug}/backups/{name}/restore": "an archive never changes",
-	"/admin/realms/{slug}/backups/{name}/copy":    "an archive never changes",
-}
 
 // sendOutdated sends a form as a tab would that was opened when a field, a question or what the
 // form acts on was different, and requires that nothing is done. No edit could bring every form
@@ -56,6 +51,9 @@ func (w walk) sendOutdated(t *testing.T, a attempt) bool {
 	events, err := audit.After(w.Context(), before, 100)
 	require.NoError(t, err)
 	for _, event := range events {
+		if event.Action == "database.drop" && strings.Contains(action, "/backups/") { // the preview's scratch database
+			continue
+		}
 		assert.False(t, event.RequestID == answer.Header.Get("X-Request-Id") && event.Outcome == audit.Success, "it recorded %s", event.Action)
 	}
 	return true

@@ -50,8 +50,8 @@ func TestEveryFormCanBeSentTwiceAndLate(t *testing.T) {
 					defer a.undo()
 				}
 				require.NotNil(t, a.page, "no page has a form for this route; add it to bringOut, or give its attempt a page")
-				if route.Access.Authenticated() && a.isCompared(t, route) {
-					if timeless[route.Path] == "" && walk.sendOutdated(t, a) {
+				if route.Access.Authenticated() && a.isCompared(t) {
+					if walk.sendOutdated(t, a) {
 						outdated++
 					}
 					if a.sendStale(t) {
@@ -183,13 +183,10 @@ func (w walk) sendTwice(t *testing.T, a attempt) {
 	}
 }
 
-// uncompared are the forms with a version that nothing checks, each with the reason.
-var uncompared = map[string]string{"/admin/users/{id}/reset-factors": "its page belongs to another package than its route"}
-
 // isCompared requires that the router reads the version of every form that has one.
-func (a attempt) isCompared(t *testing.T, route routes.Route) bool {
+func (a attempt) isCompared(t *testing.T) bool {
 	action, values := a.form()
-	if !values.Has("form_version") || uncompared[route.Path] != "" {
+	if !values.Has("form_version") {
 		return false
 	}
 	values.Set("form_version", "from another page")
