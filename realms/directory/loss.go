@@ -9,6 +9,7 @@ import (
 
 	"realmgate/internal/paging"
 	"realmgate/internal/problem"
+	"realmgate/internal/text"
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
 	"realmgate/tenancy"
@@ -17,8 +18,7 @@ import (
 // lossOf says whom deleting a role or a group would affect. It gives names only to a
 // caller who may see users.
 func (s *Service) lossOf(ctx context.Context, asked question) (string, error) {
-	const named = 5
-	page, err := s.holders(ctx, asked, paging.Query{Limit: named})
+	page, err := s.holders(ctx, asked, paging.Query{Limit: text.MostNamed})
 	if err != nil || page.TotalCount == 0 {
 		return "Nobody is affected.", err
 	}
@@ -31,10 +31,7 @@ func (s *Service) lossOf(ctx context.Context, asked question) (string, error) {
 			names[i] = "the client " + h.Name
 		}
 	}
-	loss := "It is taken from " + strings.Join(names, ", ")
-	if more := page.TotalCount - int64(len(names)); more > 0 {
-		loss += fmt.Sprintf(" and %d more", more)
-	}
+	loss := "It is taken from " + text.Some(names, page.TotalCount)
 	if caller := rbac.From(ctx); len(asked.paths(rbac.Membership{Roles: caller.RoleNames(), Groups: caller.GroupNames()})) > 0 {
 		return loss + ". You are one of them.", nil
 	}

@@ -36,6 +36,8 @@ type providerPage struct {
 	Sync                  directorySync
 	Keys                  samlKeys
 	CanWrite              bool
+	// Loss names who can't sign in without the provider.
+	Loss string
 }
 
 func (s *Service) mountConsole(r *routes.Router) {
@@ -175,6 +177,8 @@ func (s *Service) showProvider(name string) routes.Handler {
 			page.BreakGlassAdmin = admin.UserName
 		}
 		switch name {
+		case "providers/settings":
+			page.Loss, err = lossOf(ctx, p)
 		case "providers/people":
 			if page.Identities, err = s.IdentitiesAt(ctx, p.ID, v.Paging()); err != nil {
 				return err

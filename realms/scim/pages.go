@@ -22,6 +22,7 @@ type directoryPage struct {
 	Directory            scimToken
 	CanWrite, SeesGroups bool
 	Users                int64
+	Loss                 string
 	Groups               paging.List[groupRow]
 	Log                  paging.List[connlog.ConnectionEvent]
 }
@@ -34,7 +35,7 @@ type groupRow struct {
 func (s *Service) mountConsole(r *routes.Router) {
 	const one = consolePath + "/{id}"
 	read, write := routes.Needs(rbac.ProviderRead), routes.Needs(rbac.ProviderWrite)
-	settings := s.show("scim/settings", countUsers)
+	settings := s.show("scim/settings", s.summarise)
 
 	r.Page(routes.Get(consolePath, "scim_token.list", read).InNav(routes.Security, 22, "Provisioning", "refresh"), showList)
 	r.Page(routes.Get(consolePath+"/new", "scim_token.create", write), showNew)
@@ -111,7 +112,10 @@ func (s *Service) show(name string, fill tabFiller) routes.Handler {
 	}
 }
 
-func countUsers(ctx context.Context, _ *routes.Visit, d *directory, page *directoryPage) error {
+func (s *Service) summarise(ctx context.Context, _ *routes.Visit, d *directory, page *directoryPage) (err error) {
+	if page.Loss, err = s.lossOf(ctx, d); err != nil {
+		return err
+	}
 	return tenancy.DB(ctx).Model(&storedUser{}).Where("directory_id = ?", d.ID).Count(&page.Users).Error
 }
 
