@@ -130,7 +130,7 @@ func (r *Router) describe(op huma.Operation, route *Route) *huma.Operation {
 	takes := func(name, description string) {
 		op.Parameters = append(slices.Clone(op.Parameters), &huma.Param{Name: name, In: "header", Description: description, Schema: text})
 	}
-	if route.Method == http.MethodPost && route.Changes && !route.Access.IsProtocol() {
+	if route.takesRepeats() {
 		takes(keyHeader, "A repeat with the same key and body gets the first answer.")
 	}
 	if _, hasItem := r.itemOf(route); route.Changes && route.Access.Authenticated() && (hasItem || route.ownETag) {

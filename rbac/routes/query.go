@@ -117,8 +117,10 @@ func looseName(name string) string {
 	if end := strings.IndexAny(name, ".["); end > 0 {
 		name = name[:end]
 	}
-	return strings.ToLower(strings.NewReplacer("_", "", "-", "").Replace(name))
+	return strings.ToLower(separators.Replace(name))
 }
+
+var separators = strings.NewReplacer("_", "", "-", "")
 
 // oneSlipApart reports whether a letter more, less or wrong, or two letters swapped, make a of b.
 func oneSlipApart(a, b string) bool {

@@ -48,12 +48,16 @@ const (
 	minAnonymousKeyLength = 16
 )
 
+// takesRepeats reports whether a repeat can get the first answer. A stranger who changes nothing
+// must cause no write, and has nothing to lose by a second answer.
+func (r *Route) takesRepeats() bool {
+	return r.Method == http.MethodPost && !r.Access.IsProtocol() && (r.Changes || (!r.IsPage && r.Access.Authenticated()))
+}
+
 // submissionOf returns nil for a request that carries neither a form's ID nor an Idempotency-Key.
 func submissionOf(c *gin.Context, route *Route) (*submission, error) {
 	switch {
-	case route.Method != http.MethodPost || route.Access.IsProtocol():
-		return nil, nil
-	case !route.Changes && (route.IsPage || !route.Access.Authenticated()): // a stranger who changes nothing must cause no write
+	case !route.takesRepeats():
 		return nil, nil
 	case route.IsPage:
 		return formSubmission(c, route)

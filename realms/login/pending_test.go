@@ -36,7 +36,10 @@ func TestRequiredFactorIsAddedBeforeTheSession(t *testing.T) {
 			setup := c.Post("/api/account/login/factors/totp-setup", nil).Expect(200)
 			return JSON{"Ceremony": setup.String("Ceremony"), "Code": logintest.App{T: t, Realm: r, Secret: setup.String("Secret")}.At(0)}
 		}
-		first, second := enrolment(browser), enrolment(slower)
+		// The router keeps no answer for a stranger's read-only post, so its repeat must void nothing.
+		retrying := browser.WithHeader("Idempotency-Key", servertest.Unique("idempotency"))
+		first, second := enrolment(retrying), enrolment(slower)
+		require.NotEqual(t, first["Ceremony"], enrolment(retrying)["Ceremony"])
 		browser.Post("/api/account/login/factors", JSON{"Ceremony": first["Ceremony"], "Code": "12345"}).ExpectProblem(400, "Mfa.InvalidCode")
 		require.Equal(t, true, browser.Post("/api/account/login/factors", first).Expect(200).Value("OfferRecoveryCodes"))
 		require.Equal(t, []any{"pwd", "otp", "mfa"}, browser.Get("/api/account/me").Expect(200).Value("Amr"))
