@@ -3,6 +3,7 @@ package templates
 import (
 	"fmt"
 	"html/template"
+	"slices"
 	"time"
 
 	"realmgate/templates/locales"
@@ -37,7 +38,7 @@ func (v *view) displayFunctions() template.FuncMap {
 			return v.render("code", spec{ID: v.id("code"), Text: lines(text)})
 		},
 		"avatar":     func(name any) (template.HTML, error) { return v.render("avatar", monogram(plain(name))) },
-		"badges":     func(list any) (template.HTML, error) { return v.render("badges", spec{Value: texts(list)}) },
+		"badges":     v.badges,
 		"timestamp":  v.moment("time", locales.Words.Time),
 		"day":        v.moment("day", locales.Words.Day),
 		"barChart":   v.barChart,
@@ -55,6 +56,20 @@ func (v *view) displayFunctions() template.FuncMap {
 		}
 	}
 	return functions
+}
+
+// mostBadges is how many badges a table's cell shows before it folds the rest away.
+const mostBadges = 6
+
+func (v *view) badges(list any) (template.HTML, error) {
+	all := struct {
+		speaker
+		Shown, Folded []string
+	}{speaker: v.speaker(), Shown: texts(list)}
+	if len(all.Shown) > mostBadges+1 && slices.Contains(v.open, "table") {
+		all.Shown, all.Folded = all.Shown[:mostBadges], all.Shown[mostBadges:]
+	}
+	return v.render("badges", all)
 }
 
 // change is one row of a diff.

@@ -754,6 +754,7 @@ login.subtitle: "استخدم حسابك في {realm}."
 login.next: "التالي"
 login.password-hint: "اتركها فارغة إن كنت تسجّل الدخول عبر مؤسستك."
 login.mail-link: "أرسل لي رابطًا بالبريد"
+login.more-ways: "طرق أخرى لتسجيل الدخول"
 login.forgot-your-password: "هل نسيت كلمة المرور؟"
 login.create-an-account: "إنشاء حساب"
 

@@ -738,6 +738,7 @@ login.subtitle: "Verwenden Sie Ihr Konto bei {realm}."
 login.next: "Weiter"
 login.password-hint: "Lassen Sie das Feld leer, wenn Ihre Organisation Sie anmeldet."
 login.mail-link: "Link per E-Mail senden"
+login.more-ways: "Weitere Anmeldemöglichkeiten"
 login.forgot-your-password: "Passwort vergessen?"
 login.create-an-account: "Konto erstellen"
 

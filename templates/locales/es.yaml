@@ -742,6 +742,7 @@ login.subtitle: "Use su cuenta de {realm}."
 login.next: "Siguiente"
 login.password-hint: "Déjela vacía si inicia sesión mediante su organización."
 login.mail-link: "Enviarme un enlace"
+login.more-ways: "Más formas de iniciar sesión"
 login.forgot-your-password: "¿Olvidó su contraseña?"
 login.create-an-account: "Crear una cuenta"
 

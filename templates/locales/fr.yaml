@@ -742,6 +742,7 @@ login.subtitle: "Utilisez votre compte {realm}."
 login.next: "Suivant"
 login.password-hint: "Laissez vide si vous vous connectez via votre organisation."
 login.mail-link: "M’envoyer un lien par e-mail"
+login.more-ways: "Autres moyens de connexion"
 login.forgot-your-password: "Mot de passe oublié ?"
 login.create-an-account: "Créer un compte"
 

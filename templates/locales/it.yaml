@@ -742,6 +742,7 @@ login.subtitle: "Usa il tuo account {realm}."
 login.next: "Avanti"
 login.password-hint: "Lascia vuoto se accedi tramite la tua organizzazione."
 login.mail-link: "Inviami un link"
+login.more-ways: "Altri modi per accedere"
 login.forgot-your-password: "Password dimenticata?"
 login.create-an-account: "Crea un account"
 

@@ -734,6 +734,7 @@ login.subtitle: "{realm} のアカウントを使用します。"
 login.next: "次へ"
 login.password-hint: "所属組織を通じてログインする場合は空欄にしてください。"
 login.mail-link: "リンクをメールで受け取る"
+login.more-ways: "その他のログイン方法"
 login.forgot-your-password: "パスワードをお忘れですか？"
 login.create-an-account: "アカウントを作成"
 

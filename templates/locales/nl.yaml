@@ -738,6 +738,7 @@ login.subtitle: "Gebruik uw account bij {realm}."
 login.next: "Volgende"
 login.password-hint: "Laat dit leeg als u via uw organisatie inlogt."
 login.mail-link: "Stuur mij een link"
+login.more-ways: "Meer manieren om in te loggen"
 login.forgot-your-password: "Wachtwoord vergeten?"
 login.create-an-account: "Account maken"
 

@@ -746,6 +746,7 @@ login.subtitle: "Użyj swojego konta w {realm}."
 login.next: "Dalej"
 login.password-hint: "Pozostaw puste, jeśli logujesz się przez swoją organizację."
 login.mail-link: "Wyślij mi link"
+login.more-ways: "Więcej sposobów logowania"
 login.forgot-your-password: "Nie pamiętasz hasła?"
 login.create-an-account: "Utwórz konto"
 

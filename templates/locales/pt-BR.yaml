@@ -742,6 +742,7 @@ login.subtitle: "Use sua conta em {realm}."
 login.next: "Avançar"
 login.password-hint: "Deixe em branco se você entra pela sua organização."
 login.mail-link: "Receber um link por e-mail"
+login.more-ways: "Mais formas de entrar"
 login.forgot-your-password: "Esqueceu a senha?"
 login.create-an-account: "Criar uma conta"
 

@@ -734,6 +734,7 @@ login.subtitle: "使用您的 {realm} 账号。"
 login.next: "下一步"
 login.password-hint: "如果通过所在组织登录，请留空。"
 login.mail-link: "通过邮件发送链接"
+login.more-ways: "更多登录方式"
 login.forgot-your-password: "忘记密码？"
 login.create-an-account: "创建账号"
 

@@ -10,6 +10,7 @@ login.subtitle: "Use your {realm} account."
 login.next: "Next"
 login.password-hint: "Leave it empty if your organisation signs you in."
 login.mail-link: "Mail me a link"
+login.more-ways: "More ways to sign in"
 login.forgot-your-password: "Forgot your password?"
 login.create-an-account: "Create an account"
 
