@@ -12,6 +12,7 @@ import (
 	"realmgate/cmd/realmgate/server"
 	"realmgate/internal/paging"
 	"realmgate/internal/problem"
+	"realmgate/internal/textfile"
 	"realmgate/internal/yamldoc"
 	"realmgate/realms"
 	"realmgate/realms/fleet"
@@ -85,6 +86,7 @@ func (a *app) saveBlueprintCommand() *cobra.Command {
 	return cmd
 }
 
+// readBlueprint returns UTF-8, in which the placeholders are looked for and the text is stored.
 func readBlueprint(path string) (_ string, err error) {
 	file := os.Stdin
 	if path != "-" {
@@ -94,6 +96,17 @@ func readBlueprint(path string) (_ string, err error) {
 		defer file.Close()
 	}
 	content, err := io.ReadAll(io.LimitReader(file, yamldoc.MaxBytes+1))
+	if err != nil {
+		return "", err
+	}
+	if len(content) > yamldoc.MaxBytes {
+		return "", yamldoc.ErrTooLarge
+	}
+	text, err := textfile.FromBytes(path, content).Decode()
+	if err != nil {
+		return "", err
+	}
+	content, err = io.ReadAll(text.Reader())
 	return string(content), err
 }
 
