@@ -16,6 +16,7 @@ import (
 	"realmgate/internal/dbpool"
 	"realmgate/internal/testenv"
 	"realmgate/oauth/oauthtest"
+	"realmgate/rbac"
 	"realmgate/realms/federation/upstream/upstreamtest"
 )
 
@@ -67,53 +68,61 @@ func (u *upgradeTraffic) await(t *testing.T, rounds int64) {
 	require.Eventually(t, func() bool { return u.rounds.Load() >= goal || t.Failed() }, 3*time.Minute, 10*time.Millisecond)
 }
 
+// rollOver adds a node of this release to one of the last, under traffic, and checks that nothing failed or was lost.
+func rollOver(t *testing.T, d *nodetest.Deployment) (old, next *nodetest.Node, acme nodetest.Realm) {
+	d.Program = nodetest.Previous(t)
+	old = d.Start()
+	operator := old.Operator()
+	acme = old.NewRealm(operator, "acme")
+	acme.Admin.Patch("/api/admin/settings/limits", servertest.JSON{"ApiPerSession": servertest.JSON{"Max": 1_000_000}}).Expect(http.StatusOK)
+	traffic := &upgradeTraffic{realm: acme, app: oauthtest.RegisterAs(t, acme.Admin, old.Client(acme.Host), nil)}
+	traffic.nodes.Store(&[]*nodetest.Node{old})
+	var people sync.WaitGroup
+	finish := func() { traffic.stop.Store(true); people.Wait() }
+	defer finish()
+	for _, name := range []string{"ann", "bo", "cy"} {
+		people.Go(func() { t.Run(name, func(t *testing.T) { traffic.run(t, name) }) })
+	}
+	traffic.await(t, 6)
+
+	d.Program = ""
+	next = d.Start()
+	traffic.nodes.Store(&[]*nodetest.Node{old, next})
+	traffic.await(t, 6)
+	byOld, byNext := old.NewRealm(operator, "by-old"), next.NewRealm(operator.Via(next.Address), "by-next")
+	byOld.Admin.Via(next.Address).Get("/api/account/me").Expect(http.StatusOK)
+	byNext.Admin.Via(old.Address).Get("/api/account/me").Expect(http.StatusOK)
+	d.Run("migrate")
+	traffic.await(t, 3)
+	finish()
+
+	admin := acme.Admin.Via(next.Address)
+	created := 1
+	for id := range traffic.created.Range {
+		admin.Get(fmt.Sprint("/api/admin/users/", id)).Expect(http.StatusOK)
+		created++
+	}
+	assert.EqualValues(t, created-1, admin.Get("/api/admin/users?q=kim").Expect(http.StatusOK).Value("TotalCount"), "whoever wrote them")
+	expectSoundChain(t, admin)
+	assert.NotContains(t, old.Logs()+next.Logs(), "level=ERROR")
+	return old, next, acme
+}
+
 func TestUpgradeWithoutAPause(t *testing.T) {
 	testenv.Engines(t, func(t *testing.T, dialect dbpool.Dialect) {
 		if dialect != dbpool.Postgres {
 			return // SQLite serves one node
 		}
 		d := nodetest.New(t, dialect)
-		d.Program = nodetest.Previous(t)
-		old := d.Start()
-		operator := old.Operator()
-		acme := old.NewRealm(operator, "acme")
-		acme.Admin.Patch("/api/admin/settings/limits", servertest.JSON{"ApiPerSession": servertest.JSON{"Max": 1_000_000}}).Expect(http.StatusOK)
-		traffic := &upgradeTraffic{realm: acme, app: oauthtest.RegisterAs(t, acme.Admin, old.Client(acme.Host), nil)}
-		traffic.nodes.Store(&[]*nodetest.Node{old})
-		var people sync.WaitGroup
-		finish := func() { traffic.stop.Store(true); people.Wait() }
-		defer finish()
-		for _, name := range []string{"ann", "bo", "cy"} {
-			people.Go(func() { t.Run(name, func(t *testing.T) { traffic.run(t, name) }) })
-		}
-		traffic.await(t, 6)
-
-		d.Program = ""
-		next := d.Start()
-		traffic.nodes.Store(&[]*nodetest.Node{old, next})
-		traffic.await(t, 6)
-		byOld, byNext := old.NewRealm(operator, "by-old"), next.NewRealm(operator.Via(next.Address), "by-next")
-		byOld.Admin.Via(next.Address).Get("/api/account/me").Expect(http.StatusOK)
-		byNext.Admin.Via(old.Address).Get("/api/account/me").Expect(http.StatusOK)
-		d.Run("migrate")
-		traffic.await(t, 3)
-		finish()
-
+		old, next, acme := rollOver(t, d)
 		admin := acme.Admin.Via(next.Address)
-		created := 1
-		for id := range traffic.created.Range {
-			admin.Get(fmt.Sprint("/api/admin/users/", id)).Expect(http.StatusOK)
-			created++
-		}
-		assert.EqualValues(t, created-1, admin.Get("/api/admin/users?q=kim").Expect(http.StatusOK).Value("TotalCount"), "whoever wrote them")
-		expectSoundChain(t, admin)
-		assert.NotContains(t, old.Logs()+next.Logs(), "level=ERROR")
 
 		provider := servertest.JSON{
 			"Slug": "partner", "Name": "Partner", "Issuer": upstreamtest.New(t).URL, "ClientId": upstreamtest.ClientID,
 			"ClientSecret": upstreamtest.ClientSecret, "Oidc": servertest.JSON{"FormPost": true},
 		}
 		admin.Post("/api/admin/providers", provider).ExpectProblem(http.StatusConflict, "Upgrade.Unfinished")
+		expectPromotionHeld(t, admin, old.Client(acme.Host), next.Client(acme.Host))
 		assert.Contains(t, d.Try("", "migrate", "--finish").Stderr, "still connected")
 
 		// More sessions than one batch of the sweep takes, so that the mark alone would leave some.
@@ -136,6 +145,35 @@ func TestUpgradeWithoutAPause(t *testing.T) {
 		d.Program = nodetest.Previous(t)
 		assert.Contains(t, d.Try("", "serve").Stderr, "newer than this binary")
 	})
+}
+
+func TestUpgradeBehindAPooler(t *testing.T) {
+	testenv.Engines(t, func(t *testing.T, dialect dbpool.Dialect) {
+		if dialect != dbpool.Postgres {
+			return
+		}
+		d := nodetest.New(t, dialect)
+		d.Settings = append(d.Settings, "DATABASE_URL="+testenv.PgBouncer(t, d.Setting("DATABASE_URL"))+"&default_query_exec_mode=exec")
+		old, next, acme := rollOver(t, d)
+		require.Zero(t, old.Stop())
+
+		admin, directory := acme.Admin.Via(next.Address), servertest.JSON{"Name": "Entra"}
+		admin.Post("/api/admin/scim-tokens", directory).ExpectProblem(http.StatusConflict, "Upgrade.Unfinished")
+		d.Run("migrate", "--finish")
+		admin.Post("/api/admin/scim-tokens", directory).Expect(http.StatusCreated)
+	})
+}
+
+// expectPromotionHeld has a manager set a password, which the older node would let use whatever the account gains.
+func expectPromotionHeld(t *testing.T, admin, atOld, manager *servertest.Client) {
+	const users = "/api/admin/users"
+	admin.Post(users, servertest.JSON{"UserName": "manager", "Password": servertest.Password, "Roles": []string{rbac.UserManager}}).
+		Expect(http.StatusCreated)
+	manager.SignIn("manager", servertest.Password)
+	id := manager.Post(users, servertest.JSON{"UserName": "pat", "Password": servertest.Password}).Expect(http.StatusCreated).String("Id")
+	admin.Patch(users+"/"+id, servertest.JSON{"Roles": []string{rbac.Admin}}).ExpectProblem(http.StatusConflict, "Upgrade.Unfinished")
+	atOld.SignIn("pat", servertest.Password)
+	assert.Empty(t, atOld.Get("/api/account/me").Expect(http.StatusOK).Value("Permissions"))
 }
 
 func copySessions(t *testing.T, d *nodetest.Deployment, copies int) {
