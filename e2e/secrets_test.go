@@ -32,8 +32,9 @@ func TestNoSecretIsLeftAnywhere(t *testing.T) {
 	nodetest.Each(t, func(t *testing.T, d *nodetest.Deployment) {
 		masterKey, controlToken := base64.StdEncoding.EncodeToString([]byte(secret.New()[:32])), secret.New()
 		d.Settings = append(d.Settings, "LOG_LEVEL=debug", "MASTER_KEY="+masterKey, "CONTROL_TOKEN="+controlToken)
-		node := d.Start()
-		tap := newWiretap(t, node.Address)
+		tap := newWiretap()
+		outside, node := newOutsiders(t, d, tap), d.Start()
+		tap.listen(t, node.Address)
 		tap.add("master key", masterKey)
 		if address, _ := url.Parse(d.Setting("DATABASE_URL")); address.User != nil && os.Getenv("REALMGATE_TEST_DATABASE_URL") == "" {
 			password, _ := address.User.Password()
@@ -52,9 +53,9 @@ func TestNoSecretIsLeftAnywhere(t *testing.T) {
 
 		// The link that the first boot prints is meant for the operator, so standard output is not searched.
 		system := node.Client("localhost").Via(tap.Address)
-		system.Post("/api/account/bootstrap-admin", servertest.JSON{
+		system.CSRF = system.Post("/api/account/bootstrap-admin", servertest.JSON{
 			"Token": servertest.TokenOf(inviteLink.FindString(node.Stdout())), "UserName": "operator", "Email": "operator@example.com", "Password": secret.New(),
-		}).Expect(200)
+		}).Expect(200).String("CsrfToken")
 		system.WithBearer(controlToken).Post("/api/admin/realms", servertest.JSON{
 			"Slug": "acme", "DisplayName": "Acme", "InitialAdmin": servertest.JSON{"UserName": "admin", "Email": "admin@example.com"},
 		}).Expect(201)
@@ -76,24 +77,30 @@ func TestNoSecretIsLeftAnywhere(t *testing.T) {
 		admin = stage.Browser()
 		admin.SignIn("admin", servertest.Password)
 		sendMoreSecrets(d, tap, admin, k)
+		outside.sendMailSecrets(t, admin)
 		provokeRefusals(stage, admin, k)
+		sendDirectorySecrets(stage, admin, k)
+		maps.Copy(texts, outside.sendFleetSecrets(t, tap, system))
 		texts["the archive"] = runCommands(t, d, tap)
 		noteSigningKeys(tap, admin)
-		for _, path := range []string{"/api/admin/audit/export", "/api/admin/export/manifest", "/api/admin/export/users", "/api/admin/users/" + k.SamID + "/export"} {
-			texts[path] = []byte(admin.Get(path).Expect(200).Body)
+		noteSAMLKeys(t, tap, admin)
+		for path := range strings.FieldsSeq(`audit/export export/manifest export/users users/` + k.SamID + `/export
+			settings mail providers scim-tokens setup-links support-access clients/wiki/problems`) {
+			texts[path] = []byte(admin.Via(node.Address).Get("/api/admin/" + path).Expect(200).Body)
 		}
 		maps.Copy(texts, storedBytes(t, d))
 		require.Zero(t, node.Stop())
 		texts["the log"] = []byte(node.Logs())
 		secrets, refusals := tap.seen()
 		maps.Copy(texts, refusals)
-		assert.Empty(t, findSecrets(secrets, texts))
+		assert.Empty(t, strings.Join(findSecrets(secrets, texts), "\n"))
 
 		// The wiretap did hear the secrets, and the search does reach all three kinds of place.
 		require.Subset(t, slices.Collect(maps.Keys(secrets)), []string{
 			tourtest.SamPassword, tourtest.DraftPassword, controlToken, k.CSRF, k.TOTPSeed, k.RecoveryCode, k.Invite, k.LoginLink, k.EmailChange, k.APIToken, k.RegistrationToken,
 			k.WikiSecret, k.PreviousWorkerSecret, k.Tokens.Access, k.Tokens.Refresh, k.Tokens.ID, k.Code, k.PushedRequest, k.DeviceCode, k.UserCode,
 			k.OpaqueToken, k.LaunchCode, k.AppRefreshToken, strings.SplitN(k.Cookies[0], "=", 2)[1],
+			k.SCIMToken, k.SetupLink, strings.SplitN(k.Support[0], "=", 2)[1],
 		})
 		for harmless, place := range map[string]string{secret.Hash(k.Invite): "with every credential unused", "/connect/token": "the log", "invalid_grant": "400 Bad Request"} {
 			require.Contains(t, strings.Join(findSecrets(map[string]string{harmless: "no secret"}, texts), "\n"), place)
@@ -167,19 +174,24 @@ func runCommands(t *testing.T, d *nodetest.Deployment, tap *wiretap) []byte {
 	run(0, password, "recover", "bootstrap-admin", "--realm", "system", "--email", "second@example.com", "--password-stdin")
 	run(0, passphrase, "realm", "backup", "--slug", "acme", "--out", file, "--passphrase-stdin")
 	run(1, password, "realm", "restore", "--file", file, "--passphrase-stdin")
+	run(1, "", "doctor", "--json") // the store refuses
 	archive, err := os.ReadFile(file)
 	require.NoError(t, err)
 	return archive
 }
 
-// noteSigningKeys adds keys that never leave the server. In an RSA key's DER, only the
-// private one goes on after the modulus and the public exponent.
+// noteSigningKeys adds keys that never leave the server.
 func noteSigningKeys(tap *wiretap, visitor *servertest.Client) {
 	var set struct{ Keys []struct{ N string } }
 	visitor.Get("/.well-known/jwks.json").Expect(200).Decode(&set)
 	for _, public := range set.Keys {
 		if modulus, _ := base64.RawURLEncoding.DecodeString(public.N); len(modulus) > 0 {
-			tap.add("private signing key", base64.StdEncoding.EncodeToString(append(modulus[len(modulus)-18:], 2, 3, 1, 0, 1, 2)))
+			notePrivateKey(tap, modulus)
 		}
 	}
+}
+
+// notePrivateKey relies on an RSA key's DER, where only the private one goes on after the modulus and the public exponent.
+func notePrivateKey(tap *wiretap, modulus []byte) {
+	tap.add("private signing key", base64.StdEncoding.EncodeToString(append(modulus[len(modulus)-18:], 2, 3, 1, 0, 1, 2)))
 }

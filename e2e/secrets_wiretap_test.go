@@ -33,8 +33,11 @@ type wiretap struct {
 	refusals map[string][]byte
 }
 
-func newWiretap(t *testing.T, node string) *wiretap {
-	w := &wiretap{secrets: map[string]string{}, refusals: map[string][]byte{}}
+func newWiretap() *wiretap {
+	return &wiretap{secrets: map[string]string{}, refusals: map[string][]byte{}}
+}
+
+func (w *wiretap) listen(t *testing.T, node string) {
 	proxy := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: node})
 	proxy.ModifyResponse = w.noteAnswer
 	server := httptest.NewServer(http.HandlerFunc(func(out http.ResponseWriter, r *http.Request) {
@@ -43,7 +46,6 @@ func newWiretap(t *testing.T, node string) *wiretap {
 	}))
 	t.Cleanup(server.Close)
 	w.Address = server.Listener.Addr().String()
-	return w
 }
 
 func (w *wiretap) add(kind, secret string) {

@@ -76,6 +76,9 @@ type Keepsakes struct {
 	SCIMToken, SetupLink                                     string
 	WebhookID, SAMLAppID                                     string
 
+	// SAMLCertificate is the one that the realm has given its SAML provider.
+	SAMLCertificate string
+
 	// Draft holds the cookies of an admin whose form a step-up has interrupted.
 	Draft []string
 	// Upload names a list of users that was previewed and not yet confirmed.
@@ -102,6 +105,7 @@ func (s Stage) Leave(admin *servertest.Client) Keepsakes {
 	s.leaveTokens(admin, &k)
 	s.leaveApp(admin, &k)
 	s.leaveSAMLApp(admin, &k)
+	s.leaveSAMLProvider(admin, &k)
 	s.leaveProvider(admin)
 	s.leaveDirectory(admin, &k)
 	admin.Post("/api/admin/audit/verify", nil).Expect(http.StatusOK)
