@@ -23,6 +23,8 @@ type profilePage struct {
 	// ReturnTo is where a sign-in that stopped here was going.
 	ReturnTo string
 	Offer    locales.Offer
+	// KeptBy names the directory that the names and the email come from, if any.
+	KeptBy string
 }
 
 type confirmForm struct {
@@ -80,10 +82,14 @@ func (s *Service) show(page string) routes.Handler {
 		if err != nil {
 			return err
 		}
+		keeper, err := s.Users.KeptBy(ctx, p.UserID)
+		if err != nil {
+			return err
+		}
 		return v.Render(page, profilePage{
 			Profile: profile, Membership: rbac.Membership{Roles: p.RoleNames(), Groups: p.GroupNames()},
 			Advice: outgrown.Advice(), Limited: p.Limited, MayReset: outgrown.Password && !outgrown.Email,
-			ReturnTo: web.LocalPath(v.Query("return_to"), ""), Offer: offer,
+			ReturnTo: web.LocalPath(v.Query("return_to"), ""), Offer: offer, KeptBy: keeper,
 		})
 	}
 }
