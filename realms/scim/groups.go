@@ -87,18 +87,19 @@ func listGroups(ctx context.Context, c *call) error {
 	return c.answerList(ctx, found.total, found.skip+1, found.page)
 }
 
-// offerTo reads the members only if the filter or the page needs them.
+// offerTo reads all members only if the filter or the page needs them. Entra asks about each user before it adds them.
 func (g *storedGroup) offerTo(ctx context.Context, found *search) (err error) {
-	r, filtered := g.present(ctx), found.filter.Mentions(members)
-	if filtered {
-		if r[members], err = g.members(ctx); err != nil {
-			return err
-		}
+	r := g.present(ctx)
+	sought, partial := found.filter.Sought(members)
+	if partial {
+		r[members], err = g.membersAmong(ctx, sought)
+	} else {
+		r[members], err = g.members(ctx)
 	}
-	if !found.filter.Matches(r) || !found.counts() {
-		return nil
+	if err != nil || !found.filter.Matches(r) || !found.counts() {
+		return err
 	}
-	if !filtered && found.selection.Has(members) {
+	if partial && found.selection.Has(members) {
 		r[members], err = g.members(ctx)
 	}
 	found.add(r)

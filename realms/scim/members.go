@@ -28,6 +28,17 @@ func (g *storedGroup) members(ctx context.Context) ([]resource.Entry, error) {
 	return entries, err
 }
 
+// membersAmong is members for a few users, at a cost that does not follow the group's size. Its entries have only the value.
+func (g *storedGroup) membersAmong(ctx context.Context, userIDs []string) (entries []resource.Entry, err error) {
+	links, err := rbac.MappedLinksOf(ctx, rbac.DirectoryOwner+g.DirectoryID, userIDs)
+	for id, held := range links {
+		if slices.Contains(held.GroupIDs, g.GroupID) {
+			entries = append(entries, resource.Entry{resource.Value: id})
+		}
+	}
+	return entries, err
+}
+
 // memberEdit gathers what operations say of a group's members. It reads the present ones
 // only for an operation that doesn't name its users.
 type memberEdit struct {

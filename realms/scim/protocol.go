@@ -123,6 +123,10 @@ func (c *call) authenticate(ctx context.Context) error {
 
 // write runs a change under the realm's lock, if the token still counts then, and logs it in the same transaction.
 func (s *Service) write(ctx context.Context, c *call, change func(context.Context, *rbac.Policy) error) error {
+	// The policy is cached only outside a transaction. Without this, each call after a change to a group would read all groups.
+	if _, err := s.config.RBAC.Policy(ctx); err != nil {
+		return err
+	}
 	err := tenancy.Tx(ctx, func(ctx context.Context) error {
 		policy, err := s.config.RBAC.Locked(ctx)
 		if err := cmp.Or(err, c.authenticate(ctx)); err != nil {

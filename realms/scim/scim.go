@@ -10,6 +10,8 @@
 package scim
 
 import (
+	"sync/atomic"
+
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
 	"realmgate/realms/users"
@@ -22,10 +24,14 @@ type Config struct {
 }
 
 // Service manages the current realm's directories, and answers them.
-type Service struct{ config Config }
+type Service struct {
+	config Config
+	// created counts the calls that create a user, in all realms.
+	created atomic.Uint64
+}
 
 // New returns a Service.
-func New(config Config) *Service { return &Service{config} }
+func New(config Config) *Service { return &Service{config: config} }
 
 // Mount adds the routes and pages.
 func (s *Service) Mount(r *routes.Router) {

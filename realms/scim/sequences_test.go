@@ -3,6 +3,7 @@ package scim_test
 import (
 	"fmt"
 	"net/http"
+	"net/url"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -54,8 +55,11 @@ func TestEntraSequence(t *testing.T) {
 		assert.Equal(t, "uniqueness", c.Post(scimGroups, body{"displayName": "team"}).Expect(409).String("scimType"))
 		c.patch(group, body{"op": "Add", "path": "members", "value": []body{{"$ref": nil, "value": ada}, {"value": boss}}}).Expect(204)
 		assert.Nil(t, c.Get(group+"?excludedAttributes=members").Expect(200).Value("members"))
-		assert.Equal(t, []string{team}, c.find(scimGroups, `id eq "`+team+`" and members[value eq "`+ada+`"]`))
+		asked := c.Get(scimGroups + "?filter=" + url.QueryEscape(`id eq "`+team+`" and members[value eq "`+ada+`"]`)).Expect(200)
+		assert.Len(t, asked.Value("Resources.0.members"), 2, "the answer has the others too")
+		assert.Equal(t, []string{team}, c.find(scimGroups, `members[display eq "boss"]`))
 		c.patch(group, body{"op": "Remove", "path": "members", "value": []body{{"$ref": nil, "value": boss}}}).Expect(204)
+		assert.Empty(t, c.find(scimGroups, `id eq "`+team+`" and members eq "`+boss+`"`))
 		c.patch(group, body{"op": "Remove", "path": "members", "value": []body{}}).Expect(204)
 		assert.Equal(t, []string{ada}, c.members(team), "only those who are listed go")
 		c.patch(group, body{"op": "Replace", "path": "displayName", "value": "Core team"}).Expect(204)

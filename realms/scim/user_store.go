@@ -11,6 +11,7 @@ import (
 
 	"gorm.io/gorm"
 
+	"realmgate/internal/dbpool"
 	"realmgate/internal/problem"
 	"realmgate/internal/secret"
 	"realmgate/rbac"
@@ -18,7 +19,11 @@ import (
 	"realmgate/tenancy"
 )
 
-const maxUserBytes = 32 << 10
+const (
+	maxUserBytes = 32 << 10
+	// usersPerPlan is how many users are created between two calls of replan. As a prime, it falls to each of several realms in turn.
+	usersPerPlan = 211
+)
 
 // indexedAttributes are those that directories match users by.
 var indexedAttributes = []string{"userName", "externalId", "emails", "displayName", "employeeNumber"}
@@ -44,7 +49,17 @@ func (d *directory) termKey(term resource.Term) string {
 
 func storedUsers(ctx context.Context) *gorm.DB {
 	return tenancy.DB(ctx).Model(&storedUser{}).
-		Select("scim_users.*, (SELECT active FROM users WHERE users.id = scim_users.user_id) AS account_active")
+		Select(`user_id, directory_id, resource, created_at, updated_at,
+		(SELECT active FROM users WHERE users.id = scim_users.user_id) AS account_active`)
+}
+
+// replan has PostgreSQL forget the connection's plans. One that was made while the realm was
+// small would read all users for each new one, until the table is next analyzed.
+func replan(ctx context.Context) error {
+	if tenancy.Dialect(ctx) != dbpool.Postgres {
+		return nil
+	}
+	return tenancy.DB(ctx).Exec("DISCARD PLANS").Error
 }
 
 // ownerOf returns nil for an account that no directory owns.

@@ -89,6 +89,11 @@ func (s *Service) createUser(ctx context.Context, c *call) error {
 	}
 	stored := &storedUser{}
 	err = s.write(ctx, c, func(ctx context.Context, policy *rbac.Policy) error {
+		if s.created.Add(1)%usersPerPlan == 0 {
+			if err := replan(ctx); err != nil {
+				return err
+			}
+		}
 		user, err := s.openAccount(ctx, c, policy, sent, hash)
 		if err != nil {
 			return err

@@ -66,7 +66,14 @@ func (e ConnectionEvent) Failing(err error, fix string) ConnectionEvent {
 
 // Add writes an event, in the open transaction if there is one.
 func Add(ctx context.Context, connectionID string, e ConnectionEvent) error {
-	e.ID, e.ConnectionID, e.OccurredAt = uuid.Must(uuid.NewV7()).String(), connectionID, tenancy.Now(ctx)
+	id := uuid.Must(uuid.NewV7())
+	// An event pushes one other out. Looking for more takes PostgreSQL through all that were deleted since its
+	// last vacuum, so only one event in 256 does, for what writers left who picked the same one.
+	oldest := "id ="
+	if id[len(id)-1] == 0 {
+		oldest = "id <="
+	}
+	e.ID, e.ConnectionID, e.OccurredAt = id.String(), connectionID, tenancy.Now(ctx)
 	e.Summary, e.Person, e.Cause = text.Clip(e.Summary, maxText), text.Clip(e.Person, maxText), text.Clip(e.Cause, maxText)
 	e.PersonKey, e.RequestID, e.ExpiresAt = text.Fold(e.Person), web.From(ctx).ID, e.OccurredAt.Add(lifetime)
 	return tenancy.Tx(ctx, func(ctx context.Context) error {
@@ -74,7 +81,7 @@ func Add(ctx context.Context, connectionID string, e ConnectionEvent) error {
 			return err
 		}
 		const alike = "FROM connection_log WHERE connection_id = ? AND failed = ?"
-		return tenancy.DB(ctx).Exec("DELETE "+alike+" AND id <= (SELECT id "+alike+" ORDER BY id DESC LIMIT 1 OFFSET ?)",
+		return tenancy.DB(ctx).Exec("DELETE "+alike+" AND "+oldest+" (SELECT id "+alike+" ORDER BY id DESC LIMIT 1 OFFSET ?)",
 			connectionID, e.Failed, connectionID, e.Failed, Kept).Error
 	})
 }

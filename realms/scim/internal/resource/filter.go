@@ -115,6 +115,27 @@ func (f *Filter) Mentions(name string) bool {
 		slices.ContainsFunc(f.operands, func(operand *Filter) bool { return operand.Mentions(name) }))
 }
 
+// Sought returns the values that the filter looks for in an attribute. If only is set, no entry
+// with another value bears on whether a resource passes.
+func (f *Filter) Sought(name string) (values []string, only bool) {
+	switch {
+	case !f.Mentions(name):
+		return nil, true
+	case f.op == equal:
+		_, key := f.leaf()
+		return []string{f.compared}, key == Value
+	case f.op != and && f.op != or && f.op != within:
+		return nil, false
+	}
+	for _, operand := range f.operands {
+		more, only := operand.Sought(name)
+		if values = append(values, more...); !only {
+			return nil, false
+		}
+	}
+	return values, true
+}
+
 // Term says that an attribute, or the value of one of its entries, equals a text.
 // The text is folded unless the attribute is case-exact.
 type Term struct{ Name, Value string }

@@ -47,6 +47,8 @@ var filters = map[string]bool{
 	`emails[type eq "work"].value eq "bob@home.example"`:           false,
 	`emails[type eq "home" and value co "@home"]`:                  true,
 	`emails.value ew "home.example" and emails sw "bob@c"`:         true,
+	`emails[value eq "bob@home.example" or value eq "x"]`:          true,
+	`emails[not (value eq "bob@home.example")]`:                    true,
 	`title pr or nickName pr and externalId eq "no"`:               true,
 	`(title pr or nickName pr) and externalId eq "no"`:             false,
 	`userName eq "x" or externalId eq "B-1"`:                       true,
@@ -184,6 +186,13 @@ func FuzzFilter(f *testing.F) {
 		}
 		if terms := filter.Narrow(indexed...); filter.Matches(r) && terms != nil {
 			require.True(t, slices.ContainsFunc(terms, func(term resource.Term) bool { return slices.Contains(held, term) }))
+		}
+		if sought, only := filter.Sought("emails"); only {
+			part := r.Clone()
+			part["emails"] = slices.DeleteFunc(part["emails"], func(e resource.Entry) bool {
+				return !slices.Contains(sought, strings.ToLower(e[resource.Value]))
+			})
+			require.Equal(t, filter.Matches(r), filter.Matches(part))
 		}
 		if negated, err := resource.User().ParseFilter("not (" + source + ")"); err == nil {
 			require.NotEqual(t, filter.Matches(r), negated.Matches(r))
