@@ -69,7 +69,7 @@ func explain(failure *problem.Error) explanation {
 	case "Auth.Escalation":
 		return explanation{fix: "A token gives no more than the admin held who was shown it. Have an admin with every permission rotate it."}
 	case "User.LastAdmin":
-		return explanation{fix: "Make another user an admin in this realm. The directory will try again."}
+		return explanation{fix: "Make another user an admin in this realm, or the break-glass admin. The directory will try again."}
 	case "Quota.Exceeded":
 		return explanation{fix: "Remove what is no longer needed, or ask your provider for a higher quota."}
 	}
