@@ -184,7 +184,7 @@ func (s *Store) redeem(ctx context.Context, realm *Realm, job string) error {
 }
 
 func (s *Store) runJob(ctx context.Context, job string) (next time.Time, err error) {
-	ctx, cancel := context.WithTimeout(ctx, jobTimeout)
+	ctx, cancel := context.WithTimeout(context.WithValue(ctx, untimedKey{}, ctx), jobTimeout)
 	defer cancel()
 	defer func() {
 		if cause := recover(); cause != nil {
@@ -192,4 +192,20 @@ func (s *Store) runJob(ctx context.Context, job string) (next time.Time, err err
 		}
 	}()
 	return s.jobs[job](ctx)
+}
+
+// untimedKey leads to a job's context without its time limit.
+type untimedKey struct{}
+
+// Overtime is for a step of a job that can't be split, and may need more than the job's minute. The
+// context lasts for limit, or until the node stops. After that minute another node may start the
+// same job, so the step must keep its own claim fresh.
+func Overtime(ctx context.Context, limit time.Duration) (context.Context, context.CancelFunc) {
+	untimed, inJob := ctx.Value(untimedKey{}).(context.Context)
+	if !inJob {
+		return context.WithTimeout(ctx, limit)
+	}
+	longer, cancel := context.WithTimeout(context.WithoutCancel(ctx), limit)
+	stop := context.AfterFunc(untimed, cancel)
+	return longer, func() { stop(); cancel() }
 }

@@ -62,12 +62,14 @@ CREATE TABLE connection_log (
 CREATE INDEX connection_log_recent ON connection_log (connection_id, failed, id);
 
 -- The latest sync of an LDAP provider. version is the provider's updated_at that it was read with.
+-- The node that reads the directory moves claimed_at on as it goes.
 CREATE TABLE provider_syncs (
     provider_id  TEXT PRIMARY KEY REFERENCES providers (id) ON DELETE CASCADE,
     run_id       TEXT NOT NULL,
     state        TEXT NOT NULL,
     version      TIMESTAMPTZ NOT NULL,
     started_at   TIMESTAMPTZ NOT NULL,
+    claimed_at   TIMESTAMPTZ NOT NULL,
     may_disable  INTEGER NOT NULL,
     people       INTEGER NOT NULL,
     leaving      INTEGER NOT NULL,

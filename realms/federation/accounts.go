@@ -34,9 +34,13 @@ type attestation struct {
 
 func (p *record) attest(who connector.Identity) attestation {
 	return attestation{
-		Subject: who.Subject, Label: oneLine(cmp.Or(who.Email, who.UserName, who.FullName)), IssuedAt: who.IssuedAt,
+		Subject: who.Subject, Label: labelOf(who), IssuedAt: who.IssuedAt,
 		Links: p.mapped(who), RolesUnknown: who.Roles.Unknown, GroupsUnknown: who.Groups.Unknown,
 	}
+}
+
+func labelOf(who connector.Identity) string {
+	return oneLine(cmp.Or(who.Email, who.UserName, who.FullName))
 }
 
 // account returns the user behind an identity, with their roles and groups brought up
@@ -108,8 +112,12 @@ func (s *Service) openAccount(ctx context.Context, p *record, who connector.Iden
 	if err != nil {
 		return nil, nil, err
 	}
-	linked, err := link(ctx, p, who.Subject, user, nil)
-	if err == nil && how == SameEmail {
+	if how == LinkedAccount {
+		linked, err := link(ctx, p, who.Subject, user, nil)
+		return user, linked, err
+	}
+	linked := &identity{Subject: who.Subject, Label: labelOf(who)}
+	if err = linked.insert(ctx, p, user, nil); err == nil && how == SameEmail {
 		err = admission.LinkedByEmail(ctx, user.ID, p.Issuer)
 	}
 	return user, linked, err

@@ -79,7 +79,7 @@ func (s *Service) Check(ctx context.Context, ref string) (ProviderHealth, error)
 		outcome = upstream.IssuerMismatch.Err()
 	}
 	if opened, err := s.open(ctx, p); outcome == nil && err == nil {
-		outcome = warningOf(ctx, opened)
+		outcome = s.warningOf(ctx, p, opened)
 	}
 	entry := audit.Entry{Action: "provider.check", Target: p.target()}
 	if outcome != nil {
@@ -129,8 +129,8 @@ func observe(ctx context.Context, p *record, outcome error) error {
 }
 
 // observeSuccess notes that somebody came through. The health shows a fault if their groups did not.
-func observeSuccess(ctx context.Context, p *record, through connector.Connector, who connector.Identity) error {
-	shortfall := warningOf(ctx, through)
+func (s *Service) observeSuccess(ctx context.Context, p *record, through connector.Connector, who connector.Identity) error {
+	shortfall := s.warningOf(ctx, p, through)
 	if who.Roles.Unknown || who.Groups.Unknown {
 		shortfall = connector.Fail(connector.GroupsUnknown, nil)
 	}
@@ -138,10 +138,13 @@ func observeSuccess(ctx context.Context, p *record, through connector.Connector,
 	return markProven(ctx, p)
 }
 
-// warningOf returns a connector's warning as the outcome of a contact, or nil.
-func warningOf(ctx context.Context, opened connector.Connector) error {
+// warningOf returns a connector's warning as the outcome of a contact, or nil. It alerts the admins of a provider that is on.
+func (s *Service) warningOf(ctx context.Context, p *record, opened connector.Connector) error {
 	if warner, ok := opened.(connector.Warner); ok {
 		if reason := warner.Warning(ctx); reason != "" {
+			if p.Enabled {
+				_ = s.alertWarning(ctx, p, reason) // the next contact tries again
+			}
 			return connector.Fail(reason, nil)
 		}
 	}

@@ -143,7 +143,12 @@ func (s *Service) managedUser(ctx context.Context, userID string) (*users.User, 
 
 // link needs the realm's lock. The ceiling is the most that whoever makes the link may gain by it.
 func link(ctx context.Context, p *record, subject string, user *users.User, ceiling rbac.Ceiling) (*identity, error) {
-	switch known, err := findIdentity(ctx, "issuer = ? AND (subject = ? OR user_id = ?)", p.Issuer, subject, user.ID); {
+	// With both in one condition, a planner may read all of the issuer's identities.
+	known, err := findIdentity(ctx, "issuer = ? AND subject = ?", p.Issuer, subject)
+	if known == nil && err == nil {
+		known, err = findIdentity(ctx, "user_id = ? AND issuer = ?", user.ID, p.Issuer)
+	}
+	switch {
 	case err != nil:
 		return nil, err
 	case known == nil:
@@ -154,14 +159,21 @@ func link(ctx context.Context, p *record, subject string, user *users.User, ceil
 	default:
 		return known, nil // with the ceiling of whoever made it
 	}
-	linked := &identity{ID: uuid.Must(uuid.NewV7()).String(), Issuer: p.Issuer, Subject: subject, UserID: user.ID, CreatedAt: tenancy.Now(ctx)}
-	if err := tenancy.DB(ctx).Create(linked).Error; err != nil {
-		return nil, err
+	linked := &identity{Subject: subject}
+	return linked, linked.insert(ctx, p, user, ceiling)
+}
+
+// insert is link for a caller who has found, under the realm's lock, that neither side is linked.
+func (i *identity) insert(ctx context.Context, p *record, user *users.User, ceiling rbac.Ceiling) error {
+	i.ID, i.Issuer, i.UserID, i.CreatedAt = uuid.Must(uuid.NewV7()).String(), p.Issuer, user.ID, tenancy.Now(ctx)
+	if err := tenancy.DB(ctx).Create(i).Error; err != nil {
+		return err
 	}
 	if err := admission.Linked(ctx, user.ID, p.Issuer, ceiling); err != nil {
-		return nil, err
+		return err
 	}
-	return linked, audit.Record(ctx, audit.Entry{Action: "security.identity_link", Target: user.Target(), Changes: audit.Diff(nil, &linkChange{p.Issuer, subject})})
+	return audit.Record(ctx,
+		audit.Entry{Action: "security.identity_link", Target: user.Target(), Changes: audit.Diff(nil, &linkChange{p.Issuer, i.Subject})})
 }
 
 // Unlink removes an identity at a provider's issuer, for an admin.

@@ -74,7 +74,7 @@ func (s *Service) authenticate(ctx context.Context, p *record, typed directoryCr
 	if err != nil {
 		return who, observe(ctx, p, err)
 	}
-	return who, observeSuccess(ctx, p, directory, who)
+	return who, s.observeSuccess(ctx, p, directory, who)
 }
 
 // authenticateForCaller is for a link or a test. Failures count against the caller, who

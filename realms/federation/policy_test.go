@@ -10,7 +10,9 @@ import (
 	"realmgate/cmd/realmgate/server/servertest"
 	"realmgate/oauth/oauthtest"
 	"realmgate/rbac"
+	"realmgate/realms/admission"
 	"realmgate/realms/login/logintest"
+	"realmgate/realms/login/policy"
 )
 
 func verified(subject, email string) fields {
@@ -146,6 +148,11 @@ func TestEnforcedDomainsGetInThroughTheProviderOnly(t *testing.T) {
 		byPassword("sam", "wrong").ExpectProblem(401, "Login.InvalidCredentials")
 		f.Anonymous().Post("/api/account/password/forgot", body{"UserName": "sam"}).Expect(204)
 		assert.Equal(t, []string{"not-eligible"}, logintest.Reasons(f.Realm, "security.password_reset_request", id))
+		logintest.SetPolicy(t, f.Realm, policy.Change{MailedLinks: new(true)})
+		for _, method := range []admission.Method{admission.Passkey, admission.SignInLink, admission.RecoveryCode} {
+			assert.Error(t, f.Admission.Allows(f.Context(), id, admission.Way{Method: method}), method)
+		}
+		assert.NoError(t, f.Admission.Allows(f.Context(), rescue, admission.Way{Method: admission.Passkey}))
 		_, me := f.signIn(verified("1", "sam@partner.example"))
 		assert.Equal(t, id, me.String("Id"))
 

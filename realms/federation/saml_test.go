@@ -132,6 +132,7 @@ func TestSignInWithSAML(t *testing.T) {
 func TestBadSAMLResponsesAreRefused(t *testing.T) {
 	eachSAML(t, func(t *testing.T, f *samlFixture) {
 		f.expectRefusal(message{Unsigned: true}, "Saml.BadSignature")
+		f.expectRefusal(message{Unsigned: true, Encrypt: true}, "Saml.BadSignature")
 		f.expectRefusal(message{Key: "second"}, "Saml.BadSignature")
 		f.expectRefusal(message{Audience: "https://other.example/metadata"}, "Saml.WrongRecipient")
 
@@ -145,7 +146,7 @@ func TestBadSAMLResponsesAreRefused(t *testing.T) {
 			{"Saml.BadSignature", strings.Replace(response, ">sam<", ">boss<", 1)},
 			{"Saml.BadSignature", strings.Replace(response, signed, unsigned[:end]+signed+unsigned[end:], 1)},
 			{"Saml.Malformed", `<!DOCTYPE r [<!ENTITY e "boss">]>` + response[root:]},
-			{"Saml.Malformed", strings.Repeat("<a>", 100) + strings.Repeat("</a>", 100)},
+			{"Saml.Malformed", strings.Replace(response, signed, strings.Repeat("<a>", 100)+strings.Repeat("</a>", 100)+signed, 1)},
 			{"Saml.Malformed", response + strings.Repeat(" ", 512<<10)},
 			{"Saml.Malformed", ""},
 		} {
@@ -182,6 +183,7 @@ func TestSAMLKeysRollOver(t *testing.T) {
 		f.Advance(samltest.Lifetime / 2)
 		f.Admin.SignIn("admin", servertest.Password)
 		assert.Equal(t, "Saml.CertificateExpiring", f.Admin.Post(corp+"/check", nil).String("Recent.0.Reason"))
+		assert.Contains(t, f.Mail.Wait(t, f.Admin.Email).Text, "signing certificate runs out")
 		published.Store(strings.ReplaceAll(f.idp.Metadata("second"), "/idp", "/somebody-else"))
 		assert.Equal(t, "Saml.BadMetadata", f.Admin.Post(corp+"/check", nil).String("Recent.0.Reason"))
 	})

@@ -107,7 +107,7 @@ func (s *Service) identify(ctx context.Context, p *record, request authRequest, 
 	if who, err = redirect.Finish(ctx, request.Request, answer); err != nil {
 		return who, s.noteRefusedAnswer(ctx, p, err)
 	}
-	return who, observeSuccess(ctx, p, redirect, who)
+	return who, s.observeSuccess(ctx, p, redirect, who)
 }
 
 // noteRefusedAnswer counts it against the visitor's address, which bounds what a stranger

@@ -22,9 +22,11 @@ const SyncJob = "directory-sync"
 const (
 	minSyncMinutes = 15
 	maxSyncMinutes = 7 * 24 * 60
-	// readTime is what one read may take of a job's minute, and readLease when another node gives up on it.
-	readTime  = 45 * time.Second
-	readLease = 2 * time.Minute
+	// readTime is what a whole read may take. It can't be split over jobs, since a page's cookie is good on one connection only.
+	readTime = 2 * time.Hour
+	// A read renews its claim every claimEvery, and another node starts over once the claim is readLease old.
+	claimEvery = 10 * time.Second
+	readLease  = 2 * time.Minute
 	// batchTime is kept in hand for applying one batch.
 	batchTime = 10 * time.Second
 )
@@ -64,7 +66,7 @@ type syncRun struct {
 	RunID      string
 	State      syncState
 	// Version is the provider's UpdatedAt that the directory was read with.
-	Version, StartedAt time.Time
+	Version, StartedAt, ClaimedAt time.Time
 	// MayDisable is the number of leavers that an admin has confirmed.
 	MayDisable int
 	Counts     syncCounts `gorm:"embedded"`
@@ -88,7 +90,7 @@ func (run *syncRun) save(ctx context.Context) error {
 // startRun replaces whatever sync the provider has. It needs the realm's lock.
 func startRun(ctx context.Context, p *record, state syncState, mayDisable int) (*syncRun, error) {
 	run := &syncRun{ProviderID: p.ID, RunID: uuid.NewString(), State: state, Version: p.UpdatedAt, StartedAt: tenancy.Now(ctx),
-		MayDisable: mayDisable}
+		ClaimedAt: tenancy.Now(ctx), MayDisable: mayDisable}
 	return run, cmp.Or(dropBatches(ctx, p), run.save(ctx))
 }
 
@@ -118,13 +120,18 @@ func (run *syncRun) underWay() bool {
 	return run.State == syncDue || run.State == syncReading || run.State == syncApplying
 }
 
+// cause is for a run that is held or has failed.
+func (run *syncRun) cause() string {
+	return cmp.Or(connector.Detail(connector.Reason(run.Code)), errManyLeavers.Detail)
+}
+
 // nextRead returns when the directory is to be read again, or the zero time.
 func (run *syncRun) nextRead(ctx context.Context, p *record) time.Time {
 	switch {
 	case !p.Enabled:
 		return time.Time{}
 	case run.State == syncReading && run.Version.Equal(p.UpdatedAt):
-		return run.StartedAt.Add(readLease)
+		return run.ClaimedAt.Add(readLease)
 	case run.underWay() || (p.syncInterval() > 0 && !run.Version.Equal(p.UpdatedAt)):
 		return tenancy.Now(ctx)
 	case p.syncInterval() > 0:
@@ -158,13 +165,15 @@ func hasTime(ctx context.Context, needed time.Duration) bool {
 
 // advance does as much of a provider's sync as is due and fits into the job, and returns when there is more.
 func (s *Service) advance(ctx context.Context, p *record) (time.Time, error) {
-	ctx = p.acting(ctx)
+	if ctx = p.acting(ctx); !hasTime(ctx, batchTime) {
+		return tenancy.Now(ctx), nil
+	}
 	run, err := loadRun(ctx, p)
 	if err != nil {
 		return time.Time{}, err
 	}
 	if run.State != syncApplying || !run.Version.Equal(p.UpdatedAt) {
-		if due := run.nextRead(ctx, p); due.IsZero() || due.After(tenancy.Now(ctx)) || !hasTime(ctx, readTime) {
+		if due := run.nextRead(ctx, p); due.IsZero() || due.After(tenancy.Now(ctx)) {
 			return due, nil
 		}
 		if run, err = s.readDirectory(ctx, p, run); err != nil {
@@ -172,7 +181,7 @@ func (s *Service) advance(ctx context.Context, p *record) (time.Time, error) {
 		}
 	}
 	for run.State == syncApplying && hasTime(ctx, batchTime) {
-		if err := run.locked(ctx, p, func(ctx context.Context) error { return s.applyNextBatch(ctx, p, run) }); err != nil {
+		if err := s.applyNextBatch(ctx, p, run); err != nil {
 			return time.Time{}, err
 		}
 	}
@@ -229,7 +238,7 @@ func (s *Service) syncStatus(ctx context.Context, ref string) (directorySync, er
 		status.NextAt = new(cmp.Or(run.StartedAt, p.UpdatedAt).Add(p.syncInterval()).UTC())
 	}
 	if run.Code != "" {
-		status.Cause, status.Fix = cmp.Or(connector.Detail(connector.Reason(run.Code)), errManyLeavers.Detail), fixFor(run.Code)
+		status.Cause, status.Fix = run.cause(), fixFor(run.Code)
 	}
 	if err == nil && run.State == syncHeld {
 		status.Leavers, err = firstLeavers(ctx, run)

@@ -17,6 +17,7 @@ import (
 	"realmgate/realms/internal/connlog"
 	"realmgate/realms/users"
 	"realmgate/tenancy"
+	"realmgate/tenancy/audit"
 )
 
 // loggedSkips is how many of a run's refusals go into the log.
@@ -41,6 +42,16 @@ type applying struct {
 }
 
 func (s *Service) applyNextBatch(ctx context.Context, p *record, run *syncRun) error {
+	// The policy is cached only outside a transaction. Without this, each person could cost a read of all roles and groups.
+	if _, err := s.RBAC.Policy(ctx); err != nil {
+		return err
+	}
+	return audit.LongTx(ctx, func(ctx context.Context) error {
+		return run.locked(ctx, p, func(ctx context.Context) error { return s.applyLocked(ctx, p, run) })
+	})
+}
+
+func (s *Service) applyLocked(ctx context.Context, p *record, run *syncRun) error {
 	next, err := nextBatch(ctx, run)
 	if err != nil {
 		return err
@@ -203,11 +214,8 @@ func (a *applying) add(ctx context.Context, who connector.Identity) error {
 		}
 	}
 	return a.try(ctx, personOf(who), &a.run.Counts.Created, func() error {
-		user, link, err := a.openAccount(ctx, a.p, who)
+		user, _, err := a.openAccount(ctx, a.p, who)
 		if err != nil {
-			return err
-		}
-		if err := tenancy.DB(ctx).Model(link).UpdateColumn("label", a.p.attest(who).Label).Error; err != nil {
 			return err
 		}
 		return a.storeLinks(ctx, a.p, user, linkChanges{policy: a.policy, after: a.p.mapped(who)}, "")

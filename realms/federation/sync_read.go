@@ -93,6 +93,8 @@ func (s *Service) readDirectory(ctx context.Context, p *record, previous *syncRu
 	if err != nil {
 		return nil, err
 	}
+	ctx, cancel := tenancy.Overtime(ctx, readTime+readLease)
+	defer cancel()
 	outcome := s.listPeople(ctx, r)
 	if outcome == nil {
 		outcome = r.findLeavers(ctx)
@@ -100,7 +102,13 @@ func (s *Service) readDirectory(ctx context.Context, p *record, previous *syncRu
 	if outcome != nil && connector.ReasonOf(outcome) == "" {
 		return nil, outcome
 	}
-	return r.syncRun, r.locked(ctx, p, func(ctx context.Context) error { return r.decide(ctx, outcome) })
+	return r.syncRun, r.locked(ctx, p, func(ctx context.Context) error {
+		// One failure may be a hiccup, and whoever has asked for a sync is watching.
+		if err := r.decide(ctx, outcome); err != nil || !(r.State == syncHeld || (r.State == syncFailed && previous.State == syncFailed)) {
+			return err
+		}
+		return s.alertStopped(ctx, p, r.syncRun)
+	})
 }
 
 func (s *Service) listPeople(ctx context.Context, r *reading) error {
@@ -116,7 +124,19 @@ func (s *Service) listPeople(ctx context.Context, r *reading) error {
 	}
 	limited, cancel := context.WithTimeout(ctx, readTime)
 	defer cancel()
-	return directory.List(limited, r.mapped, func(page []ldap.Person) error { return r.keepPage(ctx, page) })
+	return directory.List(limited, r.mapped, func() error { return r.renewClaim(ctx) },
+		func(page []ldap.Person) error { return r.keepPage(ctx, page) })
+}
+
+// renewClaim also shows how far the read is, and ends one that has been replaced.
+func (r *reading) renewClaim(ctx context.Context) error {
+	if tenancy.Now(ctx).Sub(r.ClaimedAt) < claimEvery {
+		return nil
+	}
+	return r.locked(ctx, r.provider, func(ctx context.Context) error {
+		r.ClaimedAt, r.Counts = tenancy.Now(ctx), r.counts
+		return r.save(ctx)
+	})
 }
 
 func (r *reading) keepPage(ctx context.Context, page []ldap.Person) error {
@@ -156,7 +176,8 @@ func (r *reading) keep(ctx context.Context, contents []batchContent) error {
 	return r.locked(ctx, r.provider, func(ctx context.Context) error { return tenancy.DB(ctx).Create(&rows).Error })
 }
 
-// findLeavers notes the active accounts whose entry is gone or disabled.
+// findLeavers notes the active accounts whose entry is gone or disabled. A link that was made
+// during the read may be to an entry that the read had passed.
 func (r *reading) findLeavers(ctx context.Context) error {
 	for after := ""; ; {
 		var links []struct {
@@ -164,7 +185,8 @@ func (r *reading) findLeavers(ctx context.Context) error {
 			Active          bool
 		}
 		err := tenancy.DB(ctx).Raw(`SELECT subject, user_id, (SELECT active FROM users WHERE users.id = user_id) AS active FROM identities
-			WHERE issuer = ? AND subject > ? ORDER BY subject LIMIT ?`, r.provider.Issuer, after, linksPerScan).Scan(&links).Error
+			WHERE issuer = ? AND subject > ? AND created_at <= ? ORDER BY subject LIMIT ?`,
+			r.provider.Issuer, after, r.StartedAt, linksPerScan).Scan(&links).Error
 		if err != nil || len(links) == 0 {
 			return err
 		}
@@ -185,7 +207,7 @@ func (r *reading) findLeavers(ctx context.Context) error {
 			batches = append(batches, batchContent{Leavers: some})
 		}
 		r.counts.Leaving += len(leavers)
-		if err := r.keep(ctx, batches); err != nil {
+		if err := cmp.Or(r.keep(ctx, batches), r.renewClaim(ctx)); err != nil {
 			return err
 		}
 	}

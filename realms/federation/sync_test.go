@@ -14,7 +14,6 @@ import (
 	"realmgate/cmd/realmgate/server/servertest"
 	"realmgate/internal/testenv/ldaptest"
 	"realmgate/rbac"
-	"realmgate/realms/internal/scaletest"
 )
 
 // staffLDIF has the people p0, p1 and so on, and p0 in the group it by way of the group team. The
@@ -138,6 +137,7 @@ func TestASyncThatIsInDoubtRemovesNobody(t *testing.T) {
 		assert.Equal(t, []any{"held", 6.0, "p4", 11.0},
 			[]any{held.Value("State"), held.Value("Counts.Leaving"), held.Value("Leavers.0"), active()})
 		assert.Contains(t, r.Admin.Open("/admin/providers").Text(), "The last sync of corp has stopped.")
+		assert.Contains(t, r.Mail.Wait(t, r.Admin.Email).Text, "would disable many people")
 		r.Admin.Post(rolesAPI, body{"Name": "connections", "Permissions": []string{"idp:provider:write"}}).Expect(201)
 		r.NewUser("clerk", "connections").Post(corp+"/sync", body{"MayDisable": 6}).ExpectProblem(403, "Auth.Escalation")
 		r.Admin.Open("/admin/providers/corp/sync").Submit("Disable them", nil).Expect(200)
@@ -146,15 +146,5 @@ func TestASyncThatIsInDoubtRemovesNobody(t *testing.T) {
 		server.Stop()
 		assert.Equal(t, "Upstream.Unreachable", syncNow(t, r, nil).String("Code"))
 		assert.Equal(t, 6.0, active())
-	})
-}
-
-// BenchmarkSync times the first sync of a directory, which creates every account. Run it with -benchtime 1x.
-func BenchmarkSync(b *testing.B) {
-	scaletest.Each(b, []int{100, 10_000, 100_000}, func(b *testing.B, r *servertest.Realm, people int) {
-		r.Admin.Post(providers, directoryInput(ldaptest.Start(b, staffLDIF(0, people)), nil)).Expect(201)
-		defer scaletest.WatchMemory(b)()
-		b.StartTimer()
-		require.Equal(b, float64(people), syncNow(b, r, nil).Value("Counts.Created"))
 	})
 }

@@ -25,7 +25,7 @@ var endUserCode = strings.Fields(`realms/login/ realms/selfservice/ realms/accou
 	rbac/routes/error_page.go rbac/routes/fail.go`)
 
 // adminCode mails nobody but admins.
-var adminCode = []string{"realms/domains/", "realms/fleet/", "realms/federation/setup"}
+var adminCode = []string{"realms/domains/", "realms/fleet/", "realms/federation/setup", "realms/federation/alerts.go"}
 
 func startsWith(text string, starts []string) bool {
 	return slices.ContainsFunc(starts, func(start string) bool { return strings.HasPrefix(text, start) })

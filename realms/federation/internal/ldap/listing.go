@@ -6,6 +6,7 @@ import (
 	"errors"
 	"slices"
 	"strings"
+	"time"
 
 	goldap "github.com/go-ldap/ldap/v3"
 
@@ -32,13 +33,19 @@ type Person struct {
 type Mapped struct{ Roles, Groups []string }
 
 // List calls each with everybody who passes the filter, a page at a time. It fails unless it
-// has read all of them, with all of their mapped groups.
-func (c Connector) List(ctx context.Context, mapped Mapped, each func([]Person) error) error {
+// has read all of them, with all of their mapped groups. goOn is called before each request, so
+// at least every pageTimeout, and its error ends the listing.
+func (c Connector) List(ctx context.Context, mapped Mapped, goOn func() error, each func([]Person) error) error {
+	// The listing may take long, but a handshake may not.
+	ctx, hangUp := context.WithCancel(ctx)
+	defer hangUp()
+	connecting := time.AfterFunc(pageTimeout, hangUp)
 	session, err := c.connectAsService(ctx)
-	if err != nil {
+	if connecting.Stop(); err != nil {
 		return err
 	}
 	defer session.close()
+	session.goOn = goOn
 	index, err := c.indexGroups(session, mapped)
 	if err != nil {
 		return err

@@ -17,6 +17,9 @@ const pageTimeout = 20 * time.Second
 // whole returns an answer that the server has not cut short. Each answer has its own allowance of bytes.
 func (s *session) whole(base string, scope int, filter string, attributes []string, controls ...goldap.Control) (*goldap.SearchResult,
 	error) {
+	if err := s.goOn(); err != nil {
+		return nil, err
+	}
 	s.socket.left.Store(maxSessionBytes)
 	s.conn.SetTimeout(pageTimeout)
 	result, err := s.conn.Search(goldap.NewSearchRequest(base, scope, goldap.NeverDerefAliases, 0, 0, false, filter, attributes, controls))

@@ -66,6 +66,8 @@ type session struct {
 	conn   *goldap.Conn
 	socket *boundedConn
 	close  func()
+	// goOn is set for a listing.
+	goOn func() error
 }
 
 func (c Connector) connect(ctx context.Context) (*session, error) {
