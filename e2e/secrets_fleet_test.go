@@ -72,7 +72,8 @@ func (o *outsiders) sendFleetSecrets(t *testing.T, tap *wiretap, operator *serve
 	require.NotEmpty(t, once.Post(acme+"/rotate-secret", servertest.JSON{"ClientId": "own"}).Expect(200).String("ClientSecret"))
 	operator.Patch(blueprints+"/saas", servertest.JSON{"Manifest": strings.Replace(manifest, given, given+"2", 1)}).Expect(200)
 	shown := map[string][]byte{"the drift": []byte(operator.Get(acme + "/drift").Expect(200).Body)}
-	rollout := "/api/admin/fleet/rollouts/" + operator.Post("/api/admin/fleet/rollouts", servertest.JSON{"Blueprint": "saas"}).Expect(202).String("Id")
+	rollout := "/api/admin/fleet/rollouts/" + operator.Post("/api/admin/fleet/rollouts", servertest.JSON{"Blueprint": "saas"}).
+		Expect(202).String("Id")
 	operator.Post(acme+"/admin-recovery", servertest.JSON{"Email": "rescuer@example.com", "Reason": "Locked out"}).Expect(201)
 
 	require.Eventually(t, func() bool {
@@ -111,11 +112,13 @@ func sendDirectorySecrets(stage tourtest.Stage, admin *servertest.Client, k tour
 	}
 	stage.T.Run("LDAP", func(t *testing.T) {
 		password := secret.New()
-		server := ldaptest.Start(t, "dn: uid=lou,"+ldaptest.BaseDN+"\nobjectClass: inetOrgPerson\nuid: lou\ncn: Lou\nsn: Lee\nuserPassword: "+password+"\n")
+		server := ldaptest.Start(t, "dn: uid=lou,"+ldaptest.BaseDN+
+			"\nobjectClass: inetOrgPerson\nuid: lou\ncn: Lou\nsn: Lee\nuserPassword: "+password+"\n")
 		save := func(bindPassword string) *servertest.Response {
-			return admin.In(t).Post("/api/admin/providers", servertest.JSON{"Name": "Staff", "Kind": "ldap", "CreateUsers": true, "Ldap": servertest.JSON{
-				"Url": server.URL, "BindDn": ldaptest.BindDN, "BindPassword": bindPassword, "BaseDn": ldaptest.BaseDN,
-			}})
+			return admin.In(t).Post("/api/admin/providers", servertest.JSON{
+				"Name": "Staff", "Kind": "ldap", "CreateUsers": true,
+				"Ldap": servertest.JSON{"Url": server.URL, "BindDn": ldaptest.BindDN, "BindPassword": bindPassword, "BaseDn": ldaptest.BaseDN},
+			})
 		}
 		save(secret.New()).Expect(400)
 		save(ldaptest.BindPassword).Expect(201)

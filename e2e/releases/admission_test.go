@@ -1,20 +1,18 @@
 package releases
 
 import (
-	"path/filepath"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 
 	"realmgate/internal/dbpool"
+	"realmgate/internal/testenv"
 	"realmgate/tenancy"
 )
 
 func TestAccountsOfTheFirstReleaseGetTheirOwner(t *testing.T) {
-	eachReleaseAndEngine(t, func(t *testing.T, dir string, dialect dbpool.Dialect) {
-		p := newPlace(t, dialect)
-		p.unpack(t, filepath.Join(dir, string(dialect)+".zip"))
-		db := tenancy.DB(start(t, p, "MASTER_KEY="+masterKey).Realm(t, slug).Context())
+	testenv.Engines(t, func(t *testing.T, dialect dbpool.Dialect) {
+		db := tenancy.DB(beginUpgrade(t, dialect).Operator())
 		var owned, limited []string
 		require.NoError(t, db.Raw(`SELECT user_name FROM users WHERE owner <> ''
 			AND owner = 'provider:' || (SELECT issuer FROM identities WHERE user_id = users.id)`).Scan(&owned).Error)

@@ -17,6 +17,7 @@ import (
 	"testing"
 	"testing/fstest"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"realmgate/cmd/realmgate/server/servertest"
@@ -75,14 +76,13 @@ func (n *node) fill() facts {
 	f := facts{Keepsakes: n.Leave(admin.Client), Answers: map[string]json.RawMessage{}}
 	admin.Patch("/api/admin/settings", servertest.JSON{"Smtp": servertest.JSON{
 		"Host": "smtp.invalid", "Username": "mailer", "Password": smtpPassword, "FromAddress": "id@example.com",
+		"OAuthTokenUrl": "http://localhost:1/token", "OAuthClientId": "mailer", "OAuthRefreshToken": smtpRefreshToken,
 	}}).Expect(http.StatusOK)
-	_, err = n.Blueprints.Create(system.Context(), "saas", "Roles: [{Name: provided, Locked: true}]")
-	require.NoError(t, err)
-	_, err = n.Realms.Update(system.Context(), slug, realms.Patch{Blueprint: new("saas"), Metadata: &map[string]string{"plan": "pro"}})
-	require.NoError(t, err)
+	f.Fleet = n.leaveFleet()
 	paths := []string{"/.well-known/jwks.json", "/auth/apps", "/api/account/me", "/api/account/consents", "/api/account/tokens"}
 	for path := range strings.FieldsSeq(`users users/` + f.Keepsakes.SamID + `/factors roles groups sessions clients resources keys keys/schedule
-		providers providers/partner/identities webhooks registration registration/tokens settings settings/limits settings/sign-in audit/retention audit/1`) {
+		providers providers/partner/identities webhooks registration registration/tokens settings settings/limits settings/sign-in
+		audit/retention audit/1 scim-tokens setup-links saml-apps support-access domains locks providers/staff/sync clients/wiki/problems`) {
 		paths = append(paths, "/api/admin/"+path)
 	}
 	for _, path := range paths {
@@ -92,9 +92,10 @@ func (n *node) fill() facts {
 	for table, count := range f.Rows {
 		// Only the system realm has rows in the first three, and those of the last leave at once.
 		if !slices.Contains([]string{"purged_databases", "blueprint_versions", "fleet_webhooks", "fleet_events"}, table) {
-			require.Positive(t, count, "the tour leaves no row in the table %s", table)
+			assert.Positive(t, count, "the tour leaves no row in the table %s", table)
 		}
 	}
+	require.False(t, t.Failed())
 	return f
 }
 

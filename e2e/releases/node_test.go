@@ -1,6 +1,8 @@
 package releases
 
 import (
+	"bytes"
+	"io"
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
@@ -40,8 +42,8 @@ func newPlace(t *testing.T, dialect dbpool.Dialect) place {
 type node struct {
 	*servertest.Deployment
 	tourtest.Stage
-	// received counts the calls that the stage's receiver has had.
-	received atomic.Int64
+	// notices and updates count the receiver's logout notices, and its calls that tell of a changed webhook.
+	notices, updates atomic.Int64
 	// later moves the clock on.
 	later atomic.Int64
 	stop  func()
@@ -70,7 +72,14 @@ func start(t *testing.T, p place, settings ...string) *node {
 		product.Close()
 	}
 	t.Cleanup(n.stop)
-	receiver := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { n.received.Add(1) }))
+	receiver := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		switch body, _ := io.ReadAll(r.Body); {
+		case bytes.HasPrefix(body, []byte("logout_token=")):
+			n.notices.Add(1)
+		case bytes.Contains(body, []byte(`"webhook.update"`)):
+			n.updates.Add(1)
+		}
+	}))
 	t.Cleanup(receiver.Close)
 	n.Stage = tourtest.Stage{
 		T: t, Product: product, Receiver: receiver.URL, Now: now,

@@ -22,6 +22,7 @@ import (
 	"realmgate/internal/dbpool"
 	"realmgate/internal/tables"
 	"realmgate/internal/testenv"
+	"realmgate/internal/testenv/ldaptest"
 	"realmgate/realms/archive"
 	"realmgate/realms/federation/upstream/upstreamtest"
 	"realmgate/tenancy"
@@ -33,6 +34,8 @@ const (
 	masterKey    = "dGhlIGtleSBvZiB0aGUgcmVsZWFzZSBmaXh0dXJlcy4="
 	passphrase   = "the passphrase of the fixtures"
 	smtpPassword = "the password of the mail server"
+	// smtpRefreshToken makes smtpPassword an OAuth client's secret, in the releases after 1.0.
+	smtpRefreshToken = "the refresh token of the mailbox"
 
 	archiveFile   = "acme.archive"
 	manifestFile  = "acme.yaml"
@@ -52,6 +55,8 @@ type facts struct {
 	Rows map[string]int
 	// Answers holds what the admin read, by path.
 	Answers map[string]json.RawMessage
+	// Fleet holds what the operator read. It is nil for version 1.0.
+	Fleet map[string]json.RawMessage
 }
 
 func TestMain(m *testing.M) { testenv.Main(m) }
@@ -110,12 +115,9 @@ func TestStoredDeploymentsOpenWhole(t *testing.T) {
 		p := newPlace(t, dialect)
 		p.unpack(t, filepath.Join(dir, string(dialect)+".zip"))
 		n := start(t, p, "MASTER_KEY="+masterKey)
-		n.expectWhole(readFacts(t, dir, dialect))
-
-		operator := n.client("localhost")
-		operator.SignIn("operator", servertest.Password)
-		require.Equal(t, slug+".localhost", operator.Get("/api/admin/realms/"+slug).Expect(http.StatusOK).String("PrimaryDomain"))
-		require.Equal(t, true, operator.Get("/api/admin/audit/verify").Expect(http.StatusOK).Value("Intact"))
+		f := readFacts(t, dir, dialect)
+		n.expectFleet(f)
+		n.expectWhole(f)
 	})
 }
 
@@ -189,12 +191,8 @@ func (n *node) redirectCalls(admin *servertest.Client) {
 func (n *node) expectWhole(f facts) {
 	t, realm, admin := n.T, n.Realm(n.T, slug), n.Admin(f.Keepsakes)
 	require.Subset(t, n.rows(), f.Rows)
-	for path, stored := range f.Answers {
-		var then, now any
-		require.NoError(t, json.Unmarshal(stored, &then))
-		admin.Get(path).Expect(http.StatusOK).Decode(&now)
-		assert.Empty(t, losses(path, then, now))
-	}
+	expectAnswers(t, admin, f.Answers)
+	n.expectProvided(f)
 
 	// The provider and the mail server are long gone, so their secrets are only read.
 	same, err := n.Federation.UsesSecret(realm.Context(), "partner", upstreamtest.ClientSecret)
@@ -203,11 +201,27 @@ func (n *node) expectWhole(f facts) {
 	smtp, _, err := n.Settings.MailServer(realm.Context())
 	require.NoError(t, err)
 	require.Equal(t, smtpPassword, smtp.Password)
+	if f.Fleet != nil {
+		require.Equal(t, smtpRefreshToken, smtp.OAuth.RefreshToken)
+		same, err = n.Federation.UsesSecret(realm.Context(), "staff", ldaptest.BindPassword)
+		require.NoError(t, err)
+		require.True(t, same, "the directory's password")
+	}
 	n.redirectCalls(admin)
 
 	n.Resume(f.Keepsakes)
 	realm.RunJobs()
-	require.EqualValues(t, 2, n.received.Load(), "a webhook call and a logout notice")
+	require.EqualValues(t, 1, n.updates.Load(), "a webhook call")
+	require.EqualValues(t, 1, n.notices.Load(), "a logout notice")
+}
+
+func expectAnswers(t *testing.T, reader *servertest.Client, answers map[string]json.RawMessage) {
+	for path, stored := range answers {
+		var then, now any
+		require.NoError(t, json.Unmarshal(stored, &then))
+		reader.Get(path).Expect(http.StatusOK).Decode(&now)
+		assert.Empty(t, losses(path, then, now))
+	}
 }
 
 // losses names what a decoded JSON value no longer has. It may have gained fields and elements.

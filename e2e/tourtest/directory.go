@@ -10,7 +10,8 @@ import (
 
 // createSCIMToken does so once, and then gets the answer that was kept.
 func createSCIMToken(admin *servertest.Client) string {
-	return create(admin.WithHeader("Idempotency-Key", "the-tour-s-directory"), "/api/admin/scim-tokens", object{"Name": "Entra"}).String("Token")
+	once := admin.WithHeader("Idempotency-Key", "the-tour-s-directory")
+	return create(once, "/api/admin/scim-tokens", object{"Name": "Entra"}).String("Token")
 }
 
 func (s Stage) leaveDirectory(admin *servertest.Client, k *Keepsakes) {
