@@ -88,11 +88,24 @@ func newTwin(t *testing.T, r *servertest.Realm) *twin {
 	r.Admin.Patch("/api/admin/settings/sign-in", object{"MailedLinks": true}).Expect(200)
 	r.Anonymous().Post("/api/account/login/link", object{"UserName": r.Admin.Name}).Expect(204)
 	w.other["sign-in link"] = servertest.TokenOf(r.Mail.Wait(t, r.Admin.Email).Link())
+	w.other["SCIM token"] = r.Admin.Post("/api/admin/scim-tokens", object{"Name": "Directory"}).Expect(201).String("Token")
+	w.other["set-up link"] = servertest.TokenOf(r.Admin.Post("/api/admin/setup-links", object{"Name": "IT"}).Expect(201).String("Url"))
+	w.other["SAML sign-in"] = waitingSAMLState(r)
 	// Another user, since a confirmed email voids the links that went to the old one.
 	mover := r.NewUser("mover")
 	mover.Post("/api/account/email/change", object{"Email": "new." + mover.Email, "CurrentPassword": servertest.Password})
 	w.other["email link"] = servertest.TokenOf(r.Mail.Wait(t, "new."+mover.Email).Link())
 	return w
+}
+
+// waitingSAMLState posts an app's request, and returns what the browser is to bring back.
+func waitingSAMLState(r *servertest.Realm) string {
+	r.Admin.Post("/api/admin/saml-apps", object{"EntityId": "urn:waiting", "AcsUrls": []string{oauthtest.Callback}}).Expect(201)
+	request := `<AuthnRequest xmlns="urn:oasis:names:tc:SAML:2.0:protocol" ID="a" Version="2.0" IssueInstant="` +
+		tenancy.Now(r.Context()).Format(time.RFC3339) + `">
+		<Issuer xmlns="urn:oasis:names:tc:SAML:2.0:assertion">urn:waiting</Issuer></AuthnRequest>`
+	form := url.Values{"SAMLRequest": {base64.StdEncoding.EncodeToString([]byte(request))}}
+	return r.Anonymous().Post("/saml/sso", form).Expect(303).Location().Query().Get("state")
 }
 
 // verdict is what an answer says about the credential, without its IDs.
@@ -125,6 +138,9 @@ func (w *twin) present(api document, credential string, wanted func(routes.Route
 		for _, field := range []string{"token", "code", "refresh_token", "device_code", "subject_token", "id_token_hint", "request_uri"} {
 			form.Set(field, credential)
 		}
+		if strings.HasPrefix(route.Path, "/saml/") {
+			form.Set("state", credential)
+		}
 		if route.Method == "GET" {
 			try("query", base, form, nil)
 			continue
@@ -153,6 +169,8 @@ func (w *twin) present(api document, credential string, wanted func(routes.Route
 				}
 				try("token", base, nil, body)
 			}
+		case strings.HasPrefix(route.Path, "/setup/"):
+			try("form", base.WithHeader("Origin", w.Issuer), nil, url.Values{"token": {credential}})
 		case route.Access.IsProtocol():
 			try("form", basic(w.app.Secret), nil, form)
 		}
@@ -211,7 +229,9 @@ func TestCredentialsStayInTheirRealmAndPlane(t *testing.T) {
 		system.expectNothingOpens(t, api, func(route routes.Route) bool { return tenancy.ControlPlanePath(route.Path) }, system.data)
 		a.expectNothingOpens(t, api, func(route routes.Route) bool { return route.Access.Authenticated() }, map[string]string{
 			"refresh token": a.other["refresh token"], "app refresh token": a.other["app refresh token"], "client secret": a.other["client secret"],
+			"SCIM token": a.other["SCIM token"], "set-up link": a.other["set-up link"],
 		})
+		a.expectNothingOpens(t, api, func(route routes.Route) bool { return strings.HasPrefix(route.Path, "/scim/") }, a.control, a.data)
 		system.expectNothingOpens(t, api, func(route routes.Route) bool {
 			return route.Access.IsProtocol() && strings.HasPrefix(route.Path, "/connect/") && route.Path != "/connect/authorize" && route.Path != "/connect/logout"
 		}, system.control, breakGlass)
@@ -220,6 +240,7 @@ func TestCredentialsStayInTheirRealmAndPlane(t *testing.T) {
 		home := func(route routes.Route) bool {
 			return slices.Contains([]string{
 				"/api/admin/permissions", "/api/account/me", "/connect/token", "/connect/introspect", "/connect/userinfo", "/connect/logout",
+				"/scim/v2/Users", "/setup", "/saml/resume",
 				"/support/enter", "/auth/refresh", "/auth/apps/exchange-code", "/bootstrap", "/connect/register", "/api/account/login/link/use", "/api/account/email/confirm",
 			}, route.Path) && (route.Path != "/connect/logout" || route.Method == "GET") || route.Path == "/connect/authorize" && route.Method == "GET"
 		}
