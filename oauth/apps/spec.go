@@ -113,7 +113,8 @@ func (s *Spec) clean() error {
 	case slices.Contains(reservedSlugs, s.Slug):
 		return problem.Join(basics, invalid("slug", "The slug %s is reserved. Choose another.", s.Slug))
 	case len(s.Roles) > maxRolesOrGroups || len(s.Groups) > maxRolesOrGroups || len(s.DefaultPermissions) > maxDefaults:
-		return problem.Join(basics, invalid("roles", "An app can have %[1]d roles, %[1]d groups and %d default permissions.", maxRolesOrGroups, maxDefaults))
+		return problem.Join(basics, invalid("roles", "An app can have %d roles, as many groups, and %d default permissions.",
+			maxRolesOrGroups, maxDefaults))
 	}
 	return problem.Join(basics, s.cleanRoles(), s.cleanGroups(), s.cleanDefaults())
 }
@@ -123,7 +124,7 @@ func (s *Spec) cleanRoles() error {
 	seen := map[string]bool{}
 	for i := range s.Roles {
 		role, field := &s.Roles[i], fmt.Sprintf("roles[%d]", i)
-		if err := cleanNamed(field, "role", s.Slug+":", &role.Name, &role.Description, seen); err != nil {
+		if err := cleanNamed(field, s.Slug+":", &role.Name, &role.Description, seen); err != nil {
 			return err
 		}
 	}
@@ -135,7 +136,7 @@ func (s *Spec) cleanGroups() error {
 	seen := map[string]bool{}
 	for i := range s.Groups {
 		group, field := &s.Groups[i], fmt.Sprintf("groups[%d]", i)
-		if err := problem.Join(cleanNamed(field, "group", s.Slug+"-", &group.Name, &group.Description, seen), s.ownRoles(field, &group.Roles)); err != nil {
+		if err := problem.Join(cleanNamed(field, s.Slug+"-", &group.Name, &group.Description, seen), s.ownRoles(field, &group.Roles)); err != nil {
 			return err
 		}
 	}
@@ -153,13 +154,14 @@ func (s *Spec) cleanDefaults() error {
 	return nil
 }
 
-func cleanNamed(field, kind, prefix string, name, description *string, seen map[string]bool) error {
+func cleanNamed(field, prefix string, name, description *string, seen map[string]bool) error {
 	*name = text.Clean(*name)
 	if suffix, ok := strings.CutPrefix(*name, prefix); !ok || !suffixPattern.MatchString(suffix) {
-		return invalid(field, "The %s %q must start with %q, and go on with up to 100 letters, digits and . _ : -", kind, text.Clip(*name, maxNameLength), prefix)
+		return invalid(field, "The name %q must start with %q, and go on with up to 100 letters, digits, dots, colons, hyphens or underscores.",
+			text.Clip(*name, maxNameLength), prefix)
 	}
 	if seen[text.Fold(*name)] {
-		return invalid(field, "The %s %s is listed twice.", kind, *name)
+		return invalid(field, "The name %s is listed twice.", *name)
 	}
 	seen[text.Fold(*name)] = true
 	return text.Line(field, "The description of "+*name, description, maxDescriptionLength)

@@ -422,6 +422,9 @@ error.app.too-many: "Sie haben {limit} Apps, die nicht freigegeben sind. Lösche
 error.app.slug: "Der Kurzname muss aus 1 bis 63 Kleinbuchstaben, Ziffern und inneren Bindestrichen bestehen."
 error.app.slug-taken: "Eine App mit dem Kurznamen {slug} gibt es bereits. Wählen Sie einen anderen."
 error.app.slug-reserved: "Der Kurzname {slug} ist reserviert. Wählen Sie einen anderen."
+error.app.name-shape: "Der Name „{name}“ muss mit „{prefix}“ beginnen, gefolgt von bis zu 100 Buchstaben, Ziffern, Punkten, Doppelpunkten, Binde- oder Unterstrichen."
+error.app.name-twice: "Der Name {name} ist doppelt aufgeführt."
+error.app.too-many-parts: "Eine App kann {roles} Rollen, ebenso viele Gruppen und {defaults} Standardberechtigungen haben."
 error.app.url: "Die URL ist fehlerhaft. Schreiben Sie sie wie https://app.example.com."
 error.app.url-scheme: "Die URL muss mit https:// beginnen."
 error.app.url-user: "Die URL darf keinen Benutzernamen und kein Passwort enthalten."
@@ -725,6 +728,8 @@ error.saml-no-app: "Diese SAML-App gibt es nicht."
 error.saml-not-allowed: "{app} steht nur bestimmten Gruppen offen, und Sie gehören keiner davon an. Bitten Sie einen Admin um Zugriff."
 error.saml-second-factor: "{app} erfordert eine Anmeldung mit zweitem Faktor. Fügen Sie Ihrem Konto einen hinzu und beginnen Sie in der App neu."
 error.saml-no-name: "{app} erkennt Personen an einer Angabe, die Ihrem Konto fehlt, etwa einer bestätigten E-Mail-Adresse. Bitten Sie einen Admin, sie zu ergänzen."
+error.saml-old-logout: "Die Abmeldeanfrage ist abgelaufen."
+error.saml-used-logout: "Diese Abmeldeanfrage wurde bereits verwendet."
 
 label.saml-sign-out-here: "Hier abmelden"
 

@@ -426,6 +426,9 @@ error.app.too-many: "Tiene {limit} aplicaciones sin aprobar. Elimine una o esper
 error.app.slug: "El identificador debe tener de 1 a 63 minúsculas, dígitos y guiones interiores."
 error.app.slug-taken: "Ya existe una aplicación con el identificador {slug}. Elija otro."
 error.app.slug-reserved: "El identificador {slug} está reservado. Elija otro."
+error.app.name-shape: "El nombre «{name}» debe empezar por «{prefix}» y seguir con hasta 100 letras, dígitos, puntos, dos puntos, guiones o guiones bajos."
+error.app.name-twice: "El nombre {name} aparece dos veces."
+error.app.too-many-parts: "Una aplicación puede tener {roles} roles, otros tantos grupos y {defaults} permisos predeterminados."
 error.app.url: "La URL está mal formada. Escríbala como https://app.example.com."
 error.app.url-scheme: "La URL debe empezar por https://."
 error.app.url-user: "La URL no puede contener nombre de usuario ni contraseña."
@@ -729,6 +732,8 @@ error.saml-no-app: "Esa aplicación SAML no existe."
 error.saml-not-allowed: "{app} solo está abierta a ciertos grupos, y usted no pertenece a ninguno. Pida acceso a un administrador."
 error.saml-second-factor: "{app} requiere iniciar sesión con un segundo factor. Añada uno a su cuenta y empiece de nuevo en la aplicación."
 error.saml-no-name: "{app} identifica a las personas por un dato que falta en su cuenta, como un correo verificado. Pida a un administrador que lo añada."
+error.saml-old-logout: "La solicitud de cierre de sesión ha caducado."
+error.saml-used-logout: "Esta solicitud de cierre de sesión ya se ha usado."
 
 label.saml-sign-out-here: "Cerrar sesión aquí"
 

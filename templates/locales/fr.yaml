@@ -426,6 +426,9 @@ error.app.too-many: "Vous avez {limit} applications non approuvées. Supprimez-e
 error.app.slug: "L’identifiant court doit comporter de 1 à 63 minuscules, chiffres et tirets internes."
 error.app.slug-taken: "Une application avec l’identifiant court {slug} existe déjà. Choisissez-en un autre."
 error.app.slug-reserved: "L’identifiant court {slug} est réservé. Choisissez-en un autre."
+error.app.name-shape: "Le nom « {name} » doit commencer par « {prefix} », suivi d’au plus 100 lettres, chiffres, points, deux-points, tirets ou traits de soulignement."
+error.app.name-twice: "Le nom {name} figure deux fois."
+error.app.too-many-parts: "Une application peut avoir {roles} rôles, autant de groupes et {defaults} autorisations par défaut."
 error.app.url: "L’URL est mal formée. Écrivez-la sous la forme https://app.example.com."
 error.app.url-scheme: "L’URL doit commencer par https://."
 error.app.url-user: "L’URL ne peut pas contenir de nom d’utilisateur ni de mot de passe."
@@ -729,6 +732,8 @@ error.saml-no-app: "Cette application SAML n’existe pas."
 error.saml-not-allowed: "{app} est réservée à certains groupes, dont vous ne faites pas partie. Demandez l’accès à un administrateur."
 error.saml-second-factor: "{app} exige une connexion avec un second facteur. Ajoutez-en un à votre compte, puis recommencez depuis l’application."
 error.saml-no-name: "{app} identifie les personnes par une information absente de votre compte, comme une adresse e-mail vérifiée. Demandez à un administrateur de l’ajouter."
+error.saml-old-logout: "La demande de déconnexion a expiré."
+error.saml-used-logout: "Cette demande de déconnexion a déjà été utilisée."
 
 label.saml-sign-out-here: "Se déconnecter ici"
 

@@ -426,6 +426,9 @@ error.app.too-many: "Hai {limit} app non approvate. Eliminane una o attendi una 
 error.app.slug: "L'identificativo deve avere da 1 a 63 lettere minuscole, cifre e trattini interni."
 error.app.slug-taken: "Esiste già un'app con l'identificativo {slug}. Scegline un altro."
 error.app.slug-reserved: "L'identificativo {slug} è riservato. Scegline un altro."
+error.app.name-shape: "Il nome «{name}» deve iniziare con «{prefix}» e proseguire con al massimo 100 lettere, cifre, punti, due punti, trattini o trattini bassi."
+error.app.name-twice: "Il nome {name} compare due volte."
+error.app.too-many-parts: "Un’app può avere {roles} ruoli, altrettanti gruppi e {defaults} autorizzazioni predefinite."
 error.app.url: "L'URL non è corretto. Scrivilo come https://app.example.com."
 error.app.url-scheme: "L'URL deve iniziare con https://."
 error.app.url-user: "L'URL non può contenere nome utente o password."
@@ -729,6 +732,8 @@ error.saml-no-app: "Questa app SAML non esiste."
 error.saml-not-allowed: "{app} è riservata ad alcuni gruppi, di cui non fai parte. Chiedi l'accesso a un amministratore."
 error.saml-second-factor: "{app} richiede un accesso con secondo fattore. Aggiungine uno al tuo account e ricomincia dall'app."
 error.saml-no-name: "{app} riconosce le persone da un dato che manca al tuo account, come un'email verificata. Chiedi a un amministratore di aggiungerlo."
+error.saml-old-logout: "La richiesta di disconnessione è scaduta."
+error.saml-used-logout: "Questa richiesta di disconnessione è già stata usata."
 
 label.saml-sign-out-here: "Esci da qui"
 

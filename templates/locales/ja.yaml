@@ -418,6 +418,9 @@ error.app.too-many: "未承認のアプリが{limit}件あります。いずれ�
 error.app.slug: "スラッグは1～63文字の小文字、数字、ハイフン（先頭と末尾を除く）で入力してください。"
 error.app.slug-taken: "スラッグ {slug} のアプリはすでに存在します。別のものを選んでください。"
 error.app.slug-reserved: "スラッグ {slug} は予約されています。別のものを選んでください。"
+error.app.name-shape: "名前「{name}」は「{prefix}」で始め、続けて100文字までの英字、数字、ピリオド、コロン、ハイフン、アンダースコアを使ってください。"
+error.app.name-twice: "名前 {name} が重複しています。"
+error.app.too-many-parts: "アプリに設定できるのは、ロールとグループがそれぞれ{roles}個、既定の権限が{defaults}個までです。"
 error.app.url: "URLの形式が正しくありません。https://app.example.com のように入力してください。"
 error.app.url-scheme: "URLは https:// で始まる必要があります。"
 error.app.url-user: "URLにユーザー名やパスワードは含められません。"
@@ -721,6 +724,8 @@ error.saml-no-app: "該当するSAMLアプリはありません。"
 error.saml-not-allowed: "{app} は特定のグループ専用で、あなたはそのいずれにも属していません。管理者にアクセス権を依頼してください。"
 error.saml-second-factor: "{app} には第2認証要素でのログインが必要です。アカウントに追加して、アプリからやり直してください。"
 error.saml-no-name: "{app} がユーザーの識別に使う情報（確認済みのメールアドレスなど）がアカウントにありません。管理者に追加を依頼してください。"
+error.saml-old-logout: "ログアウト要求の有効期限が切れています。"
+error.saml-used-logout: "このログアウト要求はすでに使用されています。"
 
 label.saml-sign-out-here: "ここでログアウト"
 

@@ -422,6 +422,9 @@ error.app.too-many: "U hebt {limit} apps die niet zijn goedgekeurd. Verwijder er
 error.app.slug: "De korte naam moet uit 1 tot 63 kleine letters, cijfers en tussenliggende koppeltekens bestaan."
 error.app.slug-taken: "Er bestaat al een app met de korte naam {slug}. Kies een andere."
 error.app.slug-reserved: "De korte naam {slug} is gereserveerd. Kies een andere."
+error.app.name-shape: "De naam ‘{name}’ moet beginnen met ‘{prefix}’, gevolgd door hoogstens 100 letters, cijfers, punten, dubbele punten, koppeltekens of underscores."
+error.app.name-twice: "De naam {name} staat er twee keer in."
+error.app.too-many-parts: "Een app kan {roles} rollen, evenveel groepen en {defaults} standaardrechten hebben."
 error.app.url: "De URL is onjuist. Schrijf hem als https://app.example.com."
 error.app.url-scheme: "De URL moet met https:// beginnen."
 error.app.url-user: "De URL mag geen gebruikersnaam of wachtwoord bevatten."
@@ -725,6 +728,8 @@ error.saml-no-app: "Die SAML-app bestaat niet."
 error.saml-not-allowed: "{app} staat alleen open voor bepaalde groepen, en u zit in geen daarvan. Vraag een beheerder om toegang."
 error.saml-second-factor: "{app} vereist inloggen met een tweede factor. Voeg er een toe aan uw account en begin opnieuw in de app."
 error.saml-no-name: "{app} herkent mensen aan een gegeven dat in uw account ontbreekt, zoals een geverifieerd e-mailadres. Vraag een beheerder het toe te voegen."
+error.saml-old-logout: "Het afmeldverzoek is verlopen."
+error.saml-used-logout: "Dit afmeldverzoek is al gebruikt."
 
 label.saml-sign-out-here: "Hier uitloggen"
 

@@ -430,6 +430,9 @@ error.app.too-many: "Liczba Twoich niezatwierdzonych aplikacji: {limit}. Usuń j
 error.app.slug: "Identyfikator musi mieć od 1 do 63 małych liter, cyfr i wewnętrznych łączników."
 error.app.slug-taken: "Aplikacja o identyfikatorze {slug} już istnieje. Wybierz inny."
 error.app.slug-reserved: "Identyfikator {slug} jest zarezerwowany. Wybierz inny."
+error.app.name-shape: "Nazwa „{name}” musi zaczynać się od „{prefix}”, a dalej mieć do 100 liter, cyfr, kropek, dwukropków, łączników lub podkreśleń."
+error.app.name-twice: "Nazwa {name} występuje dwa razy."
+error.app.too-many-parts: "Aplikacja może mieć do {roles} ról, tyle samo grup i do {defaults} uprawnień domyślnych."
 error.app.url: "Adres URL jest niepoprawny. Wpisz go w postaci https://app.example.com."
 error.app.url-scheme: "Adres URL musi zaczynać się od https://."
 error.app.url-user: "Adres URL nie może zawierać nazwy użytkownika ani hasła."
@@ -733,6 +736,8 @@ error.saml-no-app: "Nie ma takiej aplikacji SAML."
 error.saml-not-allowed: "Aplikacja {app} jest dostępna tylko dla niektórych grup, a Ty nie należysz do żadnej z nich. Poproś administratora o dostęp."
 error.saml-second-factor: "Aplikacja {app} wymaga logowania z drugim składnikiem. Dodaj go do konta i zacznij od nowa w aplikacji."
 error.saml-no-name: "Aplikacja {app} rozpoznaje osoby po informacji, której brakuje na Twoim koncie, np. po zweryfikowanym adresie e-mail. Poproś administratora o jej dodanie."
+error.saml-old-logout: "Żądanie wylogowania wygasło."
+error.saml-used-logout: "To żądanie wylogowania zostało już użyte."
 
 label.saml-sign-out-here: "Wyloguj się tutaj"
 

@@ -426,6 +426,9 @@ error.app.too-many: "Você tem {limit} apps não aprovados. Exclua um ou aguarde
 error.app.slug: "O identificador deve ter de 1 a 63 letras minúsculas, dígitos e hifens internos."
 error.app.slug-taken: "Já existe um app com o identificador {slug}. Escolha outro."
 error.app.slug-reserved: "O identificador {slug} é reservado. Escolha outro."
+error.app.name-shape: "O nome “{name}” deve começar com “{prefix}” e continuar com até 100 letras, dígitos, pontos, dois-pontos, hifens ou sublinhados."
+error.app.name-twice: "O nome {name} aparece duas vezes."
+error.app.too-many-parts: "Um aplicativo pode ter {roles} funções, a mesma quantidade de grupos e {defaults} permissões padrão."
 error.app.url: "A URL está malformada. Escreva-a como https://app.example.com."
 error.app.url-scheme: "A URL deve começar com https://."
 error.app.url-user: "A URL não pode conter nome de usuário nem senha."
@@ -729,6 +732,8 @@ error.saml-no-app: "Esse app SAML não existe."
 error.saml-not-allowed: "{app} é aberto apenas a certos grupos, e você não está em nenhum deles. Peça acesso a um administrador."
 error.saml-second-factor: "{app} exige login com um segundo fator. Adicione um à sua conta e comece de novo no app."
 error.saml-no-name: "{app} identifica as pessoas por um dado que falta na sua conta, como um e-mail verificado. Peça a um administrador para adicioná-lo."
+error.saml-old-logout: "A solicitação de saída expirou."
+error.saml-used-logout: "Esta solicitação de saída já foi usada."
 
 label.saml-sign-out-here: "Sair daqui"
 

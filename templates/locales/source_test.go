@@ -22,7 +22,7 @@ import (
 var endUserCode = strings.Fields(`realms/login/ realms/selfservice/ realms/account/ realms/mfa/ realms/sessions/ realms/invites/
 	realms/apitokens/ realms/admission/ oauth/device/ oauth/consents/ internal/ratelimit/ oauth/consent.go oauth/logout.go
 	oauth/apps/launch.go realms/federation/signin.go realms/federation/link.go realms/federation/match.go realms/federation/accounts.go
-	rbac/routes/error_page.go rbac/routes/fail.go`)
+	rbac/routes/error_page.go rbac/routes/fail.go oauth/apps/spec.go oauth/saml/sso.go oauth/saml/logout_request.go`)
 
 // adminCode mails nobody but admins.
 var adminCode = []string{"realms/domains/", "realms/fleet/", "realms/federation/setup", "realms/federation/alerts.go"}

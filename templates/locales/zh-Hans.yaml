@@ -418,6 +418,9 @@ error.app.too-many: "您有 {limit} 个未获批准的应用。请删除一个�
 error.app.slug: "标识符须为 1 至 63 个小写字母、数字或中间的连字符。"
 error.app.slug-taken: "标识符为 {slug} 的应用已存在。请另选一个。"
 error.app.slug-reserved: "标识符 {slug} 已被保留。请另选一个。"
+error.app.name-shape: "名称“{name}”必须以“{prefix}”开头，后接最多 100 个字母、数字、句点、冒号、连字符或下划线。"
+error.app.name-twice: "名称 {name} 重复出现。"
+error.app.too-many-parts: "一个应用最多可有 {roles} 个角色、同样数量的组和 {defaults} 项默认权限。"
 error.app.url: "URL 格式不正确。请按 https://app.example.com 的格式填写。"
 error.app.url-scheme: "URL 必须以 https:// 开头。"
 error.app.url-user: "URL 不能包含用户名或密码。"
@@ -721,6 +724,8 @@ error.saml-no-app: "该 SAML 应用不存在。"
 error.saml-not-allowed: "{app} 仅对特定群组开放，而您不在其中。请向管理员申请访问权限。"
 error.saml-second-factor: "{app} 要求使用第二验证因素登录。请为账号添加一个，然后从应用重新开始。"
 error.saml-no-name: "{app} 用于识别用户的信息（例如已验证的邮箱）在您的账号中缺失。请联系管理员添加。"
+error.saml-old-logout: "退出登录请求已过期。"
+error.saml-used-logout: "此退出登录请求已被使用。"
 
 label.saml-sign-out-here: "在此退出登录"
 
