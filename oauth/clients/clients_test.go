@@ -170,5 +170,8 @@ func TestASubjectIsNobodyElses(t *testing.T) {
 			create(field, "r&d").ExpectProblem(http.StatusConflict, "Client.SubjectTaken")
 		}
 		r.Admin.Patch(api+"/worker", JSON{"ServiceSubject": "worker"}).Expect(http.StatusOK)
+		create("ServiceSubject", `a"b`).Expect(http.StatusCreated)
+		create("ServiceSubject", `a"c`).Expect(http.StatusCreated)
+		create("ServiceSubject", `a"b`).ExpectProblem(http.StatusConflict, "Client.SubjectTaken")
 	})
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"realmgate/internal/dbpool"
 	"realmgate/internal/problem"
 	"realmgate/tenancy"
 )
@@ -47,10 +48,16 @@ func checkSharedSubject(ctx context.Context, before, after *Config) error {
 	if err != nil {
 		return err
 	}
-	// REPLACE finds the field in the stored JSON on both engines, without decoding every client.
+	// These are the expressions of the index clients_subject. PostgreSQL's can match too much, which REPLACE makes up for.
+	indexed, key := "json_extract(config, '$.ServiceSubject')", after.Subject()
+	if tenancy.Dialect(ctx) == dbpool.Postgres {
+		indexed = `split_part(split_part(config, '"ServiceSubject":"', 2), '"', 1)`
+		key, _, _ = strings.Cut(string(quoted[1:]), `"`)
+	}
 	var namesakes int64
-	err = tenancy.DB(ctx).Table("clients").Where("client_id <> ? AND (client_id = ? OR REPLACE(config, ?, '') <> config)",
-		after.ClientID, after.Subject(), `"ServiceSubject":`+string(quoted)).Count(&namesakes).Error
+	err = tenancy.DB(ctx).Raw(`SELECT COUNT(*) FROM (SELECT client_id FROM clients WHERE client_id = ?
+		UNION ALL SELECT client_id FROM clients WHERE `+indexed+` = ? AND REPLACE(config, ?, '') <> config) AS found WHERE client_id <> ?`,
+		after.Subject(), key, `"ServiceSubject":`+string(quoted), after.ClientID).Scan(&namesakes).Error
 	if err != nil || namesakes == 0 {
 		return err
 	}

@@ -14,6 +14,17 @@ import (
 	"realmgate/tenancy"
 )
 
+// clientsOf is a manifest of service clients, each with a subject of its own.
+func clientsOf(clients int, description string) string {
+	var text strings.Builder
+	text.WriteString("Clients:\n")
+	for n := range clients {
+		fmt.Fprintf(&text, "- {ClientId: job-%d, Description: %s, ServiceSubject: subject-%[1]d, GrantTypes: [client_credentials]}\n",
+			n, description)
+	}
+	return text.String()
+}
+
 // directoryOf is a manifest with two roles for every five groups, in trees of ten.
 func directoryOf(groups int, description string) string {
 	var text strings.Builder
@@ -72,12 +83,15 @@ func BenchmarkManifestSize(b *testing.B) {
 	}
 	for _, dialect := range []dbpool.Dialect{dbpool.SQLite, dbpool.Postgres} {
 		b.Run(string(dialect), func(b *testing.B) {
-			d, steps := servertest.Shared(b, dialect), []string{"create", "update", "prune"}
-			var took [2][3]time.Duration
+			d, steps := servertest.Shared(b, dialect), []string{"create", "update", "prune", "create-clients", "update-clients", "prune-clients"}
+			var took [2][6]time.Duration
 			for b.Loop() {
 				for size, groups := range []int{small, 4 * small} {
 					r := d.NewRealm(b)
-					for step, text := range []string{directoryOf(groups, "one"), directoryOf(groups, "two"), "{Roles: [], Groups: []}"} {
+					for step, text := range []string{
+						directoryOf(groups, "one"), directoryOf(groups, "two"), "{Roles: [], Groups: []}",
+						clientsOf(groups, "one"), clientsOf(groups, "two"), "Clients: []",
+					} {
 						start := time.Now()
 						sendManifest(r, "?prune=true", text).Expect(200)
 						took[size][step] += time.Since(start)

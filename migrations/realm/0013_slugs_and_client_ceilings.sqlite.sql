@@ -7,4 +7,6 @@ CREATE TABLE former_app_slugs (
 -- The permissions of the lesser admin who could know a client's credential, or NULL for no limit.
 ALTER TABLE clients ADD COLUMN ceiling TEXT;
 
+CREATE INDEX clients_subject ON clients (json_extract(config, '$.ServiceSubject'));
+
 INSERT INTO schema_compat (version, oldest_reader) VALUES (13, 9);
