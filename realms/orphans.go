@@ -28,15 +28,11 @@ func (s *Service) mountOrphans(r *routes.Router) {
 }
 
 func (s *Service) orphans(ctx context.Context, q paging.Query) (paging.List[tenancy.Orphan], error) {
-	after, err := q.After()
+	all, err := s.store.Orphans(ctx)
 	if err != nil {
 		return paging.List[tenancy.Orphan]{}, err
 	}
-	all, err := s.store.Orphans(ctx)
 	key, search := func(o tenancy.Orphan) string { return o.DatabaseName + " " + o.Server }, strings.ToLower(strings.TrimSpace(q.Q))
 	all = slices.DeleteFunc(all, func(o tenancy.Orphan) bool { return !strings.Contains(key(o)+" "+o.Slug, search) })
-	total := int64(len(all))
-	list := paging.Cut(slices.DeleteFunc(all, func(o tenancy.Orphan) bool { return key(o) <= after }), q, key)
-	list.TotalCount = total
-	return list, err
+	return paging.Slice(all, q, key)
 }

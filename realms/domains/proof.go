@@ -7,6 +7,7 @@ import (
 	"realmgate/internal/problem"
 	"realmgate/rbac"
 	"realmgate/realms/fleet/events"
+	"realmgate/realms/outbox"
 	"realmgate/templates"
 	"realmgate/tenancy"
 	"realmgate/tenancy/audit"
@@ -132,7 +133,7 @@ func (s *Service) follow(ctx context.Context, d *Domain, found finding, asked bo
 	case found == silent || d.State != Proved:
 	case d.LapsesAt == nil:
 		d.LapsesAt = new(now.Add(grace))
-		return s.tellAdmins(ctx, "The proof of "+d.Name+" is missing",
+		return s.warn(ctx, "The proof of "+d.Name+" is missing",
 			"The TXT record "+recordPrefix+d.Name+" is gone or has changed. Put it back within 7 days, or the domain stops working here.")
 	case !now.Before(*d.LapsesAt):
 		return s.lapse(ctx, d)
@@ -151,7 +152,7 @@ func (s *Service) prove(ctx context.Context, d *Domain) error {
 }
 
 func (s *Service) lapse(ctx context.Context, d *Domain) error {
-	err := s.tellAdmins(ctx, d.Name+" no longer works here",
+	err := s.warn(ctx, d.Name+" no longer works here",
 		"The TXT record "+recordPrefix+d.Name+" has been missing for 7 days. Put it back and check the domain to use it again.")
 	if err == nil && d.Use == Host {
 		err = s.withdrawHost(ctx, d.Name)
@@ -172,19 +173,14 @@ func announce(ctx context.Context, d Domain, action string, event events.Name) e
 	return audit.Record(ctx, audit.Entry{Action: action, Target: target(d.Name), Changes: details})
 }
 
-// tellAdmins sends no link, since the domain that it would lead to may be the one in doubt.
-func (s *Service) tellAdmins(ctx context.Context, subject, what string) error {
+// warn sends no link, since the domain that it would lead to may be the one in doubt.
+func (s *Service) warn(ctx context.Context, subject, what string) error {
 	policy, err := s.rbac.Policy(ctx)
 	if err != nil {
 		return err
 	}
 	admins := policy.Reach(func(role *rbac.Role) bool { return role.Name == rbac.Admin })
-	var addresses []string
-	err = tenancy.DB(ctx).Table("users").Where(admins.Users()).Where("active AND email <> ''").
-		Order("last_login_at DESC NULLS LAST").Limit(mostTold).Pluck("email", &addresses).Error
 	mail := templates.Mail{Subject: subject, Heading: subject, Paragraphs: []string{what}, Footnote: "See Domains in the console."}
-	for i := 0; i < len(addresses) && err == nil; i++ {
-		err = s.outbox.Queue(ctx, addresses[i], mail, tenancy.Now(ctx).Add(grace))
-	}
+	_, err = s.outbox.TellAdmins(ctx, outbox.Admins{Holding: admins, Most: mostTold}, mail, tenancy.Now(ctx).Add(grace))
 	return err
 }

@@ -10,6 +10,7 @@ import (
 	"realmgate/internal/text"
 	"realmgate/rbac"
 	"realmgate/realms/fleet/events"
+	"realmgate/realms/outbox"
 	"realmgate/realms/users"
 	"realmgate/templates"
 	"realmgate/tenancy"
@@ -104,27 +105,18 @@ func (s *Service) inviteAdmin(ctx context.Context, in AdminRecovery) (link Recov
 		return link, err
 	}
 	link, target.Name = RecoveryLink{URL: invite.MagicLinkURL, ExpiresAt: invite.ExpiresAt, UserName: invite.UserName}, invite.UserName
-	if link.AdminsTold, err = s.tellAdmins(ctx, in, invite.ExpiresAt); err != nil {
+	if link.AdminsTold, err = s.announceRecovery(ctx, in, invite.ExpiresAt); err != nil {
 		return link, err
 	}
 	return link, audit.Record(ctx, audit.Entry{Action: "support.recover_admin", Target: target, Changes: audit.Diff(nil, &in)})
 }
 
-func (s *Service) tellAdmins(ctx context.Context, in AdminRecovery, until time.Time) (int, error) {
-	if enabled, err := s.config.Outbox.Enabled(ctx); !enabled || err != nil {
-		return 0, err
-	}
+func (s *Service) announceRecovery(ctx context.Context, in AdminRecovery, until time.Time) (int, error) {
 	policy, err := s.config.RBAC.Policy(ctx)
 	if err != nil {
 		return 0, err
 	}
 	admins := policy.Reach(func(role *rbac.Role) bool { return len(role.Permissions) > 0 })
-	var addresses []string
-	err = tenancy.DB(ctx).Table("users").Where(admins.Users()).Where("active AND email <> '' AND email_key <> ?", text.Fold(in.Email)).
-		Order("last_login_at DESC NULLS LAST").Limit(mostTold).Pluck("email", &addresses).Error
-	if err != nil {
-		return 0, err
-	}
 	const subject = "Your provider has invited an admin"
 	mail := templates.Mail{
 		Subject: subject, Heading: subject,
@@ -134,10 +126,5 @@ func (s *Service) tellAdmins(ctx context.Context, in AdminRecovery, until time.T
 		},
 		Footnote: "If nobody in your organisation asked for this, tell your provider at once.",
 	}
-	for _, to := range addresses {
-		if err := s.config.Outbox.Queue(ctx, to, mail, until); err != nil {
-			return 0, err
-		}
-	}
-	return len(addresses), nil
+	return s.config.Outbox.TellAdmins(ctx, outbox.Admins{Holding: admins, Most: mostTold, Except: in.Email}, mail, until)
 }
