@@ -74,6 +74,10 @@ func TestLookupCountsOnlyWhatTheOwnerProved(t *testing.T) {
 		mover := r.NewUser("mover")
 		post(mover.Client, "/email/change", servertest.JSON{"Email": "moved" + at, "CurrentPassword": servertest.Password})
 		post(r.Anonymous(), "/email/confirm", servertest.JSON{"Token": token("moved")})
+		r.Admin.Post("/api/admin/users", servertest.JSON{"UserName": "twin", "Email": "twin@straße." + at[1:], "MailOnly": true}).Expect(201)
+		acceptLink(r, r.Mail.Wait(t, "twin@xn--strae-oqa."+at[1:]).Link()).Expect(200)
+		awaitWorkspaces(t, operator, "Twin@STRAßE."+at[1:], r.Slug)
+		assert.Empty(t, workspacesOf(operator, "twin@strasse."+at[1:]), "that domain can have another owner")
 		for _, name := range []string{"invited", "reset", "linked", "joined", "MOVED"} {
 			awaitWorkspaces(t, operator, name+at, r.Slug)
 		}

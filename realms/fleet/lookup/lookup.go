@@ -6,10 +6,13 @@
 package lookup
 
 import (
+	"cmp"
 	"context"
 	"encoding/base64"
+	"strings"
 	"time"
 
+	"realmgate/internal/hostname"
 	"realmgate/internal/paging"
 	"realmgate/internal/seal"
 	"realmgate/internal/secret"
@@ -44,8 +47,19 @@ func New(store *tenancy.Store, emailDomains func(context.Context) ([]string, err
 	return s
 }
 
-// digestOf is what a realm stores of an address.
-func digestOf(email string) string { return secret.Hash(text.Fold(email)) }
+// digestOf is what a realm stores of an address. Unlike an account's key it does not fold the
+// domain: straße.example and strasse.example can have different owners.
+func digestOf(email string) string {
+	local, domain := splitAddress(email)
+	return secret.Hash(text.Fold(local) + "@" + domain)
+}
+
+// splitAddress gives the domain as the DNS has it, or as it is typed if it is no host's name.
+func splitAddress(email string) (local, domain string) {
+	at := strings.LastIndexByte(email, '@')
+	domain, _ = hostname.Normalize(email[at+1:])
+	return email[:max(at, 0)], cmp.Or(domain, email[at+1:])
+}
 
 // hashOf is what the registry stores of it.
 func hashOf(systemKey seal.Key, digest string) string {

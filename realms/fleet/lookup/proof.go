@@ -3,12 +3,10 @@ package lookup
 import (
 	"context"
 	"slices"
-	"strings"
 	"time"
 
 	"gorm.io/gorm"
 
-	"realmgate/internal/hostname"
 	"realmgate/realms/outbox"
 	"realmgate/realms/users"
 	"realmgate/tenancy"
@@ -115,7 +113,7 @@ func (s *Service) vouchByDomain(ctx context.Context, userID string) error {
 	if err := tenancy.DB(ctx).Raw("SELECT email FROM users WHERE id = ? AND email_verified", userID).Scan(&email).Error; err != nil {
 		return err
 	}
-	domain, _ := hostname.Normalize(email[strings.LastIndexByte(email, '@')+1:])
+	_, domain := splitAddress(email)
 	if !slices.Contains(own, domain) {
 		return nil
 	}
