@@ -1,6 +1,7 @@
 package fleet_test
 
 import (
+	"context"
 	"encoding/json"
 	"net/http"
 	"net/http/httptest"
@@ -35,7 +36,12 @@ type fleetReceiver struct {
 
 func newFleetReceiver(t *testing.T, system *servertest.Realm) *fleetReceiver {
 	ctx, rec := system.Context(), &fleetReceiver{}
-	tokens, err := verify.New(verify.Config{Issuer: system.Issuer, Audience: "billing", Now: func() time.Time { return tenancy.Now(ctx) }})
+	tokens, err := verify.New(verify.Config{
+		Audience: "billing", Now: func() time.Time { return tenancy.Now(ctx) },
+		Realms: func(_ context.Context, from verify.Realm) (bool, error) {
+			return from == verify.Realm{Issuer: system.Issuer, ID: tenancy.Current(ctx).ID, Slug: tenancy.SystemSlug}, nil
+		},
+	})
 	require.NoError(t, err)
 	rec.Server = httptest.NewServer(tokens.Require(webhooks.Scope)(http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
 		var batch struct{ Events []audit.Event }
@@ -95,6 +101,13 @@ func TestFleetWebhooksGetEveryFleetEventAndNoOther(t *testing.T) {
 		sam.Post("/api/admin/domains/acme.test/verify", nil).Expect(200)
 		rec.await(t, "realm.domain_prove")
 
+		operator.Patch(realm, servertest.JSON{"Quotas": servertest.JSON{"Roles": 1}}).Expect(200)
+		sam.Post("/api/admin/roles", servertest.JSON{"Name": "last"}).Expect(201)
+		rec.await(t, "realm.quota_reach")
+		operator.Post(blueprintsAPI, servertest.JSON{"Name": "plan", "Manifest": "Groups: []"}).Expect(201)
+		operator.Post(rolloutsAPI, servertest.JSON{"Blueprint": "plan"}).Expect(202)
+		rec.await(t, "rollout.end")
+
 		folder := filepath.Join(backups, "acme_"+created.String("Realm.Id"))
 		require.NoError(t, os.WriteFile(folder, []byte("a file where its folder belongs"), 0o600))
 		for range 2 {
@@ -108,8 +121,8 @@ func TestFleetWebhooksGetEveryFleetEventAndNoOther(t *testing.T) {
 		operator.Post(realm+"/purge", servertest.JSON{"Confirm": "acme"}).Expect(204)
 		operator.Post(hook+"/test", nil).Expect(202)
 		require.Equal(t, []string{
-			"realm.create", "realm.invite_accept", "realm.domain_prove", "realm.backup_fail", "realm.update", "realm.deactivate", "realm.purge",
-			"fleet_webhook.test",
+			"realm.create", "realm.invite_accept", "realm.domain_prove", "realm.update", "realm.quota_reach", "rollout.end",
+			"realm.backup_fail", "realm.update", "realm.deactivate", "realm.purge", "fleet_webhook.test",
 		}, rec.await(t, "fleet_webhook.test"))
 	})
 }
