@@ -49,7 +49,7 @@ func TestACreateOnlyTokenDoesNothingElse(t *testing.T) {
 		signUp.Post("/api/admin/realms", newRealm(slug)).ExpectProblem(409, "Realm.SlugTaken")
 		signUp.Post("/api/admin/realms", newRealm(servertest.Unique("other"), slug+".localhost")).ExpectProblem(409, "Realm.DomainTaken")
 		for _, route := range system.Router.Table() {
-			if !route.IsPage && route.Access.Permission() != "" && route.Name != "realm.create" {
+			if !route.IsPage && route.Access.Authenticated() && route.Name != "realm.create" && route.Path != "/api/account/me" {
 				path := strings.NewReplacer("{slug}", slug, "{", "", "}", "").Replace(route.Path)
 				signUp.Do(route.Method, path, nil).ExpectProblem(403, "Auth.Forbidden")
 			}

@@ -91,8 +91,9 @@ type rollBackByID struct {
 	Body *rollBack
 }
 
-// Mount adds the routes and pages.
+// Mount adds the routes and pages, and the check of tokens for the fleet.
 func (b *Blueprints) Mount(r *routes.Router) {
+	r.AddCheck(keepTokenToFleet)
 	r = r.ControlPlane()
 	const all, one, realm = "/api/admin/fleet/blueprints", "/api/admin/fleet/blueprints/{name}", "/api/admin/realms/{slug}"
 	read, write := routes.Needs(rbac.BlueprintRead), routes.Needs(rbac.BlueprintWrite)
