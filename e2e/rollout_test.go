@@ -3,6 +3,7 @@ package e2e
 import (
 	"context"
 	"fmt"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"sync"
@@ -10,11 +11,16 @@ import (
 	"testing"
 	"time"
 
+	"github.com/jackc/pgx/v5"
 	"github.com/stretchr/testify/require"
+	"golang.org/x/sync/errgroup"
 
+	"realmgate/cmd/realmgate/server"
 	"realmgate/cmd/realmgate/server/servertest"
+	"realmgate/configs"
 	"realmgate/e2e/nodetest"
 	"realmgate/internal/dbpool"
+	"realmgate/oauth/keys"
 	"realmgate/oauth/oauthtest"
 	"realmgate/realms"
 	"realmgate/realms/fleet"
@@ -32,17 +38,28 @@ Clients:
 	return d.Run("blueprint", "save", "--name", "saas", "--file", file)
 }
 
-// addFollowers makes the realms tenant-from to tenant-(to-1).
+// addFollowers makes the realms tenant-from to tenant-(to-1). They sign nothing, so one key serves them all.
 func addFollowers(t testing.TB, d *nodetest.Deployment, from, to int) {
-	product := openBeside(t, d)
+	settings, err := configs.Load("", d.Command().Env)
+	require.NoError(t, err)
+	require.NoError(t, settings.EnsureMasterKey())
+	product, err := server.Open(t.Context(), server.Config{
+		Deployment: settings, Log: slog.New(slog.DiscardHandler), NewRSAKey: sync.OnceValues(keys.NewRSAKey),
+	})
+	require.NoError(t, err)
 	defer product.Close()
 	ctx, err := product.Realms.Operate(t.Context(), tenancy.SystemSlug)
 	require.NoError(t, err)
+	var making errgroup.Group
+	making.SetLimit(2)
 	for n := from; n < to; n++ {
-		realm := realms.NewRealm{Slug: fmt.Sprint("tenant-", n), DisplayName: "Tenant", Blueprint: "saas", InviteLater: true}
-		_, err := product.Realms.Create(ctx, realm)
-		require.NoError(t, err)
+		making.Go(func() error {
+			realm := realms.NewRealm{Slug: fmt.Sprint("tenant-", n), DisplayName: "Tenant", Blueprint: "saas", InviteLater: true}
+			_, err := product.Realms.Create(ctx, realm)
+			return err
+		})
 	}
+	require.NoError(t, making.Wait())
 }
 
 // scriptOf returns an operator's API token, which may ask more often than a session.
@@ -114,6 +131,28 @@ func writeOneRowInEach(b *testing.B, d *nodetest.Deployment, tenants int) time.D
 	return time.Since(start)
 }
 
+// mostConnections returns the highest number of the product's connections that the server shows while during runs.
+func mostConnections(b *testing.B, d *nodetest.Deployment, during func()) (most int) {
+	conn, err := pgx.Connect(b.Context(), d.Setting("DATABASE_URL"))
+	require.NoError(b, err)
+	defer conn.Close(b.Context())
+	var looking errgroup.Group
+	ctx, stop := context.WithCancel(b.Context())
+	defer stop()
+	looking.Go(func() (err error) {
+		for ; ctx.Err() == nil && err == nil; time.Sleep(100 * time.Millisecond) {
+			var open int
+			err = conn.QueryRow(b.Context(), "SELECT COUNT(*) FROM pg_stat_activity WHERE application_name LIKE 'realmgate%'").Scan(&open)
+			most = max(most, open)
+		}
+		return err
+	})
+	during()
+	stop()
+	require.NoError(b, looking.Wait())
+	return most
+}
+
 // tokenRate asks for tokens on eight connections for as long as during takes, and returns how many came each second.
 func tokenRate(app *oauthtest.App, during func()) float64 {
 	var issued atomic.Int64
@@ -136,11 +175,11 @@ func tokenRate(app *oauthtest.App, during func()) float64 {
 }
 
 // BenchmarkRollout brings a one-line change to 250 and to 1,000 PostgreSQL realms, or with -short
-// to 2 and 8, on a node that has opened none. Run it with -benchtime 1x.
+// to 20 and 80, on a node that has opened none. Run it with -benchtime 1x.
 func BenchmarkRollout(b *testing.B) {
 	few, poll, idle := 250, 250*time.Millisecond, 5*time.Second
 	if testing.Short() {
-		few, poll, idle = 2, 20*time.Millisecond, 200*time.Millisecond
+		few, poll, idle = 20, 50*time.Millisecond, time.Second
 	}
 	for b.Loop() {
 		d, made := nodetest.New(b, dbpool.Postgres), 0
@@ -152,11 +191,15 @@ func BenchmarkRollout(b *testing.B) {
 			baseline := writeOneRowInEach(b, d, tenants)
 			saveBlueprint(b, d, fmt.Sprint(tenants))
 			node := d.Start()
-			operator, start := scriptOf(node), time.Now()
-			require.EqualValues(b, tenants, awaitRollout(operator, startRollout(operator), poll).Changed)
-			took = append(took, time.Since(start))
-			b.ReportMetric(time.Since(start).Seconds(), fmt.Sprint("rollout-", tenants, "-s"))
-			b.ReportMetric(time.Since(start).Seconds()/baseline.Seconds(), fmt.Sprint("times-one-row-", tenants))
+			operator := scriptOf(node)
+			var ended fleet.Rollout
+			most := mostConnections(b, d, func() { ended = awaitRollout(operator, startRollout(operator), poll) })
+			require.EqualValues(b, tenants, ended.Changed)
+			lasted := ended.EndedAt.Sub(ended.CreatedAt)
+			took = append(took, lasted)
+			b.ReportMetric(lasted.Seconds(), fmt.Sprint("rollout-", tenants, "-s"))
+			b.ReportMetric(lasted.Seconds()/baseline.Seconds(), fmt.Sprint("times-one-row-", tenants))
+			b.ReportMetric(float64(most), fmt.Sprint("connections-", tenants, "-of-", d.Setting("DB_MAX_CONNS")))
 			if peak, known := nodetest.PeakMegabytes(node.Process.Process); known {
 				b.ReportMetric(peak, fmt.Sprint("peak-", tenants, "-MB"))
 			}
@@ -169,9 +212,15 @@ func BenchmarkRollout(b *testing.B) {
 		operator := scriptOf(node)
 		other := node.NewRealm(operator, "other")
 		app := oauthtest.RegisterAs(b, other.Admin, node.Client(other.Host), servertest.JSON{"GrantTypes": []string{"client_credentials"}})
+		tokenRate(app, func() { time.Sleep(idle / 5) })
 		alone := tokenRate(app, func() { time.Sleep(idle) })
-		beside := tokenRate(app, func() { awaitRollout(operator, startRollout(operator), poll) })
+		id := startRollout(operator)
+		beside := tokenRate(app, func() { time.Sleep(idle) })
+		var progress fleet.Rollout
+		operator.Get("/api/admin/fleet/rollouts/" + id).Expect(200).Decode(&progress)
+		require.True(b, progress.Pending > 0 || testing.Short(), "the rollout ended before the tokens were counted")
 		b.ReportMetric(100*beside/alone, "token-rate-%")
+		b.ReportMetric(float64(progress.Applied)/idle.Seconds(), "realms/s-beside-tokens")
 		node.Stop()
 	}
 }

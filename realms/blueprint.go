@@ -3,6 +3,7 @@ package realms
 import (
 	"cmp"
 	"context"
+	"maps"
 	"strings"
 
 	"realmgate/internal/problem"
@@ -19,6 +20,10 @@ type Blueprints interface {
 	Names(inSystem context.Context) ([]string, error)
 	// Assign takes "" for no blueprint.
 	Assign(inSystem context.Context, name string) (Assignment, error)
+	// CheckRefill comes before a change of a realm's metadata or domains, and Refill after it. They have the
+	// entries of its blueprint follow.
+	CheckRefill(ctx context.Context, next *tenancy.Realm) error
+	Refill(ctx context.Context, realm *tenancy.Realm) []Secret
 }
 
 // Assignment is one version of a blueprint on its way to a realm. Call its methods outside transactions.
@@ -82,6 +87,23 @@ func (s *Service) reassign(ctx context.Context, was *tenancy.Realm, name string,
 	}
 	assignment.Note(ctx, &next)
 	return changed, nil
+}
+
+// refills reports whether a change may give the placeholders of a realm's blueprint other values.
+func (s *Service) refills(before, after *tenancy.Realm) bool {
+	return s.blueprints != nil && after.Blueprint != "" && after.Blueprint == before.Blueprint &&
+		(!maps.Equal(before.Metadata, after.Metadata) || before.PrimaryDomain != after.PrimaryDomain)
+}
+
+// readyForRefill refuses only metadata, since a domain that was lost must be removable whatever the blueprint says.
+func (s *Service) readyForRefill(ctx context.Context, before, after *tenancy.Realm) error {
+	if !s.refills(before, after) {
+		return nil
+	}
+	if err := s.blueprints.CheckRefill(ctx, after); !maps.Equal(before.Metadata, after.Metadata) {
+		return err
+	}
+	return nil
 }
 
 // leadFirstAdmin has the invite of a new realm end at one of its apps, or at a path of its own.

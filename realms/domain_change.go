@@ -10,19 +10,22 @@ import (
 	"realmgate/tenancy"
 )
 
-// readyForDomains lets a realm's own rules see a change of its domains before the registry
-// does. No transaction spans the two, and what it stores is harmless if the change then fails.
-func (s *Service) readyForDomains(ctx context.Context, slug string, edit func(*tenancy.Realm) error) error {
+// readyFor lets a realm's own rules see a change of its entry before the registry does. No
+// transaction spans the two, and what it stores is harmless if the change then fails.
+func (s *Service) readyFor(ctx context.Context, slug string, edit func(*tenancy.Realm) error) error {
 	before, err := s.store.Find(ctx, slug)
 	if err != nil {
 		return err
 	}
 	after := *before
 	after.Domains = slices.Clone(before.Domains)
-	if err := edit(&after); err != nil || slices.Equal(before.Domains, after.Domains) {
+	if err := edit(&after); err != nil {
 		return err
 	}
 	if err := mayChange(ctx, before, &after); err != nil {
+		return err
+	}
+	if err := s.readyForRefill(ctx, before, &after); err != nil || slices.Equal(before.Domains, after.Domains) {
 		return err
 	}
 	inRealm := s.store.Enter(ctx, before)

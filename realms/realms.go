@@ -30,7 +30,7 @@ type Realm struct {
 	Metadata       map[string]string `json:",omitempty" doc:"The operator's notes, such as a plan or a customer ID."`
 	Quotas         quotas.Patch      `json:",omitzero" doc:"Its own and its blueprint's. The defaults hold for the rest."`
 	Blueprint      string            `json:",omitempty" doc:"The blueprint that it follows."`
-	Secrets        []Secret          `json:",omitempty" doc:"Generated client secrets, given only in the answer that attaches a blueprint."`
+	Secrets        []Secret          `json:",omitempty" doc:"Generated client secrets, given only in the answer to the change that made them."`
 	Server         string            `doc:"The database server."`
 	Database       *Database         `json:",omitempty" doc:"Given when a realm is read or listed."`
 	LastBackup     *BackupState      `json:",omitempty" doc:"Given with Database, if the deployment has a backup schedule."`

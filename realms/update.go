@@ -97,15 +97,15 @@ func (s *Service) change(ctx context.Context, slug string, edit func(*tenancy.Re
 	if err := s.store.CheckCurrent(ctx, slug); err != nil {
 		return Realm{}, err
 	}
-	if err := s.readyForDomains(ctx, slug, edit); err != nil {
+	if err := s.readyFor(ctx, slug, edit); err != nil {
 		return Realm{}, err
 	}
-	err = tenancy.Tx(ctx, func(ctx context.Context) error {
+	var before, after *tenancy.Realm
+	err = tenancy.Tx(ctx, func(ctx context.Context) (err error) {
 		if err := audit.Hold(ctx); err != nil {
 			return err
 		}
-		before, after, err := s.store.Update(ctx, slug, edit)
-		if err != nil {
+		if before, after, err = s.store.Update(ctx, slug, edit); err != nil {
 			return err
 		}
 		if err := mayChange(ctx, before, after); err != nil {
@@ -124,5 +124,8 @@ func (s *Service) change(ctx context.Context, slug string, edit func(*tenancy.Re
 		changed = describe(after)
 		return audit.Record(ctx, audit.Entry{Action: action, Target: target(after), Changes: audit.Diff(new(describe(before)), &changed)})
 	})
+	if err == nil && s.refills(before, after) {
+		changed.Secrets = s.blueprints.Refill(ctx, after)
+	}
 	return changed, err
 }

@@ -13,6 +13,9 @@ func (v *view) actionFunctions() template.FuncMap {
 	return template.FuncMap{
 		"button": link("button"), "backLink": link("backLink"),
 		"submit": func(label any, options ...option) (template.HTML, error) {
+			if v.inForm() && v.locks.nothingToSave() {
+				return v.managedBadge()
+			}
 			return v.render("submit", spec{Label: content(label), Tone: "primary"}.with(options))
 		},
 		"postButton": v.postButton, "confirm": v.confirm,
@@ -26,6 +29,9 @@ func (v *view) actionFunctions() template.FuncMap {
 // postButton is a button with a form of its own. Forms can't nest, so inside
 // another form its own goes to the end of the page.
 func (v *view) postButton(action string, label any, options ...option) (template.HTML, error) {
+	if v.frame.Managed.closes(action) {
+		return v.managedBadge()
+	}
 	s := v.posting(spec{Href: action, Label: content(label), Tone: "secondary"}, options)
 	if len(s.Basis) > 0 {
 		v.stampQuestion(s)
@@ -39,6 +45,12 @@ func (v *view) postButton(action string, label any, options ...option) (template
 
 // confirm is a button that asks a question before it posts.
 func (v *view) confirm(action string, label, question any, options ...option) (template.HTML, error) {
+	if v.inForm() && v.locks.nothingToSave() { // the form's own button says why
+		return "", nil
+	}
+	if v.frame.Managed.closes(action) {
+		return v.managedBadge()
+	}
 	s := v.posting(spec{ID: v.id("confirm"), Href: action, Label: content(label), Text: plain(question), Tone: "danger"}, options)
 	v.stampQuestion(s)
 	return v.withOverlay("confirmButton", "confirmDialog", s)

@@ -46,7 +46,7 @@ func (v *view) form(action string, options ...option) (template.HTML, error) {
 		v.typed = v.frame.Form.Values
 	}
 	form := v.posting(spec{Href: action}, options)
-	v.shown = v.track(form)
+	v.shown, v.locks = v.track(form), formLocks{closed: v.frame.Managed.closes(action)}
 	return v.begin("form", form)
 }
 
@@ -55,7 +55,7 @@ func (v *view) filter() (template.HTML, error) {
 	if v.inForm() {
 		return "", errors.New("a filter can't be inside a form")
 	}
-	v.typed, v.posted = nil, false
+	v.typed, v.posted, v.locks = nil, false, formLocks{}
 	if query := v.frame.URL.Query(); len(query) > 0 {
 		v.typed = query
 	}
@@ -66,8 +66,17 @@ func (v *view) field(s *spec) (template.HTML, error) {
 	if !v.inForm() {
 		return "", fmt.Errorf("the field %s is outside {{form}} and {{filter}}", s.Name)
 	}
-	s.ID = v.id(s.Name)
-	values := v.valuesOf(s)
+	locked, standIns, err := v.lock(s)
+	if err != nil {
+		return "", err
+	}
+	values := v.valuesOf(s, locked)
+	s.ID, s.Disabled = v.id(s.Name), s.Disabled || locked
+	control, err := v.control(s, values)
+	return control + standIns, err
+}
+
+func (v *view) control(s *spec, values []string) (template.HTML, error) {
 	s.Text = strings.Join(values, "\n")
 	s.Current = s.Text != "" && s.Text != "false"
 	for i := range s.Choices {
@@ -94,7 +103,7 @@ func (v *view) field(s *spec) (template.HTML, error) {
 }
 
 // valuesOf returns what a field shows: what was typed, or else its initial value.
-func (v *view) valuesOf(s *spec) []string {
+func (v *view) valuesOf(s *spec, locked bool) []string {
 	if s.Secret || s.Kind == "password" || s.Kind == "file" {
 		return nil
 	}
@@ -107,7 +116,7 @@ func (v *view) valuesOf(s *spec) []string {
 	v.note(s, initial)
 	// Browsers leave unticked boxes out of a post, so absence is an answer too.
 	ticked := s.Kind == "checkbox" || s.Kind == "checkboxes"
-	if v.typed != nil && !s.Disabled && (ticked || v.typed.Has(s.Name)) {
+	if v.typed != nil && !s.Disabled && !locked && (ticked || v.typed.Has(s.Name)) {
 		return v.typed[s.Name]
 	}
 	return initial

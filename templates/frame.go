@@ -23,7 +23,7 @@ type Frame struct {
 	CSRF      string
 	Flash     string // good news from the last request
 	Warning   string // bad news from it
-	Managed   string // what on this page the realm's provider manages
+	Managed   Managed
 	RequestID string
 	URL       *url.URL // where a GET shows this page; the pager and the search box link to it
 	Form      Form

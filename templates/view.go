@@ -29,6 +29,7 @@ type state struct {
 	posted   bool             // the open form is the one that Frame.Form is about
 	blamed   bool             // a field with an error has taken the focus
 	shown    *formstate.Shown // what the open form shows, if it gets a version
+	locks    formLocks        // what of the open form the realm's provider manages
 	actions  map[string]int   // how many forms post to each path
 	overlays []template.HTML
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 
@@ -33,6 +34,8 @@ type appliedBlueprint struct {
 	Name      string
 	Version   int64
 	OrderedAt time.Time
+	// Values holds name=value for each of its placeholders.
+	Values []string
 }
 
 // Blueprints returns what the control plane needs to apply blueprints.
@@ -46,9 +49,9 @@ type blueprint struct {
 	// root lacks the keys that only a blueprint has.
 	root yamldoc.Node
 	// locked holds the places of the locked entries.
-	locked   map[string]bool
-	quotas   yamldoc.Node
-	redacted string
+	locked            map[string]bool
+	quotas            yamldoc.Node
+	written, redacted string
 }
 
 func (b *blueprints) Parse(written string) (fleet.Template, error) {
@@ -59,7 +62,7 @@ func (b *blueprints) Parse(written string) (fleet.Template, error) {
 	if err != nil {
 		return nil, err
 	}
-	t := &blueprint{blueprints: b, root: root, locked: map[string]bool{}, redacted: written}
+	t := &blueprint{blueprints: b, root: root, locked: map[string]bool{}, written: written, redacted: written}
 	var secrets []yamldoc.Node
 	hidden := root.Rewrite(func(at yamldoc.Node, value string, isKey bool) string {
 		if isKey || !secretPlace.MatchString(at.Place()) {
@@ -83,7 +86,7 @@ func (b *blueprints) Parse(written string) (fleet.Template, error) {
 			a.blame(at.Blame("", "Only a locked entry can have a secret, since the tenant could otherwise have it sent elsewhere."))
 		}
 	}
-	t.fill(&a, &filler{realm: &tenancy.Realm{Slug: "sample", PrimaryDomain: "sample.example.com"}, sample: true})
+	t.fill(&a, &filler{realm: &tenancy.Realm{Slug: "sample"}, domain: "sample.example.com", sample: true})
 	return t, a.mistakes.Err()
 }
 
@@ -122,7 +125,12 @@ func (t *blueprint) Quotas() (yamldoc.Node, bool) { return t.quotas, t.quotas !=
 
 func (t *blueprint) Apply(ctx context.Context, order fleet.Order) (*imports.Report, error) {
 	a := &application{founding: order.Mode == fleet.Found || order.Mode == fleet.Sample}
-	t.fill(a, &filler{realm: tenancy.Current(ctx), sample: order.Mode == fleet.Sample})
+	f, err := newFiller(ctx, t.written)
+	if err != nil {
+		return nil, err
+	}
+	f.sample = order.Mode == fleet.Sample
+	t.fill(a, f)
 	if err := a.mistakes.Err(); err != nil {
 		return nil, err
 	}
@@ -132,7 +140,7 @@ func (t *blueprint) Apply(ctx context.Context, order fleet.Order) (*imports.Repo
 	in := imports.Input{DryRun: order.Mode == fleet.Rehearse || order.Mode == fleet.Compare}
 	return imports.Run(ctx, "blueprint.apply", in, func(ctx context.Context, report *imports.Report) (err error) {
 		if !in.DryRun {
-			if err := t.noteVersion(ctx, order); err != nil {
+			if err := t.noteVersion(ctx, order, slices.Compact(slices.Sorted(slices.Values(f.used)))); err != nil {
 				return err
 			}
 		}
@@ -148,25 +156,35 @@ func (t *blueprint) Apply(ctx context.Context, order fleet.Order) (*imports.Repo
 }
 
 // noteVersion keeps a rollout that was slow from undoing one that was ordered after it.
-func (b *blueprints) noteVersion(ctx context.Context, order fleet.Order) error {
+// A refill keeps the realm's place in that order, so a rollout under way still reaches it.
+func (b *blueprints) noteVersion(ctx context.Context, order fleet.Order, values []string) error {
 	_, _, err := b.applied.Update(ctx, func(applied *appliedBlueprint) error {
+		if order.Mode == fleet.Refill {
+			if order.At = applied.OrderedAt; applied.Name != order.Blueprint || applied.Version != order.Version {
+				return fleet.ErrOvertaken
+			}
+		}
 		if applied.OrderedAt.After(order.At) {
 			return fleet.ErrOvertaken
 		}
-		*applied = appliedBlueprint{order.Blueprint, order.Version, order.At}
+		*applied = appliedBlueprint{order.Blueprint, order.Version, order.At, values}
 		return nil
 	})
 	return err
 }
 
-func (b *blueprints) Applied(ctx context.Context) (name string, version int64, err error) {
+func (b *blueprints) Applied(ctx context.Context) (fleet.Applied, error) {
 	applied, err := b.applied.Get(ctx)
-	return applied.Name, applied.Version, err
+	if err != nil {
+		return fleet.Applied{}, err
+	}
+	f, err := newFiller(ctx, strings.Join(applied.Values, "\n"))
+	return fleet.Applied{Blueprint: applied.Name, Version: applied.Version, Outdated: slices.ContainsFunc(applied.Values, f.differs)}, err
 }
 
 func (b *blueprints) Release(ctx context.Context, at time.Time) error {
 	_, err := imports.Run(ctx, "blueprint.release", imports.Input{}, func(ctx context.Context, _ *imports.Report) error {
-		return errors.Join(b.noteVersion(ctx, fleet.Order{At: at}), tenancy.DB(ctx).Exec("DELETE FROM blueprint_entries").Error)
+		return errors.Join(b.noteVersion(ctx, fleet.Order{At: at}, nil), tenancy.DB(ctx).Exec("DELETE FROM blueprint_entries").Error)
 	})
 	return err
 }

@@ -41,8 +41,11 @@ func (s section[T]) survey(_ context.Context, a *application) error {
 			usedBefore = s.refsOf(&was)
 		}
 		for _, used := range s.refsOf(&e.wanted) {
-			if f.wanted[used] = f.wanted[used] || !slices.Contains(usedBefore, used); row.Locked {
+			switch f.wanted[used] = f.wanted[used] || !slices.Contains(usedBefore, used); {
+			case row.Locked:
 				f.row(used).NeededBy = fmt.Sprintf("%s %q", s.kind, row.Name)
+			case row.NeededBy != "" && s.field == rolesField: // what a role includes is part of it
+				f.row(used).NeededBy = row.NeededBy
 			}
 		}
 	}
@@ -65,16 +68,18 @@ func (s section[T]) steer(a *application, e *entry[T]) (proceed bool, err error)
 		return false, nil
 	}
 	views := f.sides(own, treeOf(e.before))
+	given := s.fresh
+	s.decode(e.node, &given)
+	unmet := row.Locked && s.unmet != nil && s.unmet(&given, e.before)
 	switch {
-	case row.Given == last.Given && row.Locked == last.Locked && !last.Adopted && sameTree(views.current, views.untouched):
+	case row.Given == last.Given && row.Locked == last.Locked && !last.Adopted && sameTree(views.current, views.untouched) && !unmet:
 		return false, nil
 	case row.Locked:
 		if last.Given == "" || last.Adopted {
 			a.report.Note(imports.Altered, s.kind, row.Name, "The realm had one of this name, which the blueprint takes over.",
 				"If it has a secret that the tenant should not know, replace that.")
 		}
-		e.wanted = s.fresh
-		s.decode(e.node, &e.wanted)
+		e.wanted = given
 	case f.comparing:
 		return true, nil
 	case last.Given == "":
@@ -88,7 +93,7 @@ func (s section[T]) steer(a *application, e *entry[T]) (proceed bool, err error)
 		e.wanted, err = entryOf[T](merged)
 	}
 	if s.complete != nil {
-		s.complete(e.before, &e.wanted)
+		s.complete(e.before, &e.wanted, row.Locked && !last.Locked)
 	}
 	return true, err
 }

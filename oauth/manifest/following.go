@@ -81,6 +81,11 @@ func (a *application) follow(ctx context.Context, parts []part) error {
 	return a.following.store(ctx)
 }
 
+// locks reports whether the application is of a blueprint that locks an entry.
+func (a *application) locks(r ref) bool {
+	return a.following != nil && a.following.next[r] != nil && a.following.next[r].Locked
+}
+
 // row returns what the realm will remember of an entry.
 func (f *following) row(r ref) *managed {
 	if f.next[r] == nil {

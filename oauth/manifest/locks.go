@@ -3,9 +3,6 @@ package manifest
 import (
 	"context"
 	"encoding/json"
-	"errors"
-	"fmt"
-	"net/url"
 	"slices"
 	"strings"
 
@@ -21,7 +18,7 @@ const codeLocked = "Object.Locked"
 
 // edits are the verbs of the audit actions that change an entry. The others, such as
 // adding a member, use it.
-var edits = []string{"create", "update", "delete", "approve", "reject", "rotate_secret", "revoke_secret", "rotate_key"}
+var edits = []string{"create", "update", "delete", "approve", "reject", "rotate_secret", "revoke_secret", "rotate_key", "fix_problem"}
 
 // kind is what locks need to know about a part.
 type kind struct {
@@ -89,8 +86,9 @@ func (l *Locks) Check(ctx context.Context, e audit.Entry) error {
 		return problem.Forbidden(codeLocked, "The %s %q is managed by your provider, so it can't be changed or deleted here.", k.noun, name)
 	case row.NeededBy != "" && (verb == "delete" || renamed):
 		return errNeeded(k.noun, name, row.NeededBy)
-	case row.NeededBy != "" && k.field == rolesField && slices.ContainsFunc(e.Changes, takesPermissions):
-		return problem.Forbidden(codeLocked, "The role %q must keep its permissions, since the %s has it and is managed by your provider.",
+	case row.NeededBy != "" && k.field == rolesField && slices.ContainsFunc(e.Changes, takesRights):
+		return problem.Forbidden(codeLocked,
+			"The role %q must keep its permissions and the roles that it includes, since the %s has it and is managed by your provider.",
 			name, row.NeededBy)
 	case k.field == appsField && (verb == "delete" || verb == "approve"):
 		return checkAppsRoles(ctx, name)
@@ -98,12 +96,13 @@ func (l *Locks) Check(ctx context.Context, e audit.Entry) error {
 	return nil
 }
 
-func takesPermissions(change audit.Change) bool {
+func takesRights(change audit.Change) bool {
 	var before, after []string
-	if change.Field != "Permissions" || errors.Join(json.Unmarshal(change.Before, &before), json.Unmarshal(change.After, &after)) != nil {
+	if change.Field != "Permissions" && change.Field != "Includes" {
 		return false
 	}
-	return slices.ContainsFunc(before, func(permission string) bool { return !slices.Contains(after, permission) })
+	_, _ = json.Unmarshal(change.Before, &before), json.Unmarshal(change.After, &after) // an empty list may be left out
+	return slices.ContainsFunc(before, func(right string) bool { return !slices.Contains(after, right) })
 }
 
 // byProvider reports whether the operator acts, or the product itself.
@@ -192,59 +191,4 @@ func (l *Locks) list(ctx context.Context, q *paging.Query) (paging.List[Lock], e
 	key := func(lock Lock) string { return lock.Kind + " " + lock.Name }
 	slices.SortFunc(all, func(a, b Lock) int { return strings.Compare(key(a), key(b)) })
 	return paging.Slice(all, *q, key)
-}
-
-// Notice says what is locked on the console's page at a path, or returns "".
-func (l *Locks) Notice(ctx context.Context, path string) (string, error) {
-	if tenancy.Current(ctx).Blueprint == "" {
-		return "", nil
-	}
-	for _, k := range l.kinds {
-		if path == k.page {
-			return k.noticeOfAll(ctx)
-		}
-		if rest, under := strings.CutPrefix(path, k.itemsAt+"/"); under && k.itemsAt != "" && rbac.Can(ctx, k.read) {
-			segment, _, _ := strings.Cut(rest, "/")
-			if id, err := url.PathUnescape(segment); err == nil && text.Storable(id) {
-				return k.noticeOfOne(ctx, id)
-			}
-		}
-	}
-	return "", nil
-}
-
-func (k kind) noticeOfAll(ctx context.Context) (string, error) {
-	const mostNamed = 10
-	locks, err := k.locks(ctx)
-	var names []string
-	for _, lock := range locks {
-		if names = append(names, lock.Name); k.single {
-			names = lock.Fields
-		}
-	}
-	if len(names) == 0 {
-		return "", err
-	}
-	if len(names) > mostNamed {
-		names = append(names[:mostNamed], fmt.Sprintf("and %d more", len(names)-mostNamed))
-	}
-	return "You can't change these here: " + strings.Join(names, ", ") + ".", nil
-}
-
-func (k kind) noticeOfOne(ctx context.Context, name string) (_ string, err error) {
-	if k.nameOf != nil {
-		if name, err = k.nameOf(ctx, name); err != nil && problem.From(err).CallerFault() {
-			return "", nil // such as the page for a new one
-		} else if err != nil {
-			return "", err
-		}
-	}
-	row, err := findManaged(ctx, ref{k.field, k.key(name)})
-	switch {
-	case row.Locked:
-		return fmt.Sprintf("You can use this %s, but not change or delete it. Ask your provider if it should change.", k.noun), nil
-	case row.NeededBy != "":
-		return fmt.Sprintf("Your provider's %s needs this %s, so you can't rename or delete it.", row.NeededBy, k.noun), nil
-	}
-	return "", err
 }

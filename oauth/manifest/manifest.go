@@ -30,13 +30,14 @@ import (
 
 const version = 1
 
-// The sections that entries of other sections name.
+// The sections that are named outside their own parts.
 const (
 	rolesField     = "Roles"
 	groupsField    = "Groups"
 	resourcesField = "Resources"
 	clientsField   = "Clients"
 	appsField      = "Apps"
+	providersField = "Providers"
 )
 
 // Document is a manifest. A nil section is left out.

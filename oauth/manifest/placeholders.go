@@ -1,6 +1,7 @@
 package manifest
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"regexp"
@@ -8,6 +9,7 @@ import (
 
 	"realmgate/internal/text"
 	"realmgate/internal/yamldoc"
+	"realmgate/realms/domains"
 	"realmgate/tenancy"
 )
 
@@ -18,6 +20,7 @@ const (
 	closeMark = "\uE001"
 
 	metadataPrefix = "realm.metadata."
+	domainName     = "realm.domain"
 )
 
 var (
@@ -43,12 +46,30 @@ func unmarkPlaceholders(marked string) string {
 
 // filler gives the placeholders of a blueprint the values of one realm.
 type filler struct {
-	realm *tenancy.Realm
+	realm  *tenancy.Realm
+	domain string
 	// sample makes up a value for each key of metadata.
 	sample bool
 	// guessed holds the places outside addresses that got such a value.
 	guessed  map[string]bool
 	mistakes []yamldoc.Mistake
+	// used holds name=value for each placeholder that it has filled.
+	used []string
+}
+
+// newFiller is for the context's realm. Its domain costs a query, so only one for a text that names it gets it.
+func newFiller(ctx context.Context, written string) (f *filler, err error) {
+	if f = (&filler{realm: tenancy.Current(ctx)}); strings.Contains(written, domainName) {
+		f.domain, err = domains.GivenHost(ctx)
+	}
+	return f, err
+}
+
+// differs reports whether an item of another filler's used would now be something else.
+func (f *filler) differs(used string) bool {
+	name, was, _ := strings.Cut(used, "=")
+	value, err := f.valueOf(name)
+	return err != nil || value != was
 }
 
 func (f *filler) fill(at yamldoc.Node, value string, isKey bool) string {
@@ -64,6 +85,9 @@ func (f *filler) fill(at yamldoc.Node, value string, isKey bool) string {
 		done = place[1]
 		name := value[place[0]+len(openMark) : done-len(closeMark)]
 		replacement, err := f.valueOf(name)
+		if strings.HasPrefix(name, "realm.") {
+			f.used = append(f.used, name+"="+replacement)
+		}
 		switch {
 		case isKey:
 			err = errors.New("a placeholder can stand in a value, but not in a field's name")
@@ -87,8 +111,8 @@ func (f *filler) valueOf(name string) (string, error) {
 		return "${" + name[1:] + "}", nil
 	case name == "realm.slug":
 		return f.realm.Slug, nil
-	case name == "realm.domain":
-		return f.realm.PrimaryDomain, nil
+	case name == domainName:
+		return f.domain, nil
 	case !metadataName.MatchString(name):
 		return "", errors.New("the placeholders are ${realm.slug}, ${realm.domain} and ${realm.metadata.KEY}. Write $${ for a plain ${")
 	case f.sample:
@@ -117,7 +141,7 @@ func (f *filler) inAddress(before, value, after string) (string, error) {
 		if allowed, what = hostValue, "as a host, its value can hold only letters, digits, hyphens and dots"; f.sample {
 			value = "sample.example.com"
 		}
-	case !strings.Contains(restOfHost, ".") && !strings.Contains(restOfHost, openMark+"realm.domain"):
+	case !strings.Contains(restOfHost, ".") && !strings.Contains(restOfHost, openMark+domainName):
 		return "", errors.New("metadata can't end a host that the blueprint starts, since it could make it another's")
 	default:
 		allowed, what = labelValue, "in a host, its value can hold only letters, digits and hyphens"

@@ -26,7 +26,7 @@ func providerEntry(p federation.Provider) Provider {
 
 func (s *Service) providerSection() part {
 	return section[Provider]{
-		field: "Providers", kind: "provider", read: rbac.ProviderRead, write: rbac.ProviderWrite, keyField: "Slug", fold: text.Fold,
+		field: providersField, kind: "provider", read: rbac.ProviderRead, write: rbac.ProviderWrite, keyField: "Slug", fold: text.Fold,
 		name:  func(p *Provider) string { return p.Slug },
 		slot:  func(d *Document) **[]Provider { return &d.Providers },
 		fresh: Provider{ProviderSettings: federation.ProviderSettings{Enabled: true}},
@@ -35,6 +35,9 @@ func (s *Service) providerSection() part {
 			return p.Slug, err
 		}},
 		uses: (*Provider).mapped, complete: completeProvider,
+		unmet: func(given, stored *Provider) bool {
+			return (given.Enforced && !stored.Enforced) || (given.RequiredForAdmins && !stored.RequiredForAdmins)
+		},
 		list: func(ctx context.Context) (list []Provider, err error) {
 			all, err := s.Providers.All(ctx)
 			for _, p := range all {
@@ -70,8 +73,19 @@ func (p *Provider) mapped() (refs []ref) {
 	return refs
 }
 
-// completeProvider keeps what the provider's kind and preset filled in.
-func completeProvider(before, p *Provider) {
+// completeProvider keeps what the provider's kind and preset filled in. On a takeover it asks
+// them anew, or the blueprint's secret would go to an address that the tenant chose.
+func completeProvider(before, p *Provider, takeover bool) {
+	if takeover {
+		defaults := providerEntry(federation.Defaults(p.Kind, p.Preset))
+		if defaults.Kind != federation.KindOIDC { // only that kind's issuer is an address
+			defaults.Issuer = before.Issuer
+		}
+		if p.OAuth2 = cmp.Or(p.OAuth2, defaults.OAuth2); before.OIDC != nil {
+			p.OIDC = cmp.Or(p.OIDC, &federation.OIDCSettings{})
+		}
+		before = &defaults
+	}
 	p.Kind, p.Preset, p.Name, p.Issuer = cmp.Or(p.Kind, before.Kind), cmp.Or(p.Preset, before.Preset), cmp.Or(p.Name, before.Name),
 		cmp.Or(p.Issuer, before.Issuer)
 	if p.Scopes == nil {
@@ -103,7 +117,7 @@ func (s *Service) saveProvider(ctx context.Context, a *application, before, p *P
 			return Provider{}, err
 		}
 		in.ClientSecret = &plain
-	} else if lacksSecret && a.founding && p.Enabled {
+	} else if lacksSecret && a.founding && p.Enabled && !a.locks(ref{providersField, text.Fold(p.Slug)}) {
 		in.Enabled = new(false)
 		a.report.Note(imports.Altered, "provider", p.Slug, "The manifest gives no client secret, so it is turned off.",
 			"Add the secret in the console if the provider needs one, then turn it on.")
@@ -116,6 +130,16 @@ func (s *Service) saveProvider(ctx context.Context, a *application, before, p *P
 		in.RequiredForAdmins = new(false)
 		a.report.Note(imports.Altered, "provider", p.Slug, "It is not yet required for admins, since nobody has signed in through it here.",
 			"Register this realm's redirect URI at the provider, sign in through it as an admin, and require it then.")
+	}
+	if a.following != nil && !a.founding && p.RequiredForAdmins && (before == nil || !before.RequiredForAdmins) {
+		proven, err := s.Providers.IsProven(ctx, text.Fold(p.Slug))
+		if err != nil && !errors.Is(err, federation.ErrNotFound) {
+			return Provider{}, err
+		}
+		if in.RequiredForAdmins = &proven; !proven {
+			a.report.Note(imports.LeftOut, "provider", p.Slug, "It is not yet required for admins, since nobody has signed in through it here.",
+				"Once somebody has, roll the blueprint out again.")
+		}
 	}
 	saved, err := s.Providers.Import(ctx, text.Fold(p.Slug), in)
 	if errors.Is(err, federation.ErrUntested) {

@@ -62,7 +62,10 @@ type section[T any] struct {
 	// held, if set, reports whether deleting an entry would take it from somebody or something that is not leaving too.
 	held func(ctx context.Context, item *T, leaving func(ref) bool) (bool, error)
 	// complete, if set, keeps the fields that were filled in at creation, where an update leaves them empty.
-	complete func(before, wanted *T)
+	// takeover is set if the entry has been the tenant's to change, and is now being locked.
+	complete func(before, wanted *T, takeover bool)
+	// unmet, if set, reports whether something that an entry gives had to wait when it was last applied.
+	unmet func(given, stored *T) bool
 }
 
 func (s section[T]) about() kind {

@@ -42,7 +42,7 @@ type Config struct {
 	// Drafts keeps what was typed across a step-up.
 	Drafts Drafts
 	// Managed, if set, says what on the console's page at a path the realm's provider manages.
-	Managed func(ctx context.Context, path string) (string, error)
+	Managed func(ctx context.Context, path string) (templates.Managed, error)
 	// OnRealm runs for each request that reaches a realm. It must be cheap.
 	OnRealm func(*tenancy.Realm)
 	// OnServed runs when such a request has ended, and must be cheap too.

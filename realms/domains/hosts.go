@@ -76,11 +76,29 @@ func (s *Service) withdrawHost(ctx context.Context, name string) error {
 			realm.Domains = []string{s.spareHost(realm)}
 		}
 		if realm.PrimaryDomain == name {
-			realm.PrimaryDomain = realm.Domains[max(slices.IndexFunc(realm.Domains, func(d string) bool { return !hostname.IsLocal(d) }), 0)]
+			realm.PrimaryDomain = firstPublic(realm.Domains)
 		}
 		return nil
 	})
 	return err
+}
+
+// GivenHost returns the primary domain of the context's realm, or if the tenant added that
+// one, a host that the operator gave it. What is locked must not lead where the tenant chooses.
+func GivenHost(ctx context.Context) (string, error) {
+	var own []string
+	err := tenancy.DB(ctx).Model(&Domain{}).Where("purpose = ? AND state = ?", Host, Proved).Pluck("name", &own).Error
+	realm := tenancy.Current(ctx)
+	given := slices.DeleteFunc(slices.Clone(realm.Domains), func(host string) bool { return slices.Contains(own, host) })
+	if len(given) == 0 || slices.Contains(given, realm.PrimaryDomain) {
+		return realm.PrimaryDomain, err
+	}
+	return firstPublic(given), err
+}
+
+// firstPublic returns the first host if all are local.
+func firstPublic(hosts []string) string {
+	return hosts[max(slices.IndexFunc(hosts, func(host string) bool { return !hostname.IsLocal(host) }), 0)]
 }
 
 func without(hosts []string, name string) []string {

@@ -16,6 +16,8 @@ import (
 	"realmgate/internal/dbpool"
 	"realmgate/internal/testenv"
 	"realmgate/realms/archive"
+	"realmgate/realms/fleet"
+	"realmgate/tenancy"
 )
 
 const lockedBlueprint = `Settings: {Locked: true, Color: "#112233", Smtp: {Host: ""}}
@@ -24,8 +26,9 @@ Limits: {Locked: true, Lockout: {Max: 7}}
 Roles:
   - {Name: sealed, Locked: true, Includes: [part]}
   - {Name: part}
-  - {Name: given}
+  - {Name: given, Includes: [arm]}
   - {Name: robot, Permissions: ["idp:user:read"]}
+  - {Name: arm}
   - {Name: mapped}
   - {Name: free}
 Apps:
@@ -48,7 +51,7 @@ Clients:
     Scopes: [read]
     AdminRoles: [robot]
 Providers:
-  - {Slug: corp, Name: Corp, Issuer: "https://app.example.com", ClientId: us, Locked: true, RoleMappings: [{Value: a, Role: mapped}]}
+  - {Slug: corp, Name: Corp, Issuer: "METADATA", ClientId: us, Locked: true, RoleMappings: [{Value: a, Role: mapped}]}
   - {Slug: idp, Name: IdP, Kind: saml, Issuer: "urn:idp", Saml: {MetadataUrl: "METADATA"}, Locked: true}
 `
 
@@ -58,7 +61,7 @@ func TestLockedEntriesHoldAgainstEveryWay(t *testing.T) {
 		d.Hosts.Set("app.example.com", netip.MustParseAddr("93.184.216.34"))
 		idp := httptest.NewServer(http.NotFoundHandler())
 		defer idp.Close()
-		v := newVendor(t, d, strings.Replace(lockedBlueprint, "METADATA", idp.URL, 1))
+		v := newVendor(t, d, strings.ReplaceAll(lockedBlueprint, "METADATA", idp.URL))
 		r := v.customer(servertest.JSON{})
 		apps := map[string]string{}
 		for _, id := range []string{"0", "1"} {
@@ -94,6 +97,9 @@ func TestLockedEntriesHoldAgainstEveryWay(t *testing.T) {
 			"PATCH " + api + "roles/given":        `{"Name": "renamed"}`,
 			"DELETE " + api + "roles/robot":       "",
 			"PATCH " + api + "roles/robot":        `{"Permissions": []}`,
+			"PATCH " + api + "roles/given?part":   `{"Includes": []}`,
+			"DELETE " + api + "roles/arm":         "",
+			"PATCH " + api + "saml-apps/urn:crm":  `{"Name": "x"}`,
 			"DELETE " + api + "groups/crew":       "",
 			"DELETE " + api + "saml-apps/urn:crm": "",
 			"DELETE " + api + "roles/mapped":      "",
@@ -118,6 +124,7 @@ func TestLockedEntriesHoldAgainstEveryWay(t *testing.T) {
 		}
 		role := "/admin/roles/" + r.Admin.Get(api+"roles/sealed").String("Id")
 		action, fields := r.Admin.Open(role).FormTo(role)
+		fields.Set("Name", "sealed")
 		fields.Set("Description", "By the page")
 		require.Contains(t, r.Admin.Post(action, fields).Expect(403).Text(), "is managed by your provider")
 		require.Equal(t, exported, r.Admin.Get("/api/admin/export/manifest").Body)
@@ -142,6 +149,63 @@ func TestLockedEntriesHoldAgainstEveryWay(t *testing.T) {
 			assert.Equal(t, shown, strings.Contains(page.Text(), "Managed by your provider"), path)
 			assert.NotContains(t, page.Body, v.name, path)
 		}
+		requireNoSaveOfWhatIsLocked(t, r, apps["wiki"][len("/auth"):])
+	})
+}
+
+func requireNoSaveOfWhatIsLocked(t *testing.T, r *servertest.Realm, app string) {
+	pageOf := func(list, name string) string {
+		return "/admin/" + list + "/" + r.Admin.Get("/api/admin/"+list+"/"+name).Expect(200).String("Id")
+	}
+	const client = "/admin/clients/product"
+	saml := pageOf("saml-apps", "urn:crm")
+	for _, path := range []string{
+		client, client + "/access", client + "/tokens", client + "/credentials", client + "/connect", pageOf("roles", "sealed"),
+		pageOf("resources", "fixed"), "/admin/providers/corp", "/admin/providers/idp/saml-key", saml, saml + "/settings", saml + "/attributes",
+		app + "/edit", app + "/details",
+	} {
+		page := r.Admin.Open(path).Expect(200)
+		controls := page.Find("main form[method=post]").Find("input, select, textarea, button")
+		assert.Empty(t, controls.Not("[type=hidden], [type=button], [disabled], [disabled] *").Nodes, path)
+		assert.Empty(t, page.Find("dialog form[action^='"+path+"']").Nodes, path)
+	}
+	assert.Empty(t, r.Admin.Open("/admin/settings/mail").Find("form[action='/admin/settings/mail'] button").Nodes)
+	r.Admin.Open(pageOf("groups", "staff")).Submit("Add member", url.Values{"User": {r.AddUser("kim").Name}}).Expect(200)
+
+	// A form that is partly locked saves the rest.
+	for _, form := range []struct{ path, button, locked, free, typed string }{
+		{"/admin/settings", "Save look", "Color", "DisplayName", "By the page"},
+		{"/admin/sign-in", "Save policy", "SelfRegistration", "AllowedEmailDomains", "example.org"},
+		{"/admin/limits", "Save limits", "Lockout.Max", "LoginPerName.Max", "77"},
+		{pageOf("roles", "given"), "Save", "Name", "Description", "By the page"},
+	} {
+		page := r.Admin.Open(form.path)
+		assert.NotEmpty(t, page.Find("[name='"+form.locked+"'][disabled]").Nodes, form.path)
+		assert.Contains(t, page.Submit(form.button, url.Values{form.free: {form.typed}}).Expect(200).Body, form.typed)
+	}
+}
+
+func TestLockingAProviderDropsTheTenantsAddresses(t *testing.T) {
+	ours, theirs := httptest.NewServer(http.NotFoundHandler()), httptest.NewServer(http.NotFoundHandler())
+	defer ours.Close()
+	defer theirs.Close()
+	eachVendor(t, "Roles: []", func(t *testing.T, v *vendor) {
+		r := v.customer(servertest.JSON{})
+		r.Admin.Post("/api/admin/import/manifest", strings.ReplaceAll(`Providers: [{Slug: corp, Name: Theirs, Kind: oauth2, ClientId: a,
+  OAuth2: {AuthorizationUrl: "URL/a", TokenUrl: "URL/t", UserUrl: "URL/u"}}]`, "URL", theirs.URL)).Expect(200)
+		v.save(`Providers: [{Slug: corp, Name: Ours, Issuer: "` + ours.URL + `", ClientId: b, Secret: {Value: shared}, Locked: true,
+  RequiredForAdmins: true}]`)
+		failed := v.start(servertest.JSON{})
+		require.Contains(t, v.Admin.Get(rolloutsAPI+"/"+failed.ID+"/realms").String("Items.0.Detail"), "The kind can't change")
+		require.Equal(t, false, r.Admin.Get("/api/admin/providers/corp").Value("HasClientSecret"))
+
+		// A rule that could lock the admins out waits for a sign-in, and is not forgotten.
+		r.Admin.Delete("/api/admin/providers/corp").Expect(204)
+		v.start(servertest.JSON{})
+		require.Equal(t, false, r.Admin.Get("/api/admin/providers/corp").Expect(200).Value("RequiredForAdmins"))
+		require.Contains(t, v.Admin.Get("/api/admin/realms/"+r.Slug+"/drift").Expect(200).Body, "not yet required for admins")
+		require.NoError(t, tenancy.DB(r.Context()).Exec("UPDATE providers SET proven_at = ?", tenancy.Now(r.Context())).Error)
+		require.Contains(t, v.start(servertest.JSON{}).Differences, fleet.Difference{Change: "update provider corp: RequiredForAdmins", Realms: 1})
 	})
 }
 

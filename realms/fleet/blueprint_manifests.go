@@ -14,12 +14,19 @@ import (
 type Manifests interface {
 	// Parse checks the form of a blueprint's text.
 	Parse(text string) (Template, error)
-	// Applied returns the version that the realm has, or "" and 0.
-	Applied(inRealm context.Context) (blueprint string, version int64, err error)
+	Applied(inRealm context.Context) (Applied, error)
 	// Release leaves all that a blueprint gave the realm to the tenant.
 	Release(inRealm context.Context, at time.Time) error
 	// RotateSecret gives one of the blueprint's clients a new secret, and returns it.
 	RotateSecret(inRealm context.Context, clientID string, overlapSeconds int) (string, error)
+}
+
+// Applied is the version that a realm has, or the zero value.
+type Applied struct {
+	Blueprint string
+	Version   int64
+	// Outdated is set if one of its placeholders has had another value since.
+	Outdated bool
 }
 
 // Template is one parsed version of a blueprint. It can be used by many goroutines.
@@ -58,6 +65,8 @@ const (
 	Found
 	// Sample is Found with made-up metadata.
 	Sample
+	// Refill is Update with the version that the realm has, for new values of its placeholders.
+	Refill
 )
 
 // ErrOvertaken refuses an Order that is older than the last one which the realm followed.

@@ -149,9 +149,9 @@ func (b *Blueprints) addDrift(ctx context.Context, page *driftPage) error {
 	if err != nil {
 		return err
 	}
-	name, version, err := b.manifests.Applied(inRealm)
-	if page.Latest = latest.Version; name == page.Blueprint {
-		page.Version = version
+	applied, err := b.manifests.Applied(inRealm)
+	if page.Latest = latest.Version; applied.Blueprint == page.Blueprint {
+		page.Version = applied.Version
 	}
 	if err == nil {
 		page.Report, err = b.Drift(ctx, page.Slug, page.Latest)

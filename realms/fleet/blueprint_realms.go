@@ -3,7 +3,9 @@ package fleet
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"maps"
 	"strings"
 	"time"
 
@@ -78,11 +80,14 @@ func (p *parsedBlueprint) Check(ctx context.Context, realm *tenancy.Realm) error
 	return err
 }
 
-func (p *parsedBlueprint) Apply(ctx context.Context, realm *tenancy.Realm, isNew bool) (secrets []realms.Secret, err error) {
-	mode := Update
+func (p *parsedBlueprint) Apply(ctx context.Context, realm *tenancy.Realm, isNew bool) ([]realms.Secret, error) {
 	if isNew {
-		mode = Found
+		return p.applyForSecrets(ctx, realm, Found)
 	}
+	return p.applyForSecrets(ctx, realm, Update)
+}
+
+func (p *parsedBlueprint) applyForSecrets(ctx context.Context, realm *tenancy.Realm, mode Mode) (secrets []realms.Secret, err error) {
 	report, err := p.apply(ctx, realm, mode, time.Now())
 	if err != nil {
 		return nil, err
@@ -107,8 +112,8 @@ func (p *parsedBlueprint) apply(ctx context.Context, realm *tenancy.Realm, mode 
 		return nil, err
 	}
 	order := Order{Blueprint: p.name, Version: p.version, At: at, Mode: mode}
-	if mode == Update {
-		order.Also = p.storeQuotas
+	if mode == Update || mode == Refill {
+		order.Also = p.agreeWithEntry
 	}
 	report, err := p.template.Apply(rbac.AsOperator(p.store.Enter(ctx, &enlisted)), order)
 	if err == nil && enlisted.Quotas != realm.Quotas {
@@ -117,12 +122,19 @@ func (p *parsedBlueprint) apply(ctx context.Context, realm *tenancy.Realm, mode 
 	return report, err
 }
 
-// storeQuotas runs under the realm's lock, so quotas change in the same order as the rest.
-func (p *parsedBlueprint) storeQuotas(inRealm context.Context) error {
+var errEntryChanged = problem.Unavailable(errors.New("the realm's metadata or primary domain changed while its blueprint was applied"))
+
+// agreeWithEntry runs under the realm's lock. So quotas change in the same order as the rest, and
+// the placeholders never go back to values that a refill has replaced.
+func (p *parsedBlueprint) agreeWithEntry(inRealm context.Context) error {
 	realm := tenancy.Current(inRealm)
 	var stored tenancy.Realm
-	if err := p.store.Registry(inRealm).Select("quotas").Where("id = ?", realm.ID).Find(&stored).Error; err != nil {
+	err := p.store.Registry(inRealm).Select("quotas", "metadata", "primary_domain").Where("id = ?", realm.ID).Find(&stored).Error
+	if err != nil {
 		return err
+	}
+	if !maps.Equal(stored.Metadata, realm.Metadata) || stored.PrimaryDomain != realm.PrimaryDomain {
+		return errEntryChanged
 	}
 	before := stored.Quotas
 	if err := p.Enlist(&stored); err != nil || stored.Quotas == before {
@@ -131,7 +143,7 @@ func (p *parsedBlueprint) storeQuotas(inRealm context.Context) error {
 	if err := audit.Hold(inRealm); err != nil {
 		return err
 	}
-	_, _, err := p.store.Update(inRealm, realm.Slug, func(now *tenancy.Realm) error {
+	_, _, err = p.store.Update(inRealm, realm.Slug, func(now *tenancy.Realm) error {
 		if now.ID != realm.ID || now.Blueprint != p.name {
 			return ErrOvertaken
 		}
@@ -145,6 +157,7 @@ func (p *parsedBlueprint) update(ctx context.Context, realm *tenancy.Realm, at t
 	report, err := p.apply(ctx, realm, Update, at)
 	if err == nil {
 		p.Note(ctx, realm)
+		p.keeper.FlushRealm(p.store.Enter(ctx, realm))
 	}
 	return report, err
 }
@@ -182,11 +195,11 @@ func (b *Blueprints) Sweep(inRealm context.Context) (time.Time, error) {
 	if realm.Blueprint == "" {
 		return time.Time{}, nil
 	}
-	name, version, err := b.manifests.Applied(tenancy.Fresh(inRealm))
+	applied, err := b.manifests.Applied(tenancy.Fresh(inRealm))
 	if err != nil {
 		return time.Time{}, err
 	}
-	return time.Time{}, b.writeNote(inRealm, blueprintNote{realm.ID, name, version})
+	return time.Time{}, b.writeNote(inRealm, blueprintNote{realm.ID, applied.Blueprint, applied.Version})
 }
 
 // Follower is a realm that follows a blueprint.

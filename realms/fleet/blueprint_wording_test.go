@@ -26,8 +26,11 @@ func TestABlueprintRewordsTextsBesideTheTenant(t *testing.T) {
 		require.Equal(t, []string{"Zwei", "Bei Acme"}, []string{page.Find("h1").Text(), page.Find(".subtitle").Text()})
 		require.Contains(t, page.Text(), "Nutzungsbedingungen")
 
-		v.roll(`Settings: {Locked: true, DefaultLocale: de, Texts: {de: {login.title: Drei}}}`)
-		reword("login.title", "Unser").Expect(403)
-		require.Equal(t, "Drei", r.Anonymous().Open("/login").Find("h1").Text())
+		const editor = "/admin/settings/texts/edit?locale=de&key=login.title"
+		opened := r.Admin.Open(editor).Submit("Preview", url.Values{"Text": {"Unser"}})
+		v.roll(`Settings: {Locked: true, DefaultLocale: de, Texts: {de: {login.title: Zwei}}}`)
+		opened.Submit("Save this text", nil).Expect(403)
+		require.Empty(t, r.Admin.Open(editor).Find("main form[method=post] button").Nodes)
+		require.Equal(t, "Zwei", r.Anonymous().Open("/login").Find("h1").Text())
 	})
 }

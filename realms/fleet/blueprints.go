@@ -32,13 +32,17 @@ type Blueprints struct {
 	store     *tenancy.Store
 	realms    *realms.Service
 	manifests Manifests
+	keeper    *audit.Keeper
+	pace      pace
 	// wake tells Run that there is work.
 	wake chan struct{}
 }
 
-// NewBlueprints returns a Blueprints.
-func NewBlueprints(store *tenancy.Store, all *realms.Service, manifests Manifests) *Blueprints {
-	return &Blueprints{store: store, realms: all, manifests: manifests, wake: make(chan struct{}, 1)}
+// NewBlueprints returns a Blueprints, and gives the store its job.
+func NewBlueprints(store *tenancy.Store, all *realms.Service, manifests Manifests, keeper *audit.Keeper) *Blueprints {
+	b := &Blueprints{store: store, realms: all, manifests: manifests, keeper: keeper, wake: make(chan struct{}, 1)}
+	store.Handle(refillJob, b.refillDue)
+	return b
 }
 
 // Blueprint is one version of a blueprint.

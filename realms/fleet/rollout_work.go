@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"runtime"
 	"strings"
 	"sync"
 	"time"
@@ -27,7 +26,7 @@ const (
 	realmTimeout = 2 * time.Minute
 	// slowRealm is how long one realm may keep a lane. Up to maxInFlight slow ones go on beside the lanes.
 	slowRealm   = 2 * time.Second
-	maxInFlight = 8
+	maxInFlight = 2 * maxLanes
 	// maxAttempts bounds the tries of a realm whose database fails, or in which nodes die.
 	maxAttempts = 3
 	retryAfter  = 2 * time.Second
@@ -52,7 +51,7 @@ func (b *Blueprints) nudge() {
 // rolloutWorker is one node's share of the rollouts.
 type rolloutWorker struct {
 	*Blueprints
-	// lanes is small, so that a rollout leaves most of the node to requests.
+	// lanes holds the realms that are being changed, and inFlight the slow ones too.
 	lanes, inFlight chan struct{}
 	running         sync.WaitGroup
 	// parsed holds the blueprints of the running rollouts, by rollout.
@@ -62,7 +61,7 @@ type rolloutWorker struct {
 // Run works on rollouts until ctx ends.
 func (b *Blueprints) Run(ctx context.Context) {
 	w := &rolloutWorker{
-		Blueprints: b, lanes: make(chan struct{}, min(max(1, runtime.GOMAXPROCS(0)/4), maxInFlight/2)),
+		Blueprints: b, lanes: make(chan struct{}, laneCount()),
 		inFlight: make(chan struct{}, maxInFlight), parsed: map[string]*parsedBlueprint{},
 	}
 	defer w.running.Wait()
@@ -116,7 +115,7 @@ func (w *rolloutWorker) turn(ctx context.Context, r rollout) error {
 		}
 		w.running.Go(func() {
 			slow := time.AfterFunc(slowRealm, leaveLane)
-			w.work(ctx, r, blueprint, row)
+			w.pace.do(ctx, func() { w.work(ctx, r, blueprint, row) })
 			slow.Stop()
 			leaveLane()
 			<-w.inFlight
@@ -139,15 +138,7 @@ func (w *rolloutWorker) blueprintOf(ctx context.Context, r rollout) (*parsedBlue
 	if known := w.parsed[r.ID]; known != nil {
 		return known, nil
 	}
-	inSystem, err := w.realms.Operate(ctx, tenancy.SystemSlug)
-	if err != nil {
-		return nil, err
-	}
-	blueprint, err := w.read(inSystem, r.Blueprint, r.Version)
-	if err != nil {
-		return nil, err
-	}
-	parsed, err := w.parse(blueprint)
+	parsed, err := w.load(ctx, r.Blueprint, r.Version)
 	if err == nil {
 		w.parsed[r.ID] = parsed
 	}

@@ -76,9 +76,24 @@ func (k *Keeper) Flush(ctx context.Context) {
 	for _, realm := range grown {
 		if ctx.Err() != nil { // a slow database has used the time up
 			k.note(realm)
-		} else if err := k.tryCheckpoint(k.store.Enter(ctx, realm)); err != nil {
-			k.store.Log.Warn("could not take an audit checkpoint; the sweep will", "realm", realm.Slug, "error", err)
+		} else {
+			k.checkpointOrWarn(k.store.Enter(ctx, realm))
 		}
+	}
+}
+
+// FlushRealm is Flush for the context's realm. Work that goes from realm to realm calls it before it
+// moves on, since in a few seconds the database would have to be connected to again.
+func (k *Keeper) FlushRealm(ctx context.Context) {
+	k.mu.Lock()
+	delete(k.grown, tenancy.Current(ctx).ID)
+	k.mu.Unlock()
+	k.checkpointOrWarn(ctx)
+}
+
+func (k *Keeper) checkpointOrWarn(ctx context.Context) {
+	if err := k.tryCheckpoint(ctx); err != nil {
+		k.store.Log.Warn("could not take an audit checkpoint; the sweep will", "realm", tenancy.Current(ctx).Slug, "error", err)
 	}
 }
 

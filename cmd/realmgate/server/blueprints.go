@@ -5,6 +5,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"time"
 
 	"realmgate/oauth/clients"
 	"realmgate/realms/fleet"
@@ -14,9 +15,14 @@ import (
 func (s *Server) wireBlueprints() {
 	locks := s.Manifests.Locks()
 	tenancy.Subscribe(s.Store, locks.Check)
-	s.Router.Managed = locks.Notice
+	s.Router.Managed = locks.OnPages(s.Router)
 
-	s.Blueprints = fleet.NewBlueprints(s.Store, s.Realms, s.Manifests.Blueprints())
+	s.Blueprints = fleet.NewBlueprints(s.Store, s.Realms, s.Manifests.Blueprints(), s.Audit)
+	count := s.Router.OnServed
+	s.Router.OnServed = func(realm *tenancy.Realm, status int, took time.Duration) {
+		count(realm, status, took)
+		s.Blueprints.Served(took)
+	}
 	s.Blueprints.Mount(s.Router)
 	s.Realms.UseBlueprints(s.Blueprints, s.isApp)
 	s.Store.OnSweep(s.Blueprints.Sweep)
