@@ -22,6 +22,8 @@ type scope struct {
 	realm  *Realm
 	domain string
 	tx     *transaction
+	// era is the directory's when the realm was entered.
+	era int64
 	// joined is set when tx was begun further out, and is ended there.
 	joined bool
 	// background is set for due work, which does not count as activity.
@@ -48,7 +50,7 @@ func (s *Store) Enter(ctx context.Context, realm *Realm) context.Context {
 }
 
 func (s *Store) enter(ctx context.Context, realm *Realm, domain string) context.Context {
-	return scope{store: s, realm: realm, domain: domain}.in(password.WithTenant(ctx, realm.ID))
+	return scope{store: s, realm: realm, domain: domain, era: s.directory.era.Load()}.in(password.WithTenant(ctx, realm.ID))
 }
 
 // Current returns the context's realm, or nil.

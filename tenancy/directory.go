@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"realmgate/internal/dbpool"
@@ -27,6 +28,8 @@ var errRegistryAway = errors.New("the registry does not answer")
 type directory struct {
 	// reading is held by the one refresh that may run at a time.
 	reading chan struct{}
+	// era counts the times that the registry may have gone back. Revisions compare only within one.
+	era atomic.Int64
 
 	mu       sync.RWMutex
 	byID     map[string]*Realm
@@ -173,6 +176,7 @@ func (s *Store) readChanges(ctx context.Context) error {
 		return errors.New("the registry has been emptied; run `realmgate recover adopt`")
 	}
 	if doubtful { // it may have gone back in time, so every stamp is read again
+		d.era.Add(1)
 		s.warm.InvalidateAll()
 		s.queued.doubt()
 		if s.orphans.awaited.Load() != nil {

@@ -1,6 +1,7 @@
 package tenancy
 
 import (
+	"context"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -131,4 +132,27 @@ func TestADomainThatCanNotBeYieldedStaysAConflict(t *testing.T) {
 	loser.Slug = "loser"
 	require.NoError(t, create(t.Context(), node, loser))
 	require.Len(t, adopt(t, settings, winner.DatabaseName).Conflicts, 2)
+}
+
+func TestWorkFromBeforeTheRegistryWentBackHidesNoLaterChange(t *testing.T) {
+	onEngines(t, func(t *testing.T, settings configs.Settings) {
+		node, data := newDeployment(t, settings, "acme"), NewSlot(func(ctx context.Context) (string, error) { return get(ctx, "data") })
+		putBack := saveRegistry(t, node)
+		for range 5 {
+			Changed(enter(t, node, "acme"))
+		}
+		running := enter(t, node, "acme")
+		putBack()
+		require.NoError(t, node.Refresh(t.Context()))
+		_, err := data.Get(running)
+		require.NoError(t, err)
+
+		other := enter(t, newNode(t, settings), "acme")
+		require.NoError(t, put(other, "data", "changed"))
+		Changed(other)
+		require.NoError(t, node.Refresh(t.Context()))
+		cached, err := data.Get(enter(t, node, "acme"))
+		require.NoError(t, err)
+		require.Equal(t, "changed", cached)
+	})
 }

@@ -31,6 +31,7 @@ var errLoadAborted = errors.New("loading was aborted")
 type warmRealm struct {
 	store *Store
 	realm *Realm
+	era   int64
 	key   func() (seal.Key, error)
 	cells sync.Map // *Slot[T] or openKey → *cell[T]
 	// active and faulted are set once the registry has been told.
@@ -135,17 +136,22 @@ func (s *scope) warmRealm() *warmRealm {
 	if s.draft {
 		return store.newWarmRealm(realm)
 	}
-	if newer := store.directory.withID(realm.ID); newer != nil && newer.Revision > realm.Revision {
-		realm = newer
+	// Work that began before the registry went back must not put its higher revision in the way of later changes.
+	era := store.directory.era.Load()
+	if listed := store.directory.withID(realm.ID); listed != nil && (listed.Revision > realm.Revision || s.era != era) {
+		realm = listed
 	}
-	if w, ok := store.warm.GetIfPresent(realm.ID); ok && w.realm.Revision >= realm.Revision {
+	current := func(w *warmRealm) bool { return w.era > era || (w.era == era && w.realm.Revision >= realm.Revision) }
+	if w, ok := store.warm.GetIfPresent(realm.ID); ok && current(w) {
 		return w
 	}
 	w, _ := store.warm.Compute(realm.ID, func(old *warmRealm, found bool) (*warmRealm, otter.ComputeOp) {
-		if found && old.realm.Revision >= realm.Revision {
+		if found && current(old) {
 			return old, otter.CancelOp
 		}
-		return store.newWarmRealm(realm), otter.WriteOp
+		made := store.newWarmRealm(realm)
+		made.era = era
+		return made, otter.WriteOp
 	})
 	return w
 }
