@@ -83,23 +83,11 @@ func (s *Store) prepare(ctx context.Context, d *Draft, nameEnding string) (_ *Dr
 }
 
 func (d *Draft) build(ctx context.Context) error {
-	template := d.store.templateFor(ctx, d.Realm)
-	// A cancelled CREATE DATABASE can still finish, after the drop that should undo it.
-	steady, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Minute)
-	defer cancel()
-	var err error
-	if template != "" {
-		if err = d.db.CreateFrom(steady, template); errors.Is(err, dbpool.ErrTemplate) {
-			template, err = "", discardTemplates(d.store.Registry(ctx), "database_name = ?", template)
-		}
-	}
-	if template == "" && err == nil {
-		if err = d.db.Create(steady); err == nil {
-			err = migrations.Realm.ApplyUpTo(ctx, d.db, d.Realm.SchemaVersion)
-		}
-	}
+	err := d.create(ctx)
 	if errors.Is(err, dbpool.ErrExists) { // not ours, so not ours to drop
 		d.settled = true
+		steady, cancel := context.WithTimeout(context.WithoutCancel(ctx), afterCommitTimeout)
+		defer cancel()
 		return errors.Join(err, d.store.Registry(steady).Delete(&d.provision).Error)
 	}
 	if err != nil {

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -145,4 +147,30 @@ func TestRealmsFromATemplate(t *testing.T) {
 	require.NoError(t, store.servers[DefaultServer].Database(first[0].DatabaseName).Drop(t.Context()))
 	requireValue(t, newRealm(t, store, "initech"), "owner", "")
 	require.Empty(t, current())
+}
+
+func TestRealmsFromAnImage(t *testing.T) {
+	settings := newSettings(t, dbpool.SQLite)
+	store := newNode(t, settings)
+	schemaOf := func(ctx context.Context) (statements []string) {
+		require.NoError(t, DB(ctx).Raw("SELECT sql FROM sqlite_master WHERE sql IS NOT NULL").Scan(&statements).Error)
+		return statements
+	}
+	migrated, scratch := newRealm(t, store, "acme"), filepath.Join(settings.DataDir, "realms", "scratch")
+	require.NoDirExists(t, scratch)
+	require.NoError(t, put(migrated, "owner", "acme"))
+
+	copied := newRealm(t, store, "globex")
+	require.DirExists(t, scratch, "the copy was made there")
+	require.Equal(t, schemaOf(migrated), schemaOf(copied))
+	requireValue(t, copied, "owner", "")
+	var verdict string
+	require.NoError(t, DB(copied).Raw("PRAGMA integrity_check").Scan(&verdict).Error)
+	require.Equal(t, "ok", verdict)
+	require.ErrorIs(t, store.servers[DefaultServer].Database(Current(migrated).DatabaseName).CreateFromImage(), dbpool.ErrExists)
+	requireValue(t, migrated, "owner", "acme")
+
+	require.NoError(t, os.Remove(scratch), "nothing is left in it")
+	require.NoError(t, os.WriteFile(scratch, nil, 0o600))
+	require.Equal(t, schemaOf(migrated), schemaOf(newRealm(t, store, "initech")), "without a place to copy to")
 }

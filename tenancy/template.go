@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"strings"
+	"time"
 
 	"github.com/google/uuid"
 	"gorm.io/gorm"
@@ -28,15 +29,47 @@ type template struct {
 	DatabaseName  string
 }
 
+// create makes the draft's database with its tables, from a template or an image if there is one.
+func (d *Draft) create(ctx context.Context) error {
+	template := d.store.templateFor(ctx, d.Realm)
+	imaged := d.store.postgres == nil && d.Realm.SchemaVersion == migrations.Realm.Latest()
+	// A cancelled CREATE DATABASE can still finish, after the drop that should undo it.
+	steady, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Minute)
+	defer cancel()
+	if template != "" {
+		if err := d.db.CreateFrom(steady, template); !errors.Is(err, dbpool.ErrTemplate) {
+			return err
+		}
+		if err := discardTemplates(d.store.Registry(ctx), "database_name = ?", template); err != nil {
+			return err
+		}
+	} else if imaged {
+		if err := d.db.CreateFromImage(); !errors.Is(err, dbpool.ErrTemplate) {
+			return err
+		}
+	}
+	if err := d.db.Create(steady); err != nil {
+		return err
+	}
+	if err := migrations.Realm.ApplyUpTo(ctx, d.db, d.Realm.SchemaVersion); err != nil || !imaged {
+		return err
+	}
+	// Nothing of the realm is in it yet, not even its stamp.
+	if err := d.db.KeepImage(ctx); err != nil {
+		d.store.Log.Warn("going on without an image of an empty database", "error", err)
+	}
+	return nil
+}
+
 // templateFor returns the database to copy a draft from, or "" if it must be
 // built. A template only saves time, so trouble with one is no error.
 func (s *Store) templateFor(ctx context.Context, realm *Realm) string {
-	if s.postgres == nil || realm.Slug == templateSlug || realm.SchemaVersion != migrations.Realm.Latest() || s.Stats().Realms < templateFrom {
+	if s.postgres == nil || realm.Slug == templateSlug || realm.SchemaVersion != migrations.Realm.Latest() {
 		return ""
 	}
 	var known template
 	err := s.Registry(ctx).Where("server = ? AND schema_version = ?", realm.Server, realm.SchemaVersion).Find(&known).Error
-	if err == nil && known.DatabaseName == "" && s.makingTemplate.TryLock() {
+	if err == nil && known.DatabaseName == "" && s.Stats().Realms >= templateFrom && s.makingTemplate.TryLock() {
 		defer s.makingTemplate.Unlock()
 		known.DatabaseName, err = s.makeTemplate(ctx, realm.Server)
 	}

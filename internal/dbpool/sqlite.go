@@ -11,6 +11,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	gosqlite "github.com/glebarez/go-sqlite"
@@ -29,7 +30,10 @@ const sqliteOptions = "mode=rw&_txlock=immediate&_pragma=busy_timeout(10000)" +
 // sqliteTime is UTC with a fixed width, so that text order is time order.
 const sqliteTime = "2006-01-02 15:04:05.000000"
 
-type sqliteEngine struct{ dir string }
+type sqliteEngine struct {
+	dir   string
+	image *atomic.Pointer[image]
+}
 
 // NewSQLite returns the engine that keeps each database in dir as NAME.db.
 func NewSQLite(dir string) (Engine, error) {
@@ -37,7 +41,7 @@ func NewSQLite(dir string) (Engine, error) {
 	if err != nil {
 		return nil, err
 	}
-	return sqliteEngine{dir}, os.MkdirAll(dir, 0o700)
+	return sqliteEngine{dir, new(atomic.Pointer[image])}, os.MkdirAll(dir, 0o700)
 }
 
 func (sqliteEngine) Dialect() Dialect { return SQLite }

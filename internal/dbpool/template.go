@@ -9,7 +9,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 )
 
-// ErrTemplate is returned by CreateFrom when the template is gone or in use.
+// ErrTemplate is returned by CreateFrom when the template is gone or in use, and by CreateFromImage.
 var ErrTemplate = errors.New("the template can't be copied")
 
 // MakeTemplate keeps all but superusers out of a PostgreSQL database, since one that
