@@ -58,13 +58,22 @@ func planeOf(realm *tenancy.Realm) plane {
 	return tenantPlane
 }
 
-// rules is Casbin's enforcer for one realm's roles. It is never changed once made.
+// rules is Casbin's enforcer for one realm's roles. Its policy is never changed once made.
 type rules struct {
 	enforcer *casbin.Enforcer
 	plane    plane
 	// given holds the IDs of the roles that have a row in it. The many that are only
 	// labels for apps need not be asked about.
 	given map[string]bool
+	// answers remembers what Casbin has said, since a page asks it once for each link.
+	answers sync.Map // question → bool
+}
+
+// question is all that the model can tell apart in a request.
+type question struct {
+	subject    string
+	permission Permission
+	listed     bool
 }
 
 // newRules takes the permissions that each role was given, by its ID.
@@ -107,7 +116,14 @@ func listed(args ...any) (any, error) {
 
 // allows fails closed.
 func (r *rules) allows(subject string, permission Permission, ceiling []Permission) bool {
+	asked := question{subject, permission, slices.Contains(ceiling, permission)}
+	if answer, known := r.answers.Load(asked); known {
+		return answer == true
+	}
 	allowed, err := r.enforcer.Enforce(subject, string(r.plane), string(permission), ceiling)
+	if err == nil && asked.listed { // which bounds the answers by the roles and the catalog
+		r.answers.Store(asked, allowed)
+	}
 	return allowed && err == nil
 }
 
