@@ -44,6 +44,13 @@ func AnyCanSignIn(ctx context.Context, adminIDs []string) (bool, error) {
 	return false, nil
 }
 
+// CanBreakGlass reports whether an account's password gives all of its rights, so that it
+// needs no provider. It leaves aside the rules about providers, which are about to change.
+func CanBreakGlass(ctx context.Context, userID string) (bool, error) {
+	ways, err := lastingWays(ctx, nil, true, userID)
+	return slices.ContainsFunc(ways, func(w Way) bool { return w.Method == Password && w.Ceiling == nil }), err
+}
+
 // factor is a second factor, or a set of recovery codes.
 type factor struct {
 	UserID, Kind, Domain string

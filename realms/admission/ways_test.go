@@ -144,3 +144,20 @@ func TestANewRuleRefusesAccessTokensAtOnce(t *testing.T) {
 		require.Equal(t, all, accepted(olgas))
 	})
 }
+
+func TestABreakGlassAdminNeedsAPasswordWithAllRights(t *testing.T) {
+	each(t, func(t *testing.T, w *world) {
+		w.deputy.Patch(partner, JSON{"Domains": []string{w.Slug + ".example.com"}}).Expect(200)
+		id := w.createdByManager("sam")
+		w.link("sam", id)
+		w.promote(id)
+		browser, _ := w.throughProvider("sam")
+		require.True(t, isAdmin(browser) && !isAdmin(w.withPassword("sam", temporary)), "only the provider gives him his rights")
+
+		enforce := JSON{"Enforced": true, "BreakGlassAdmin": "sam"}
+		require.Equal(t, "BreakGlassAdmin", browser.Patch(partner, enforce).Expect(400).String("errors.0.field"))
+		w.deputy.Patch(usersAPI+id, JSON{"Password": chosen}).Expect(200)
+		w.deputy.Patch(partner, enforce).Expect(200)
+		require.True(t, isAdmin(w.withPassword("sam", chosen)))
+	})
+}

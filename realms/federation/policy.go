@@ -1,13 +1,13 @@
 package federation
 
 import (
+	"cmp"
 	"context"
-	"errors"
 
 	"realmgate/internal/problem"
 	"realmgate/internal/text"
 	"realmgate/rbac"
-	"realmgate/realms/users"
+	"realmgate/realms/admission"
 	"realmgate/tenancy"
 )
 
@@ -57,24 +57,20 @@ func (s *Service) checkEnforcement(ctx context.Context, old, p *record) error {
 		return nil
 	}
 	unfit := invalid("BreakGlassAdmin",
-		"Name an admin who can get in if the provider fails: an active user with a password, who holds %s from this realm.", rbac.Admin)
-	user, err := s.Users.Get(ctx, p.BreakGlassAdmin)
-	if errors.Is(err, users.ErrNotFound) {
-		return unfit
-	}
-	if err != nil {
-		return err
+		"Name an admin who can get in if the provider fails: an active user with a password of their own, who holds %s from this realm.", rbac.Admin)
+	if fit, err := admission.CanBreakGlass(ctx, p.BreakGlassAdmin); err != nil || !fit {
+		return cmp.Or[error](err, unfit)
 	}
 	policy, err := s.RBAC.Policy(ctx)
 	if err != nil {
 		return err
 	}
-	direct, err := rbac.DirectLinks(ctx, user.ID)
+	direct, err := rbac.DirectLinks(ctx, p.BreakGlassAdmin)
 	if err != nil {
 		return err
 	}
 	for _, role := range policy.Access(direct.RoleIDs, direct.GroupIDs).Roles {
-		if role.Name == rbac.Admin && user.Active && user.PasswordHash != "" {
+		if role.Name == rbac.Admin {
 			return nil
 		}
 	}
