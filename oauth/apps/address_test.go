@@ -2,6 +2,7 @@ package apps_test
 
 import (
 	"encoding/base64"
+	"fmt"
 	"net/http"
 	"net/netip"
 	"strings"
@@ -67,6 +68,22 @@ func TestWhereAnAppMayBe(t *testing.T) {
 	r.Admin.Post(at(spelled.String("id"))+"/approve", nil).ExpectProblem(http.StatusBadRequest, "App.InvalidUrl")
 	inner := register(r.Admin.Client, "inner", JSON{"url": "https://10.0.0.1", "app_type": "internal"})
 	r.Admin.Patch(at(inner), JSON{"app_type": "external"}).ExpectProblem(http.StatusBadRequest, "App.InvalidUrl")
+}
+
+func TestAUserLearnsNothingOfOtherRealmsHosts(t *testing.T) {
+	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
+		user, other := r.NewUser("sam"), r.NewRealm(t)
+		_, port, _ := strings.Cut(r.Address, ":")
+		for port, status := range map[string]int{"3000": http.StatusCreated, port: http.StatusBadRequest} {
+			verdict := func(host string) string {
+				answer := user.Post("/auth/apps", spec(servertest.Unique("app"), JSON{"url": "http://" + host + ":" + port})).Expect(status)
+				return strings.ReplaceAll(fmt.Sprint(answer.Value("code"), answer.Value("detail")), host, "HOST")
+			}
+			for _, host := range []string{other.Host, "system.localhost"} {
+				require.Equal(t, verdict("nobody.localhost"), verdict(host))
+			}
+		}
+	})
 }
 
 func TestProductionHasNoLocalApps(t *testing.T) {
