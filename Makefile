@@ -13,8 +13,9 @@ PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 
 PKG ?= ./...
 # More packages and tests run at once than there are cores, since many mostly wait.
+# go vet is a part of `make lint`.
 AT_ONCE := $(shell expr $$(getconf _NPROCESSORS_ONLN) + 2)
-TEST_FLAGS := -timeout 30m -p $(AT_ONCE) -parallel $(AT_ONCE)
+TEST_FLAGS := -vet=off -timeout 30m -p $(AT_ONCE) -parallel $(AT_ONCE)
 
 export CGO_ENABLED := 0
 # nomsgpack leaves out gin's MessagePack codec: 3 MB of memory that no route uses.

@@ -40,7 +40,7 @@ func PostgresURL(t testing.TB) string {
 	} else {
 		binaries := postgresBinaries(t)
 		shared.once.Do(func() {
-			if shared.cluster, shared.err = startCluster(binaries, (*cluster).initializeFromStock); shared.err == nil {
+			if shared.cluster, shared.err = startCluster(binaries, (*cluster).initializeShared); shared.err == nil {
 				shared.url = shared.cluster.url()
 			}
 		})
@@ -50,6 +50,28 @@ func PostgresURL(t testing.TB) string {
 	}
 	return newDatabase(t, shared.url)
 }
+
+// LocalPostgresURL is PostgresURL for a test that does not care how the server is reached.
+// It names the throwaway server's Unix socket, which costs less for each statement than TCP.
+func LocalPostgresURL(t testing.TB) string {
+	t.Helper()
+	address := PostgresURL(t)
+	if c := shared.cluster; c != nil && c.hasRoomForSocket() {
+		return address + "&host=" + url.QueryEscape(c.dir)
+	}
+	return address
+}
+
+// initializeShared adds a socket in the cluster's folder, which other users can't enter.
+func (c *cluster) initializeShared() error {
+	if c.hasRoomForSocket() {
+		c.options = []string{"--unix_socket_directories=" + c.dir}
+	}
+	return c.initializeFromStock()
+}
+
+// hasRoomForSocket goes by the limit of about 100 bytes on a socket's path.
+func (c *cluster) hasRoomForSocket() bool { return len(c.dir) <= 80 && !strings.Contains(c.dir, ",") }
 
 // DBPrefix returns a fresh value for DB_PREFIX. Main removes the databases
 // whose names start with it.

@@ -2,7 +2,9 @@ package server_test
 
 import (
 	"bufio"
+	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"maps"
 	"net"
@@ -25,6 +27,7 @@ import (
 	"realmgate/internal/web"
 	"realmgate/oauth/clients"
 	"realmgate/oauth/oauthtest"
+	"realmgate/tenancy"
 )
 
 // None of these can be read as a host name, so nothing is ever dialled for one.
@@ -195,6 +198,9 @@ func TestOddValuesNeverGiveA500(t *testing.T) {
 					w.expectHandled(t, w.careless().Do(route.Method, path, body), field+": "+value)
 				}
 			}
+			if strings.Contains(route.Name, "webhook.") {
+				w.pauseWebhooks()
+			}
 		}
 		app := oauthtest.Register(t, w.Realm, nil)
 		for _, name := range []string{"redirect_uri", "scope", "state", "nonce", "prompt", "max_age", "code_challenge", "resource", "claims", "request_uri", "id_token_hint", "acr_values", "login_hint", "dpop_jkt"} {
@@ -204,6 +210,15 @@ func TestOddValuesNeverGiveA500(t *testing.T) {
 			}
 		}
 	})
+}
+
+// pauseWebhooks keeps those that an odd value has subscribed to everything from being sent the rest of a walk.
+func (w *world) pauseWebhooks() {
+	require.NoError(w.t, tenancy.Tx(w.Context(), func(ctx context.Context) error {
+		tenancy.Changed(ctx)
+		db := tenancy.DB(ctx)
+		return errors.Join(db.Exec("UPDATE webhooks SET active = FALSE").Error, db.Exec("UPDATE fleet_webhooks SET active = FALSE").Error)
+	}))
 }
 
 // fits spares the values that the schema refuses, which one route shows for all.

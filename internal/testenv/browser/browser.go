@@ -44,6 +44,7 @@ func New(t testing.TB) *Tab {
 	t.Helper()
 	options := append(slices.Clone(chromedp.DefaultExecAllocatorOptions[:]),
 		chromedp.ExecPath(findChromium(t)),
+		chromedp.Flag("site-per-process", true), // as in a desktop browser, but not by default in the headless shell
 		chromedp.Flag("disable-gpu", true),
 		chromedp.Flag("disable-quic", true),
 		chromedp.Flag("disable-features", unusedFeatures),
@@ -79,9 +80,11 @@ func (b *Tab) Context() context.Context { return b.ctx }
 // no longer fail the test. It is for tests that provoke one.
 func (b *Tab) Problems() []string { return b.events.takeProblems() }
 
+// findChromium prefers the headless shell: the same engine, without the cost of a browser's windows and services.
 func findChromium(t testing.TB) string {
 	t.Helper()
 	for _, name := range []string{
+		"/usr/lib/chromium/chromium-headless-shell", // Debian's script on PATH would stand between a test and the process
 		"chromium", "chromium-browser", "google-chrome",
 		"/Applications/Chromium.app/Contents/MacOS/Chromium", "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome",
 	} {
@@ -89,7 +92,7 @@ func findChromium(t testing.TB) string {
 			return path
 		}
 	}
-	return testenv.Need(t, "chromium", "chromium")
+	return testenv.Need(t, "chromium", "chromium-headless-shell")
 }
 
 func open(parent context.Context, t testing.TB) *Tab {

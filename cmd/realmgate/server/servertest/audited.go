@@ -1,6 +1,7 @@
 package servertest
 
 import (
+	"context"
 	"net/http"
 	"strings"
 
@@ -15,8 +16,10 @@ import (
 func (d *Deployment) RouteOf(method, escapedPath string) (found routes.Route, ok bool) {
 	segments := strings.Split(escapedPath, "/")
 	for _, route := range d.Router.Table() {
-		pattern := strings.Split(route.Path, "/")
-		matches := route.Method == method && len(pattern) == len(segments)
+		if route.Method != method || strings.Count(route.Path, "/") != len(segments)-1 {
+			continue
+		}
+		pattern, matches := strings.Split(route.Path, "/"), true
 		for i := 0; matches && i < len(pattern); i++ {
 			matches = pattern[i] == segments[i] || strings.HasPrefix(pattern[i], "{")
 		}
@@ -37,8 +40,12 @@ func (r *Realm) expectAudited(answer *Response) {
 		return
 	}
 	if route, _ := r.RouteOf(answer.method, answer.URL.EscapedPath()); route.Changes && route.Access.Authenticated() {
+		ctx, err := r.Store.Resolve(context.Background(), r.Host) // spares a read of the registry
+		if err != nil || tenancy.Current(ctx) == nil || tenancy.Current(ctx).Slug != r.Slug {
+			ctx = r.Context()
+		}
 		var events int64
-		require.NoError(t, tenancy.DB(r.Context()).Table("audit_events").Where("request_id = ?", answer.Header.Get("X-Request-Id")).Count(&events).Error)
+		require.NoError(t, tenancy.DB(ctx).Table("audit_events").Where("request_id = ?", answer.Header.Get("X-Request-Id")).Count(&events).Error)
 		assert.NotZero(t, events, "%s %s succeeded and left no audit record; if it changes nothing, mark the route ReadOnly", route.Method, route.Path)
 	}
 }

@@ -107,7 +107,7 @@ func NewWithRealHashes(t testing.TB, dialect dbpool.Dialect, settings ...string)
 func start(t testing.TB, dialect dbpool.Dialect, newHasher func() *password.Hasher, settings []string) *Deployment {
 	t.Helper()
 	if dialect == dbpool.Postgres {
-		settings = append([]string{"DATABASE_URL=" + testenv.PostgresURL(t), "DB_PREFIX=" + testenv.DBPrefix(), "DB_MAX_CONNS=20"}, settings...)
+		settings = append([]string{"DATABASE_URL=" + registryWithTemplate(t), "DB_PREFIX=" + testenv.DBPrefix(), "DB_MAX_CONNS=20"}, settings...)
 	}
 	dir, err := os.MkdirTemp(testenv.Scratch(), "realmgate-test-")
 	require.NoError(t, err)
