@@ -58,6 +58,12 @@ type faultAnswer struct {
 	repeated bool
 }
 
+// withHeaders is a body for send. set is called for each attempt.
+type withHeaders struct {
+	body any
+	set  func(http.Header)
+}
+
 // newFaultLoad sets a realm up. Nothing is written until start.
 func newFaultLoad(t *testing.T, node *nodetest.Node) *faultLoad {
 	l := &faultLoad{t: t, node: node, operator: node.Operator(), http: node.HTTPClient()}
@@ -67,12 +73,14 @@ func newFaultLoad(t *testing.T, node *nodetest.Node) *faultLoad {
 	for _, admin := range []*servertest.Client{l.operator, l.home.Admin} {
 		admin.Patch("/api/admin/settings/limits", servertest.JSON{"ApiPerSession": generous, "UnknownCodes": generous}).Expect(200)
 	}
-	l.writers = []faultWriter{&realmWriter{faultLoad: l}, newRefreshWriter(l), &approvalWriter{faultLoad: l}, loginWriter{l}}
-	l.steps = make([]atomic.Int64, len(l.writers))
+	l.operator.Post(blueprintsAPI, servertest.JSON{"Name": "plan", "Manifest": faultBlueprint}).Expect(201)
+	l.writers = []faultWriter{&realmWriter{faultLoad: l}, newRefreshWriter(l), &approvalWriter{faultLoad: l}, loginWriter{l},
+		newDirectoryWriter(l), newSupportWriter(l)}
 	return l
 }
 
 func (l *faultLoad) start() {
+	l.steps = make([]atomic.Int64, len(l.writers))
 	for i, writer := range l.writers {
 		l.running.Go(func() {
 			for n := 0; !l.stopping.Load() && !l.t.Failed(); n++ {
@@ -150,6 +158,10 @@ func (l *faultLoad) stranger(slug string) *servertest.Client {
 func (l *faultLoad) send(as *servertest.Client, method, path string, body any) (answer faultAnswer, err error) {
 	ctx, cancel := context.WithTimeout(l.t.Context(), faultPatience)
 	defer cancel()
+	extra := func(http.Header) {}
+	if with, ok := body.(withHeaders); ok {
+		body, extra = with.body, with.set
+	}
 	content, _ := json.Marshal(body)
 	contentType := "application/json"
 	if form, ok := body.(url.Values); ok {
@@ -162,6 +174,7 @@ func (l *faultLoad) send(as *servertest.Client, method, path string, body any) (
 	for ; ctx.Err() == nil; time.Sleep(10 * time.Millisecond) {
 		req, _ := http.NewRequestWithContext(ctx, method, as.Origin+path, bytes.NewReader(content))
 		req.Header = http.Header{"Content-Type": {contentType}, "X-Csrf-Token": {as.CSRF}}
+		extra(req.Header)
 		resp, err := client.Do(req)
 		if err == nil {
 			answer.status, answer.location = resp.StatusCode, resp.Header.Get("Location")

@@ -26,6 +26,9 @@ func TestKillUnderWrites(t *testing.T) {
 	nodetest.Each(t, func(t *testing.T, d *nodetest.Deployment) {
 		node := d.Start()
 		load := newFaultLoad(t, node)
+		if kills >= 10 {
+			load.writers = append(load.writers, newRolloutWriter(load))
+		}
 		load.start()
 		for i := range kills {
 			// Every other kill comes early, while the node may still be recovering.

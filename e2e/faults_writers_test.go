@@ -12,7 +12,7 @@ import (
 	"realmgate/oauth/oauthtest"
 )
 
-// realmWriter creates realms and accepts their invites.
+// realmWriter creates realms, every other one from a blueprint, and accepts their invites.
 type realmWriter struct {
 	*faultLoad
 	acceptances map[string]servertest.JSON // by slug
@@ -23,6 +23,7 @@ func (w *realmWriter) step(n int) error {
 	var made struct{ InitialAdminInvite struct{ MagicLinkURL string } }
 	seen, err := w.call(w.operator, "POST", "/api/admin/realms", servertest.JSON{
 		"Slug": slug, "DisplayName": slug, "InitialAdmin": servertest.JSON{"UserName": "admin", "Email": "admin@example.com"},
+		"Blueprint": []string{"plan", ""}[n%2], "Metadata": servertest.JSON{"name": slug},
 	}, 201, &made, "Realm.SlugTaken")
 	if err == nil && !seen { // a realm that exists at all must be whole
 		_, err = w.call(w.operator, "POST", "/api/admin/realms/"+slug+"/resend-bootstrap-invite", nil, 200, &made.InitialAdminInvite, "")
@@ -41,14 +42,20 @@ func (w *realmWriter) step(n int) error {
 
 func (w *realmWriter) verify(t *testing.T) {
 	require.EqualValues(t, len(w.acceptances)+2, w.operator.Get("/api/admin/realms").Expect(200).Value("TotalCount"), "with system and home")
+	following := 0
 	for slug, acceptance := range w.acceptances {
 		admin := w.node.Client(slug + ".localhost")
 		admin.Post("/api/account/bootstrap-admin", acceptance).ExpectProblem(400, "BootstrapInvite.TokenUsed")
 		admin.SignIn("admin", servertest.Password)
 		require.Equal(t, 1, successesOf(admin, "security.invite_accept"), slug)
 		require.NotNil(t, admin.Get("/.well-known/jwks.json").Expect(200).Value("keys.0"), slug)
+		if realm := w.operator.Get("/api/admin/realms/" + slug).Expect(200); realm.Value("Blueprint") == "plan" {
+			require.Equal(t, slug, admin.Get("/api/admin/roles/provided").Expect(200).String("Description"))
+			following++
+		}
 		expectSoundChain(t, admin)
 	}
+	require.Equal(t, (len(w.acceptances)+1)/2, following)
 }
 
 func successesOf(admin *servertest.Client, action string) int {
