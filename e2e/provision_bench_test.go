@@ -84,7 +84,7 @@ func BenchmarkSync(b *testing.B) {
 		return func() {
 			for state := admin.Post(sync, nil).Expect(202).String("State"); state != "done"; state = admin.Get(sync).Expect(200).String("State") {
 				require.Contains(b, []string{"due", "reading", "applying"}, state)
-				time.Sleep(250 * time.Millisecond)
+				time.Sleep(600 * time.Millisecond) // a session may make 120 calls a minute
 			}
 		}
 	})

@@ -8,6 +8,8 @@ import (
 	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
+	"sync/atomic"
+	"time"
 )
 
 const (
@@ -18,7 +20,16 @@ const (
 	// The pace follows a moment after each collection, and a heap that has just grown would meanwhile
 	// be let grow sixfold. A memory limit holds at once. It lies slackBytes above what the pace allows.
 	slackBytes = 56 << 20
+	// tightBytes takes the place of roomyBytes for tightFor after Tighten.
+	tightBytes = 48 << 20
+	tightFor   = 2 * time.Second
 )
+
+// tightUntil is of the process, as the collector is.
+var tightUntil atomic.Pointer[time.Time]
+
+// Tighten is called at each step of bulk work, which would fill any room with garbage, and for which nobody waits.
+func Tighten() { tightUntil.Store(new(time.Now().Add(tightFor))) }
 
 // Start paces the collector for the rest of the process, unless an operator tunes it.
 func Start() {
@@ -46,6 +57,10 @@ func adjust(current int) {
 }
 
 func percentFor(liveBytes uint64) int {
-	growth := 100 * (roomyBytes/float64(liveBytes) - 1)
+	room := float64(roomyBytes)
+	if until := tightUntil.Load(); until != nil && time.Now().Before(*until) {
+		room = tightBytes
+	}
+	growth := 100 * (room/float64(liveBytes) - 1)
 	return int(min(max(growth, defaultPercent), mostPercent))
 }

@@ -15,9 +15,15 @@ func TestThePaceFollowsTheHeap(t *testing.T) {
 	t.Setenv("GOGC", "")
 	t.Setenv("GOMEMLIMIT", "")
 	gcpace.Start()
-	for _, step := range []struct{ mebibytes, least, most uint64 }{{1, 500, 500}, {100, 100, 100}, {36, 250, 300}} {
+	for _, step := range []struct {
+		mebibytes, least, most uint64
+		bulk                   bool
+	}{{1, 500, 500, false}, {100, 100, 100, false}, {36, 250, 300, false}, {36, 100, 100, true}} {
 		held := make([]byte, step.mebibytes<<20)
 		require.Eventually(t, func() bool {
+			if step.bulk {
+				gcpace.Tighten()
+			}
 			runtime.GC()
 			pace := []metrics.Sample{{Name: "/gc/gogc:percent"}, {Name: "/gc/gomemlimit:bytes"}}
 			metrics.Read(pace)

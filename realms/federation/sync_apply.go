@@ -9,6 +9,7 @@ import (
 	"gorm.io/gorm/clause"
 
 	"realmgate/internal/dbpool"
+	"realmgate/internal/gcpace"
 	"realmgate/internal/problem"
 	"realmgate/internal/text"
 	"realmgate/rbac"
@@ -42,6 +43,7 @@ type applying struct {
 }
 
 func (s *Service) applyNextBatch(ctx context.Context, p *record, run *syncRun) error {
+	gcpace.Tighten()
 	// The policy is cached only outside a transaction. Without this, each person could cost a read of all roles and groups.
 	if _, err := s.RBAC.Policy(ctx); err != nil {
 		return err

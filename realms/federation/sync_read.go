@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"realmgate/internal/gcpace"
 	"realmgate/internal/problem"
 	"realmgate/realms/federation/internal/connector"
 	"realmgate/realms/federation/internal/ldap"
@@ -130,6 +131,7 @@ func (s *Service) listPeople(ctx context.Context, r *reading) error {
 
 // renewClaim also shows how far the read is, and ends one that has been replaced.
 func (r *reading) renewClaim(ctx context.Context) error {
+	gcpace.Tighten()
 	if tenancy.Now(ctx).Sub(r.ClaimedAt) < claimEvery {
 		return nil
 	}

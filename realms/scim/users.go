@@ -12,6 +12,7 @@ import (
 	"github.com/google/uuid"
 	"gorm.io/gorm"
 
+	"realmgate/internal/gcpace"
 	"realmgate/internal/problem"
 	"realmgate/internal/text"
 	"realmgate/rbac"
@@ -87,6 +88,7 @@ func (s *Service) createUser(ctx context.Context, c *call) error {
 	if err != nil {
 		return err
 	}
+	gcpace.Tighten()
 	stored := &storedUser{}
 	err = s.write(ctx, c, func(ctx context.Context, policy *rbac.Policy) error {
 		if s.created.Add(1)%usersPerPlan == 0 {
