@@ -199,8 +199,8 @@ func findLocked(ctx context.Context, clientID string) (row, error) {
 
 // checkAppAudience keeps a client's tokens from passing for a launched app's. A
 // client without grant types gets no tokens, and may introspect the app's.
-func checkAppAudience(ctx context.Context, _, after *Config) error {
-	if after == nil || len(after.GrantTypes) == 0 {
+func checkAppAudience(ctx context.Context, before, after *Config) error {
+	if after == nil || len(after.GrantTypes) == 0 || sameTokens(before, after) {
 		return nil
 	}
 	var apps []string

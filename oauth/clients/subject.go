@@ -3,6 +3,7 @@ package clients
 import (
 	"context"
 	"encoding/json"
+	"slices"
 	"strings"
 
 	"github.com/google/uuid"
@@ -13,8 +14,8 @@ import (
 )
 
 // checkSubject keeps a client's own tokens from passing for a user's.
-func checkSubject(ctx context.Context, _, after *Config) error {
-	if after == nil {
+func checkSubject(ctx context.Context, before, after *Config) error {
+	if after == nil || sameTokens(before, after) {
 		return nil
 	}
 	var namesakes int64
@@ -22,6 +23,12 @@ func checkSubject(ctx context.Context, _, after *Config) error {
 		return err
 	}
 	return problem.Conflict("Client.SubjectTaken", "%q is the ID of a user, so it can't be the subject of a client's tokens.", after.Subject())
+}
+
+// sameTokens reports whether a change leaves alone which tokens a client gets, in whose name and for whom.
+func sameTokens(before, after *Config) bool {
+	return before != nil && before.IsActive == after.IsActive && before.Subject() == after.Subject() &&
+		slices.Equal(before.GrantTypes, after.GrantTypes) && slices.Equal(before.Audiences, after.Audiences)
 }
 
 // spellings returns the IDs that a service could take a subject for. Listing them

@@ -205,7 +205,8 @@ func TestLockingAProviderDropsTheTenantsAddresses(t *testing.T) {
 		require.Equal(t, false, r.Admin.Get("/api/admin/providers/corp").Expect(200).Value("RequiredForAdmins"))
 		require.Contains(t, v.Admin.Get("/api/admin/realms/"+r.Slug+"/drift").Expect(200).Body, "not yet required for admins")
 		require.NoError(t, tenancy.DB(r.Context()).Exec("UPDATE providers SET proven_at = ?", tenancy.Now(r.Context())).Error)
-		require.Contains(t, v.start(servertest.JSON{}).Differences, fleet.Difference{Change: "update provider corp: RequiredForAdmins", Realms: 1})
+		required := fleet.Difference{Change: "update provider corp: RequiredForAdmins", Realms: 1}
+		require.Contains(t, v.start(servertest.JSON{}).Differences, required)
 	})
 }
 

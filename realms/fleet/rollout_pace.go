@@ -23,15 +23,16 @@ type pace struct {
 // Served tells rollouts how long a request took, so that they make way.
 func (b *Blueprints) Served(took time.Duration) { b.pace.served.Add(int64(took)) }
 
-func laneCount() int { return min(runtime.GOMAXPROCS(0), maxLanes) }
+// laneCount is above the number of cores, since a lane mostly waits for a connection or an answer.
+func laneCount() int { return min(2*runtime.GOMAXPROCS(0), maxLanes) }
 
 // do runs one lane's work, and then rests for as long as the requests beside it call for.
 func (p *pace) do(ctx context.Context, work func()) {
 	start, before := time.Now(), p.served.Load()
 	work()
-	cores := time.Duration(runtime.GOMAXPROCS(0))
-	busy := min(time.Duration(p.served.Load()-before)/cores, time.Since(start))
-	if rest := busy*busyShare*time.Duration(laneCount())/cores - busy; rest > 0 {
+	cores, took := time.Duration(runtime.GOMAXPROCS(0)), time.Since(start)
+	busy := min(time.Duration(p.served.Load()-before)/cores, took)
+	if rest := busy*busyShare*time.Duration(laneCount())/cores - took; rest > 0 {
 		select {
 		case <-ctx.Done():
 		case <-time.After(min(rest, longestRest)):
