@@ -16,8 +16,8 @@ import (
 const (
 	// maxLeads bounds how many words of a search are tried for the shortest range.
 	maxLeads = 4
-	// maxSampled is where counting a word in the sample stops. It stands for about 13,000 users.
-	maxSampled = 200
+	// maxSampled is where counting a word in the sample stops. It stands for about 6,400 users.
+	maxSampled = 100
 )
 
 // entry is a user's first word that starts with the leading word of a search.

@@ -69,8 +69,11 @@ func indexBacklog(ctx context.Context) (time.Time, error) {
 			done, err = index(ctx, unindexed(ctx).Limit(indexBatch))
 			return err
 		})
-		if err != nil || done < indexBatch {
+		if err != nil || (done < indexBatch && batches == 1) {
 			return time.Time{}, err
+		}
+		if done < indexBatch {
+			return time.Time{}, vacuumUsers(ctx)
 		}
 		// Without statistics that follow their growth, PostgreSQL would read both tables whole for every batch.
 		if tenancy.Dialect(ctx) == dbpool.Postgres && batches == analyzeAt {
@@ -83,7 +86,16 @@ func indexBacklog(ctx context.Context) (time.Time, error) {
 			time.Sleep(10 * time.Millisecond) // a writer in another process only polls for the lock
 		}
 	}
-	return tenancy.Now(ctx), nil
+	return tenancy.Now(ctx), vacuumUsers(ctx)
+}
+
+// vacuumUsers removes the dead entries that indexing leaves in users_unindexed. Every search
+// would otherwise read past them all, until autovacuum comes to this one of many databases.
+func vacuumUsers(ctx context.Context) error {
+	if tenancy.Dialect(ctx) != dbpool.Postgres {
+		return nil
+	}
+	return tenancy.DB(dbpool.Patient(ctx)).Exec("VACUUM (SKIP_LOCKED, INDEX_CLEANUP ON, TRUNCATE OFF) users").Error
 }
 
 // named is the part of a user that is indexed.
