@@ -134,7 +134,7 @@ func TestADomainThatCanNotBeYieldedStaysAConflict(t *testing.T) {
 	require.Len(t, adopt(t, settings, winner.DatabaseName).Conflicts, 2)
 }
 
-func TestWorkFromBeforeTheRegistryWentBackHidesNoLaterChange(t *testing.T) {
+func TestWorkFromBeforeTheRegistryWentBackLeavesNoStaleRow(t *testing.T) {
 	onEngines(t, func(t *testing.T, settings configs.Settings) {
 		node, data := newDeployment(t, settings, "acme"), NewSlot(func(ctx context.Context) (string, error) { return get(ctx, "data") })
 		putBack := saveRegistry(t, node)
@@ -146,6 +146,9 @@ func TestWorkFromBeforeTheRegistryWentBackHidesNoLaterChange(t *testing.T) {
 		require.NoError(t, node.Refresh(t.Context()))
 		_, err := data.Get(running)
 		require.NoError(t, err)
+		fresh := enter(t, node, "acme")
+		require.Less(t, Current(fresh).Revision, Current(running).Revision)
+		require.Equal(t, Current(fresh).Revision, scopeOf(fresh).warmRealm().realm.Revision, "the cache holds the registry's row")
 
 		other := enter(t, newNode(t, settings), "acme")
 		require.NoError(t, put(other, "data", "changed"))

@@ -136,7 +136,7 @@ func (s *scope) warmRealm() *warmRealm {
 	if s.draft {
 		return store.newWarmRealm(realm)
 	}
-	// Work that began before the registry went back must not put its higher revision in the way of later changes.
+	// Work that began before the registry went back must not cache its row, whose higher revision would outrank the registry's.
 	era := store.directory.era.Load()
 	if listed := store.directory.withID(realm.ID); listed != nil && (listed.Revision > realm.Revision || s.era != era) {
 		realm = listed
