@@ -6,6 +6,7 @@ import (
 
 	"realmgate/rbac"
 	"realmgate/realms/federation/internal/connector"
+	"realmgate/realms/outbox"
 	"realmgate/templates"
 	"realmgate/tenancy"
 )
@@ -44,24 +45,15 @@ func (s *Service) alertAdmins(ctx context.Context, p *record, a alert) error {
 		if due.Error != nil || due.RowsAffected == 0 {
 			return due.Error
 		}
-		addresses, err := s.adminAddresses(ctx)
+		policy, err := s.RBAC.Policy(ctx)
+		if err != nil {
+			return err
+		}
+		admins := outbox.Admins{Holding: policy.Reach(func(role *rbac.Role) bool { return role.Name == rbac.Admin }), Most: mostAlerted}
 		mail := templates.Mail{
 			Subject: a.subject, Heading: a.subject, Paragraphs: []string{a.what, fixFor(a.code)}, Footnote: "See Providers in the console.",
 		}
-		for i := 0; i < len(addresses) && err == nil; i++ {
-			err = s.Outbox.Queue(ctx, addresses[i], mail, now.Add(a.every))
-		}
+		_, err = s.Outbox.TellAdmins(ctx, admins, mail, now.Add(a.every))
 		return err
 	})
-}
-
-func (s *Service) adminAddresses(ctx context.Context) (addresses []string, err error) {
-	policy, err := s.RBAC.Policy(ctx)
-	if err != nil {
-		return nil, err
-	}
-	admins := policy.Reach(func(role *rbac.Role) bool { return role.Name == rbac.Admin })
-	err = tenancy.DB(ctx).Table("users").Where(admins.Users()).Where("active AND email <> ''").
-		Order("last_login_at DESC NULLS LAST").Limit(mostAlerted).Pluck("email", &addresses).Error
-	return addresses, err
 }
