@@ -20,7 +20,7 @@ func TestIdempotencyKey(t *testing.T) {
 		body, keyed := object{"Name": "Billing", "GrantTypes": []string{"client_credentials"}}, r.Admin.WithHeader("Idempotency-Key", "1")
 		keyed.Post(path, object{"Nmae": "a refusal leaves the key free"}).Expect(400)
 
-		nodes, replayed := []*servertest.Client{keyed, keyed.Via(secondNode(t, r))}, 0
+		nodes, replayed := []*servertest.Client{keyed, keyed.Via(r.SecondNode(t))}, 0
 		answers := together(6, func(i int) *servertest.Response { return nodes[i%2].Post(path, body) })
 		for _, answer := range answers {
 			require.Equal(t, answers[0].Body, answer.Expect(201).Body)
@@ -96,7 +96,7 @@ func TestIfMatch(t *testing.T) {
 func TestOfManyChangesUnderOneETagOneWins(t *testing.T) {
 	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
 		r.Admin.Post("/api/admin/clients", object{"ClientId": "job", "Name": "Job", "GrantTypes": []string{"client_credentials"}}).Expect(201)
-		user, other := "/api/admin/users/"+r.AddUser("sam").ID, secondNode(t, r)
+		user, other := "/api/admin/users/"+r.AddUser("sam").ID, r.SecondNode(t)
 		for path, field := range map[string]string{"/api/admin/clients/job": "Name", "/api/admin/settings": "DisplayName", user: "Firstname"} {
 			given := r.Admin.WithHeader("If-Match", r.Admin.Via(other).Get(path).Expect(200).Header.Get("ETag"))
 			nodes, statuses := []*servertest.Client{given, given.Via(other)}, map[int]int{}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"net/url"
@@ -15,7 +14,6 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"realmgate/cmd/realmgate/server"
 	"realmgate/cmd/realmgate/server/servertest"
 	"realmgate/internal/dbpool"
 	"realmgate/realms/login/logintest"
@@ -24,16 +22,6 @@ import (
 )
 
 type object = servertest.JSON
-
-// secondNode serves the same databases from a server that shares no memory with the first.
-func secondNode(t *testing.T, r *servertest.Realm) (address string) {
-	node, err := server.Open(t.Context(), server.Config{Deployment: r.Server.Deployment, Log: slog.New(slog.DiscardHandler)})
-	require.NoError(t, err)
-	t.Cleanup(node.Close)
-	listener := httptest.NewServer(node.Router)
-	t.Cleanup(listener.Close)
-	return listener.Listener.Addr().String()
-}
 
 func together(n int, send func(i int) *servertest.Response) []*servertest.Response {
 	answers := make([]*servertest.Response, n)
@@ -91,7 +79,7 @@ func clientForm(t *testing.T, admin *servertest.Client) url.Values {
 
 func TestParallelRepeatsOnTwoNodesShowOneSecret(t *testing.T) {
 	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
-		nodes, form := []*servertest.Client{r.Admin.Client, r.Admin.Via(secondNode(t, r))}, clientForm(t, r.Admin.Client)
+		nodes, form := []*servertest.Client{r.Admin.Client, r.Admin.Via(r.SecondNode(t))}, clientForm(t, r.Admin.Client)
 		answers := together(6, func(i int) *servertest.Response { return nodes[i%2].Post(newClient, form) })
 		secret := shownSecret(t, answers[0])
 		for _, answer := range answers {
@@ -159,7 +147,7 @@ func TestAKeptAnswerIsForItsBrowserAndItsSession(t *testing.T) {
 func TestADoubleClickOnARecoveryCodeSignsIn(t *testing.T) {
 	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
 		const path = "/login/second-factor"
-		sam, other := r.NewUser("sam"), secondNode(t, r)
+		sam, other := r.NewUser("sam"), r.SecondNode(t)
 		logintest.AddApp(t, r, sam.Client)
 		code := logintest.RecoveryCodes(sam.Client)[0]
 		browser, stranger := logintest.Begin(t, r, "sam"), logintest.Begin(t, r, "sam")

@@ -42,7 +42,7 @@ func TestAStaleClientPageLosesNeitherSide(t *testing.T) {
 		const api, page = "/api/admin/clients/wiki", "/admin/clients/wiki"
 		r.Admin.Post("/api/admin/clients", object{"ClientId": "wiki", "Name": "Wiki", "RedirectUris": []string{"https://a.example/cb"}}).Expect(201)
 		// Another node has the client in its cache, and hears nothing of the change.
-		olga, tab := r.NewUser("olga", rbac.Admin), r.Admin.Via(secondNode(t, r)).Open(page)
+		olga, tab := r.NewUser("olga", rbac.Admin), r.Admin.Via(r.SecondNode(t)).Open(page)
 		olga.Patch(api, object{"IsActive": false, "Name": "Hers", "RedirectUris": []string{"https://a.example/cb", "https://b.example/cb"}}).Expect(200)
 
 		typed := url.Values{"Name": {"Mine"}, "Description": {"Typed"}, "RedirectUris": {"https://c.example/cb\r\n"}}
@@ -173,7 +173,7 @@ func TestASecondStepKeepsTheVersionOfTheFirst(t *testing.T) {
 
 func TestOfManyTabsSavedAtOnceOneWins(t *testing.T) {
 	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
-		path, nodes := "/admin/users/"+r.AddUser("sam").ID, []*servertest.Client{r.Admin.Client, r.Admin.Via(secondNode(t, r))}
+		path, nodes := "/admin/users/"+r.AddUser("sam").ID, []*servertest.Client{r.Admin.Client, r.Admin.Via(r.SecondNode(t))}
 		var forms []url.Values
 		for i := range 6 {
 			forms = append(forms, filledIn(t, r.Admin.Open(path), path, "Firstname", fmt.Sprint("Name ", i)))

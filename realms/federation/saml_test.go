@@ -99,6 +99,7 @@ func TestSignInWithSAML(t *testing.T) {
 		f.post(browser, response, state).Follow()
 		assert.Equal(t, sam.String("Id"), browser.Get("/api/account/me").Expect(200).String("Id"))
 		expectFailure(t, f.post(browser, response, state), 401, "Saml.Replayed")
+		expectFailure(t, f.post(browser.Via(f.SecondNode(t)), response, state), 401, "Saml.Replayed")
 
 		browser, response, state = f.ask(message{AuthTime: time.Now().Add(-time.Hour).Unix()}, "prompt=login")
 		expectFailure(t, f.post(browser, response, state).Follow(), 401, "IdToken.SignInNotFresh")

@@ -2,9 +2,7 @@ package quotas_test
 
 import (
 	"fmt"
-	"log/slog"
 	"net/http"
-	"net/http/httptest"
 	"net/netip"
 	"net/url"
 	"sync"
@@ -14,7 +12,6 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"realmgate/cmd/realmgate/server"
 	"realmgate/cmd/realmgate/server/servertest"
 	"realmgate/internal/dbpool"
 	"realmgate/internal/testenv/browser"
@@ -32,16 +29,6 @@ func TestMain(m *testing.M) { servertest.Main(m) }
 func allow(t *testing.T, r *servertest.Realm, limits JSON) {
 	t.Helper()
 	r.System(t).Admin.Patch("/api/admin/realms/"+r.Slug, JSON{"Quotas": limits}).Expect(http.StatusOK)
-}
-
-// secondNode serves the same databases, and shares no memory with the first.
-func secondNode(t *testing.T, r *servertest.Realm) (address string) {
-	node, err := server.Open(t.Context(), server.Config{Deployment: r.Server.Deployment, Log: slog.New(slog.DiscardHandler)})
-	require.NoError(t, err)
-	t.Cleanup(node.Close)
-	listener := httptest.NewServer(node.Router)
-	t.Cleanup(listener.Close)
-	return listener.Listener.Addr().String()
 }
 
 func useOf(r *servertest.Realm, name quotas.Name) quotas.Use {
@@ -74,7 +61,7 @@ func TestCountsHoldUnderParallelRequestsToTwoNodes(t *testing.T) {
 	servertest.Each(t, func(t *testing.T, r *servertest.Realm) {
 		r.Hosts.Set("app.example.com", netip.MustParseAddr("93.184.216.34"))
 		allow(t, r, JSON{"Users": 3, "Clients": 2, "Groups": 2, "Roles": 2, "Apps": 2})
-		admins := []*servertest.Client{r.Admin.Client, r.Admin.Via(secondNode(t, r))}
+		admins := []*servertest.Client{r.Admin.Client, r.Admin.Via(r.SecondNode(t))}
 		named := func(name string) JSON { return JSON{"Name": name} }
 		for path, body := range map[string]func(name string) JSON{
 			"/api/admin/users": person, "/api/admin/groups": named, "/api/admin/roles": named,
@@ -145,7 +132,7 @@ func TestTokensAreCountedAcrossNodes(t *testing.T) {
 		app := oauthtest.Register(t, r, JSON{"GrantTypes": []string{"client_credentials", "authorization_code", "refresh_token"}})
 		refresh := app.SignIn(r.Admin.Client).Refresh
 		allow(t, r, JSON{"TokensPerMinute": 4})
-		there := oauthtest.Existing(t, r.Anonymous().Via(secondNode(t, r)), app.ID, app.Secret)
+		there := oauthtest.Existing(t, r.Anonymous().Via(r.SecondNode(t)), app.ID, app.Secret)
 		oauthtest.Known(t, r, app.ID, "wrong").OwnToken().Expect(http.StatusUnauthorized)
 		for range 2 {
 			app.OwnToken().Expect(http.StatusOK)
