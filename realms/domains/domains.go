@@ -96,16 +96,18 @@ type Service struct {
 	emails    *tenancy.Slot[[]string]
 }
 
-// New returns a Service, and has the store run its checks.
+// New returns a Service.
 func New(store *tenancy.Store, access *rbac.Service, rules *admission.Service, mail *outbox.Service) *Service {
 	s := &Service{store: store, rbac: access, admission: rules, outbox: mail, resolver: resolverAt(store.Settings.DNSResolver)}
 	s.emails = tenancy.NewSlot(func(ctx context.Context) (names []string, err error) {
 		err = tenancy.DB(ctx).Model(&Domain{}).Where("purpose = ? AND state = ?", Email, Proved).Pluck("name", &names).Error
 		return names, err
 	})
-	store.Handle(checkJob, s.checkDue)
 	return s
 }
+
+// Attach has the store run the checks of proofs.
+func (s *Service) Attach() { s.store.Handle(checkJob, s.checkDue) }
 
 // EmailDomains returns the email domains that the realm has proved, from the cache.
 func (s *Service) EmailDomains(ctx context.Context) ([]string, error) { return s.emails.Get(ctx) }

@@ -38,12 +38,13 @@ type Blueprints struct {
 	wake chan struct{}
 }
 
-// NewBlueprints returns a Blueprints, and gives the store its job.
+// NewBlueprints returns a Blueprints.
 func NewBlueprints(store *tenancy.Store, all *realms.Service, manifests Manifests, keeper *audit.Keeper) *Blueprints {
-	b := &Blueprints{store: store, realms: all, manifests: manifests, keeper: keeper, wake: make(chan struct{}, 1)}
-	store.Handle(refillJob, b.refillDue)
-	return b
+	return &Blueprints{store: store, realms: all, manifests: manifests, keeper: keeper, wake: make(chan struct{}, 1)}
 }
+
+// Attach gives the store the job that reapplies a blueprint to a realm.
+func (b *Blueprints) Attach() { b.store.Handle(refillJob, b.refillDue) }
 
 // Blueprint is one version of a blueprint.
 type Blueprint struct {

@@ -5,7 +5,6 @@ import (
 	"net/url"
 	"slices"
 	"strings"
-	"time"
 
 	"realmgate/oauth/clients"
 	"realmgate/realms/fleet"
@@ -18,11 +17,7 @@ func (s *Server) wireBlueprints() {
 	s.Router.Managed = locks.OnPages(s.Router)
 
 	s.Blueprints = fleet.NewBlueprints(s.Store, s.Realms, s.Manifests.Blueprints(), s.Audit)
-	count := s.Router.OnServed
-	s.Router.OnServed = func(realm *tenancy.Realm, status int, took time.Duration) {
-		count(realm, status, took)
-		s.Blueprints.Served(took)
-	}
+	s.Blueprints.Attach()
 	s.Blueprints.Mount(s.Router)
 	s.Realms.UseBlueprints(s.Blueprints, s.isApp)
 	s.Store.OnSweep(s.Blueprints.Sweep)

@@ -12,10 +12,9 @@ func (s *Server) wireFairness() *quotas.Service {
 	meter.Mount(s.Router)
 	s.Realms.MountQuotas(s.Router, meter)
 
-	busiest := traffic.New(s.Store)
-	busiest.Mount(s.Router)
-	s.Router.OnServed = busiest.Count
-	s.loops = append(s.loops, busiest.Run)
+	s.busiest = traffic.New(s.Store)
+	s.busiest.Mount(s.Router)
+	s.loops = append(s.loops, s.busiest.Run)
 	if s.metrics != nil {
 		s.metrics.AddFairness(s.Store, s.Hasher)
 	}

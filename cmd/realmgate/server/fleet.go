@@ -27,6 +27,7 @@ func (s *Server) wireFleet() {
 	s.Router.Requires("fleet_webhook.create", "Url")
 
 	s.Usage = usage.New(s.Store)
+	s.Usage.Attach()
 	s.Usage.Mount(s.Router)
 	s.loops = append(s.loops, s.Usage.Run)
 	tenancy.Subscribe(s.Store, func(ctx context.Context, token access.Minted) error {
@@ -35,12 +36,15 @@ func (s *Server) wireFleet() {
 	})
 
 	s.Domains = domains.New(s.Store, s.RBAC, s.Admission, s.Outbox)
+	s.Domains.Attach()
 	s.Domains.Mount(s.Router)
 	s.Lookup = lookup.New(s.Store, s.Domains.EmailDomains)
+	s.Lookup.Attach()
 	s.Lookup.Mount(s.Router)
 
 	s.Support = support.New(support.Config{
 		Store: s.Store, RBAC: s.RBAC, Users: s.Users, Invites: s.Invites, Factors: s.Factors, Outbox: s.Outbox,
 	})
+	s.Support.Attach()
 	s.Support.Mount(s.Router)
 }

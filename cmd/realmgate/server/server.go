@@ -19,6 +19,7 @@ import (
 	"realmgate/oauth/keys"
 	"realmgate/rbac"
 	"realmgate/rbac/routes"
+	"realmgate/realms/traffic"
 	"realmgate/templates"
 	"realmgate/tenancy"
 )
@@ -65,6 +66,7 @@ type Server struct {
 	importParts
 	backupParts
 
+	busiest *traffic.Service
 	// loops run beside the store's own background work, each until its context ends.
 	loops []func(context.Context)
 }
@@ -98,6 +100,10 @@ func Open(ctx context.Context, config Config) (*Server, error) {
 		Brand:   func(ctx context.Context) (templates.Brand, error) { return s.Settings.Brand(ctx) },
 		Session: func(ctx context.Context) (*rbac.Principal, error) { return s.Sessions.Authenticate(ctx) },
 		OnRealm: func(realm *tenancy.Realm) { s.Hasher.Notice(realm.ID) },
+		OnServed: func(realm *tenancy.Realm, status int, took time.Duration) {
+			s.busiest.Count(realm, status, took)
+			s.Blueprints.Served(took)
+		},
 	})
 	s.wire()
 	if err := s.wireBackups(); err != nil {

@@ -36,15 +36,18 @@ type Service struct {
 	emailDomains func(context.Context) ([]string, error)
 }
 
-// New returns a Service, and has it follow the store's realms.
+// New returns a Service.
 func New(store *tenancy.Store, emailDomains func(context.Context) ([]string, error)) *Service {
-	s := &Service{store: store, emailDomains: emailDomains}
-	tenancy.Subscribe(store, noteProof)
-	tenancy.Subscribe(store, noteHandover)
-	audit.OnRecord(store, s.notice)
-	store.Handle(indexJob, s.indexPending)
-	store.OnSweep(func(ctx context.Context) (time.Time, error) { return time.Time{}, s.Reconcile(ctx) })
-	return s
+	return &Service{store: store, emailDomains: emailDomains}
+}
+
+// Attach has the index follow the store's realms.
+func (s *Service) Attach() {
+	tenancy.Subscribe(s.store, noteProof)
+	tenancy.Subscribe(s.store, noteHandover)
+	audit.OnRecord(s.store, s.notice)
+	s.store.Handle(indexJob, s.indexPending)
+	s.store.OnSweep(func(ctx context.Context) (time.Time, error) { return time.Time{}, s.Reconcile(ctx) })
 }
 
 // digestOf is what a realm stores of an address. Unlike an account's key it does not fold the

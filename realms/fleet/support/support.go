@@ -37,12 +37,14 @@ type Config struct {
 // Service works in a tenant's context for its admins, and in the system realm's for the staff.
 type Service struct{ config Config }
 
-// New returns a Service, and has it watch what support sessions change.
-func New(config Config) *Service {
-	config.Store.Expire("support_sessions", 0)
-	config.Store.Expire("support_grants", 0)
-	audit.OnRecord(config.Store, watchChange)
-	return &Service{config}
+// New returns a Service. Call Attach before it is used.
+func New(config Config) *Service { return &Service{config} }
+
+// Attach has the store watch what support sessions change, and sweep them.
+func (s *Service) Attach() {
+	s.config.Store.Expire("support_sessions", 0)
+	s.config.Store.Expire("support_grants", 0)
+	audit.OnRecord(s.config.Store, watchChange)
 }
 
 // enter returns the operator's context in an active tenant.

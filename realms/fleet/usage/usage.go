@@ -51,18 +51,20 @@ type Service struct {
 	saving map[string]time.Time
 }
 
-// New returns a Service that counts sign-ins and mails. Call CountToken for each
-// token, and Run to have the counts stored.
+// New returns a Service. Call CountToken for each token, and Run to have the counts stored.
 func New(store *tenancy.Store) *Service {
-	s := &Service{store: store, tallies: map[period]*tally{}, saving: map[string]time.Time{}}
-	store.Handle(saveJob, func(ctx context.Context) (time.Time, error) { return time.Time{}, s.Reconcile(ctx) })
-	store.Expire("monthly_users", 0)
-	audit.OnRecord(store, s.notice)
-	tenancy.Subscribe(store, func(ctx context.Context, _ outbox.Accepted) error {
+	return &Service{store: store, tallies: map[period]*tally{}, saving: map[string]time.Time{}}
+}
+
+// Attach has the sign-ins and mails of the store's realms counted.
+func (s *Service) Attach() {
+	s.store.Handle(saveJob, func(ctx context.Context) (time.Time, error) { return time.Time{}, s.Reconcile(ctx) })
+	s.store.Expire("monthly_users", 0)
+	audit.OnRecord(s.store, s.notice)
+	tenancy.Subscribe(s.store, func(ctx context.Context, _ outbox.Accepted) error {
 		s.add(periodOf(ctx), tally{mails: 1})
 		return nil
 	})
-	return s
 }
 
 // CountToken counts an access token, which is for a user unless userID is empty. It touches no database.
