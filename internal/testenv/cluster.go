@@ -87,7 +87,7 @@ func newCluster(binaries string) (*cluster, error) {
 // startCluster runs a server on the data that fill puts into its folder.
 func startCluster(binaries string, fill func(*cluster) error) (*cluster, error) {
 	c := &cluster{binaries: binaries, password: rand.Text()}
-	if err := c.makeFolder(); err != nil {
+	if err := c.makeFolder(Scratch()); err != nil {
 		return nil, fmt.Errorf("a folder for PostgreSQL: %w", err)
 	}
 	err := fill(c)
@@ -104,8 +104,8 @@ func (c *cluster) url() string {
 	return fmt.Sprintf("postgres://postgres:%s@127.0.0.1:%d/postgres?sslmode=disable", c.password, c.port)
 }
 
-func (c *cluster) makeFolder() (err error) {
-	parent := Scratch()
+// makeFolder takes "" for the usual folder of temporary files.
+func (c *cluster) makeFolder(parent string) (err error) {
 	if os.Geteuid() == 0 {
 		// PostgreSQL refuses to run as root, and root's TMPDIR may be private.
 		parent = cmp.Or(parent, "/tmp")

@@ -19,7 +19,7 @@ func DurablePostgres(options ...string) (url string, remove func() error, err er
 	if c.binaries == "" {
 		return "", nil, errors.New("PostgreSQL is not installed (Debian package postgresql)")
 	}
-	if err := c.makeFolder(); err != nil {
+	if err := c.makeFolder(""); err != nil {
 		return "", nil, err
 	}
 	if err = c.initialize(); err == nil {

@@ -38,7 +38,7 @@ func PgBouncer(t testing.TB, databaseURL string) string {
 	must(err)
 	// The folder, its owner and its removal are those of a cluster that never starts.
 	home := &cluster{}
-	must(home.makeFolder())
+	must(home.makeFolder(Scratch()))
 	t.Cleanup(func() { must(home.close()) })
 	probe, err := net.Listen("tcp", "127.0.0.1:0")
 	must(err)
